@@ -1,0 +1,1 @@
+"""Marginal regression for clustered and longitudinal data."""

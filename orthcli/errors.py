@@ -1,0 +1,46 @@
+"""The errors that users see. Each message names the cause, the place and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class OrthError(Exception):
+    """The root of every error that orth raises on purpose."""
+
+    exit_code = 2
+
+
+class InputError(OrthError):
+    """The command line, config or data is wrong, or past a stated limit."""
+
+
+class EstimationError(OrthError):
+    """There is no trustworthy estimate: no convergence, separation, or no valid covariance."""
+
+    exit_code = 3
+
+
+def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
+    """`a, b and c`, cut short with a count when there are more than `most`."""
+    texts = [str(item) for item in items]
+    if len(texts) > most:
+        return f"{', '.join(texts[:most])} {last} {len(texts) - most:,} more"
+    return f"{', '.join(texts[:-1])} {last} {texts[-1]}" if len(texts) > 1 else "".join(texts)
+
+
+def quoted(items: Iterable[object], most: int = 6, last: str = "and") -> str:
+    return listing((f'"{item}"' for item in items), most, last)
+
+
+def counted(number: float, noun: str) -> str:
+    """`1 row` or `1,204 rows`."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def nearest(name: object, valid: Iterable[object]) -> str:
+    """A sentence that offers the valid name closest to a wrong one, or else lists them."""
+    choices = {str(choice).casefold(): str(choice) for choice in valid}
+    close = get_close_matches(str(name).casefold()[:200], choices, n=1)
+    if close:
+        return f'Did you mean "{choices[close[0]]}"?'
+    return f"Choose from {quoted(choices.values(), most=16, last='or')}." if choices else ""
