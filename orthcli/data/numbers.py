@@ -1,0 +1,122 @@
+"""Numbers as people write them: decimal points or commas, and marks between thousands."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from orthcli.data.cells import Cells
+from orthcli.data.column import Column, Habits
+from orthcli.data.table import ReadOptions
+
+OTHER = {".": ",", ",": "."}
+SPACES = " \u00a0\u202f\u2009"
+APOSTROPHES = "'’"
+EITHER_WAY = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: np.ndarray  # for each text; NaN where it is not a number
+    decimal: str
+    ambiguous: bool = False
+
+
+@lru_cache
+def grammar(decimal: str, thousands: str | None) -> tuple[re.Pattern[str], dict[int, str | None]]:
+    """What a number looks like, and the translation that lets float() read it."""
+    marks = OTHER[decimal] + SPACES + APOSTROPHES
+    if thousands is not None:
+        marks = next((kind for kind in (SPACES, APOSTROPHES) if thousands and thousands in kind), thousands)
+    mark, point = f"[{re.escape(marks)}]" if marks else "(?!)", re.escape(decimal)
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}}"  # the last is Indian
+    pattern = rf"[+\-−–]?(?:(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:e[+\-−]?\d+)?|inf|infinity)"
+    table = {**dict.fromkeys(map(ord, marks)), ord(decimal): ".", ord("−"): "-", ord("–"): "-"}
+    return re.compile(pattern, re.ASCII | re.IGNORECASE), table
+
+
+def is_number(text: str) -> bool:
+    return any(grammar(decimal, None)[0].fullmatch(text) for decimal in OTHER)
+
+
+def plain_decimals(texts: Iterable[str]) -> frozenset[str]:
+    """The decimal marks of those texts that can be read in only one way."""
+    point, comma = grammar(".", None)[0], grammar(",", None)[0]
+    found = set()
+    for text in texts:
+        if ("." in text or "," in text) and bool(point.fullmatch(text)) != bool(comma.fullmatch(text)):
+            found.add("." if point.fullmatch(text) else ",")
+    return frozenset(found)
+
+
+def stated_decimal(options: ReadOptions) -> str | None:
+    return options.decimal or OTHER.get(options.thousands or "")
+
+
+def usual_decimal(mark: str, habits: Habits) -> str | None:
+    """The decimal mark of a column whose numbers all look like 1.234, or all like 1,234; None if in doubt."""
+    if habits.decimals == {","}:
+        return None if habits.separator == "," else ","
+    if habits.separator == ";":
+        return "." if mark == "." and habits.decimals == {"."} else None
+    if mark == ",":
+        return "." if habits.decimals == {"."} else None
+    return "." if "," not in habits.decimals or habits.separator == "," else None
+
+
+def read_as(cells: Cells, decimal: str, thousands: str | None) -> np.ndarray:
+    pattern, table = grammar(decimal, thousands)
+    values = [float(text.translate(table)) if pattern.fullmatch(text) else np.nan for text in cells.texts]
+    if cells.numbers:
+        values = [cells.numbers.get(text, value) for text, value in zip(cells.texts, values, strict=True)]
+    return np.array(values, dtype=float)
+
+
+def read_numbers(cells: Cells, column: Column) -> Reading:
+    """Reads the column with the decimal mark that suits more of its rows."""
+    thousands = column.options.thousands
+    if decimal := stated_decimal(column.options):
+        return Reading(read_as(cells, decimal, thousands), decimal)
+    values = {mark: read_as(cells, mark, thousands) for mark in OTHER}
+    if np.array_equal(values["."], values[","], equal_nan=True):
+        return Reading(values["."], ".")
+    counts = cells.counts()
+    point, comma = (counts[~np.isnan(values[mark])].sum() for mark in ".,")
+    if point != comma or not np.array_equal(np.isnan(values["."]), np.isnan(values[","])):
+        decimal = "." if point >= comma else ","
+        return Reading(values[decimal], decimal)
+    marks = {text[-4] for text in cells.texts if EITHER_WAY.fullmatch(text) and text not in cells.numbers}
+    decimal = usual_decimal(marks.pop(), column.habits) if len(marks) == 1 else None
+    return Reading(values[decimal or "."], decimal or ".", ambiguous=decimal is None)
+
+
+def vouch_for(reading: Reading, cells: Cells, column: Column) -> None:
+    """Refuses a reading that is a toss-up, and reports one that rests on a guess."""
+    if stated_decimal(column.options):
+        return
+    written = [text if text not in cells.numbers else "" for text in cells.texts]
+    either_way = np.array([EITHER_WAY.fullmatch(text) is not None for text in written], dtype=bool)
+    if reading.ambiguous:
+        raise column.error(
+            f"has {cells.first(either_way)}, where the mark could be a decimal mark or could separate thousands. "
+            'Set data.decimal to "." or ",", whichever is the file\'s decimal mark.'
+        )
+    mark = OTHER[reading.decimal]
+    grouped = np.array([mark in text for text in written], dtype=bool)
+    if grouped.any() and (either_way | ~grouped).all():
+        column.warn(
+            f'has {cells.first(grouped)}. Going by the other numbers, "{mark}" is read as separating thousands. '
+            f'Set data.decimal to "{reading.decimal}" if that is right.'
+        )
+    elif grouped.any():
+        column.note(f'has "{mark}" between thousands.')
+    commas = np.array([reading.decimal == "," and "," in text for text in written], dtype=bool)
+    if commas.any() and (column.habits.separator == "," or "." in column.habits.decimals):
+        column.warn(
+            f"has {cells.first(commas)}, read as a number with a decimal comma. "
+            "If it is a list of codes, name the column in data.categorical."
+        )
+    elif commas.any():
+        column.remarks.notes.append("Numbers have decimal commas.")
