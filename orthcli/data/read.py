@@ -1,24 +1,121 @@
-"""The way in: a path, standard input or a DataFrame."""
+"""The way in: a file, a directory of Parquet files, standard input or a DataFrame."""
 
 import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
 
+from orthcli.data.formats import contents_of
+from orthcli.data.options import check_options
+from orthcli.data.parquet import Part, hive_keys, is_part, read_parquet
 from orthcli.data.source import Contents, Source, Stored
 from orthcli.data.table import ReadOptions, Table, Wanted
+from orthcli.errors import InputError
+
+__all__ = ["Source", "load", "parquet_files", "read_parquet_part", "read_table"]
 
 DEFAULTS = ReadOptions()
 
 
-def load(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAULTS) -> Source:
-    if isinstance(source, pd.DataFrame):
-        return Source("the DataFrame", Contents(list(source.columns), len(source), Stored(source)), None, options)
-    path = Path(source)
-    frame = pd.read_csv(path, dtype=object, na_filter=False)
-    contents = Contents(list(frame.columns), len(frame), Stored(frame))
-    return Source(path.name, contents, hashlib.sha256(path.read_bytes()).hexdigest(), options)
-
-
 def read_table(source: str | Path | pd.DataFrame, wanted: Wanted, options: ReadOptions = DEFAULTS) -> Table:
-    return load(source, options).table(wanted)
+    """The wanted columns, and no others parsed. "-" is standard input."""
+    return opened(source, options, parse_all=False).table(wanted)
+
+
+def load(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAULTS) -> Source:
+    """The data, read once to serve many models."""
+    return opened(source, options, parse_all=True)
+
+
+def parquet_files(directory: str | Path) -> list[Path]:
+    """Every Parquet file below the directory, in the order in which their rows are read."""
+    directory = Path(directory)
+    with access(name_of(directory)):
+        walk = os.walk(directory, onerror=fail, followlinks=True)
+        paths = [Path(folder, file) for folder, _, files in walk for file in files]
+        parts = [path for path in paths if is_part(path, path.relative_to(directory))]
+    if not parts:
+        raise InputError(f"{name_of(directory)} is a directory with no Parquet files. Give the data file itself.")
+    return sorted(parts, key=lambda path: path.relative_to(directory).as_posix())
+
+
+def read_parquet_part(
+    directory: str | Path, file: str | Path, wanted: Wanted, options: ReadOptions = DEFAULTS
+) -> Table:
+    """One of `parquet_files(directory)`, with the columns that its folders name. It may have no rows."""
+    check_options(options)
+    part = part_of(Path(directory), Path(file))
+    return Source(part.name, read_parquet([part], part.name), digest(part.data), options).table(wanted)
+
+
+def opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: bool) -> Source:
+    check_options(options)
+    if isinstance(source, pd.DataFrame):
+        name, contents, sha256 = "the DataFrame", Contents(source.columns.tolist(), len(source), Stored(source)), None
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"The data is a {type(source).__name__}. Give a path or a pandas DataFrame.")
+    elif str(source) != "-" and os.path.isdir(source):
+        name = name_of(Path(source))
+        parts = [part_of(Path(source), file) for file in parquet_files(source)]
+        contents, sha256 = read_parquet(parts, name), digest("".join(digest(part.data) for part in parts).encode())
+    else:
+        name = "standard input" if str(source) == "-" else name_of(Path(source))
+        with access(name), ThreadPoolExecutor(1) as pool:
+            data = standard_input() if str(source) == "-" else file_bytes(Path(source))
+            hashing = pool.submit(digest, data)
+            contents, sha256 = contents_of(data, name, options, parse_all), hashing.result()
+    if not contents.rows:
+        raise InputError(f"There are no rows of data in {name}. It needs a row of column names, and data below it.")
+    return Source(name, contents, sha256, options)
+
+
+def part_of(directory: Path, file: Path) -> Part:
+    relative = file.relative_to(directory) if file.is_relative_to(directory) else file
+    name = f"{name_of(directory)}/{relative.as_posix()}"
+    with access(name):
+        return Part(name, (directory / relative).read_bytes(), hive_keys(relative))
+
+
+def standard_input() -> bytes:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError('The data is "-", but nothing is piped to standard input. Pipe a file in, or give its path.')
+    return sys.stdin.buffer.read()
+
+
+def file_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, ValueError):
+        close = get_close_matches(path.name, os.listdir(path.parent), n=1) if os.path.isdir(path.parent) else []
+        advice = f'Did you mean "{close[0]}"?' if close else "Check its name and its folder."
+        raise InputError(f"The data file {path.name} does not exist. {advice}") from None
+
+
+def name_of(path: Path) -> str:
+    return os.path.basename(os.path.abspath(path)) or "the root directory"
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def fail(error: OSError) -> None:
+    raise error
+
+
+@contextmanager
+def access(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{name} could not be read: {error.strerror}. Check its path and permissions, and close it elsewhere."
+        ) from None
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory. Save only the columns that the model uses.") from None

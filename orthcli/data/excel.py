@@ -1,0 +1,75 @@
+"""Workbooks, through python-calamine."""
+
+import io
+from typing import Any
+
+from orthcli.data.column import Remarks
+from orthcli.data.extras import library, reading
+from orthcli.data.grid import body_of, frame_of, note_titles
+from orthcli.data.header import Row, find_header
+from orthcli.data.limits import HEADER_SEARCH_ROWS
+from orthcli.data.source import Contents, Stored
+from orthcli.data.table import ReadOptions
+from orthcli.data.unpack import check_workbook
+from orthcli.errors import InputError, nearest, quoted
+
+
+def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
+    if data.startswith(b"PK"):
+        check_workbook(data, name)
+    calamine = library("python_calamine", "excel", name, "a workbook")
+    remarks = Remarks()
+    with reading(name, "a workbook", "Save it again as xlsx or CSV, without a password."):
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if options.sheet is None:
+            visible = [
+                sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible
+            ]
+            sheet = first_sheet(book, visible, name, remarks)
+        else:
+            sheet = book.get_sheet_by_name(stated_sheet(book.sheet_names, options.sheet, name))
+        top = sheet.start[0] + 1 if sheet.start else 1
+        rows = [Row(line, cells) for line, cells in enumerate(sheet.to_python(), top)]
+        merged = sheet.merged_cell_ranges or []
+    remarks.notes.append(f'Read the sheet "{sheet.name}".')
+    sample = rows[: (options.header_row or 0) + HEADER_SEARCH_ROWS]
+    header = find_header(sample, options.header_row, f'Sheet "{sheet.name}" of {name}')
+    note_titles(sample, header, "row", remarks)
+    body = body_of(rows, header, "row", remarks)
+    if body and (inside := [first + 1 for (first, _), _ in merged if header.line <= first < body[-1].line]):
+        remarks.warnings.append(
+            f"{name} has merged cells, from row {min(inside)} of the sheet. Only the first of each has a value, "
+            "and the others are read as missing. Unmerge and fill them if the model uses them."
+        )
+    frame = frame_of(body, len(header.cells))
+    for position in frame:
+        if all(type(cell) is float or cell == "" for cell in frame[position].to_numpy()):
+            frame[position] = frame[position].mask(frame[position] == "").astype(float)
+        elif any(type(cell) is bool for cell in frame[position].to_numpy()):
+            # As in the CSV file that the sheet would be saved as.
+            frame[position] = [str(cell).upper() if type(cell) is bool else cell for cell in frame[position]]
+    place = f'row {header.line} of the sheet "{sheet.name}"'
+    return Contents(header.cells, len(body), Stored(frame), remarks, header_place=place)
+
+
+def first_sheet(book: Any, titles: list[str], name: str, remarks: Remarks) -> Any:
+    sheets = (sheet for sheet in map(book.get_sheet_by_name, titles) if sheet.start is not None)
+    first = next(sheets, None)
+    if first is None:
+        raise InputError(f"{name} has no visible sheet with data in it. If the data is hidden, set data.sheet.")
+    if others := [sheet.name for sheet in sheets]:
+        remarks.warnings.append(
+            f'{name} has several sheets. "{first.name}" was read, and not {quoted(others, last="or")}. '
+            "Set data.sheet to choose."
+        )
+    return first
+
+
+def stated_sheet(titles: list[str], sheet: str | int, name: str) -> str:
+    """A sheet's name, or else its position from 1."""
+    for title in titles:
+        if title.strip().casefold() == str(sheet).strip().casefold():
+            return title
+    if isinstance(sheet, int) and 1 <= sheet <= len(titles):
+        return titles[sheet - 1]
+    raise InputError(f'data.sheet is "{sheet}", which is not a sheet of {name}. {nearest(sheet, titles)}')

@@ -1,0 +1,122 @@
+"""The rows below a header, from text or a sheet, without blank rows and closing notes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from orthcli.data.cells import text_of
+from orthcli.data.column import Remarks, shown
+from orthcli.data.header import Row, filled, is_blank, is_empty, is_numeric, is_rule, usual_width
+from orthcli.data.limits import HEADER_SEARCH_ROWS
+from orthcli.errors import InputError, counted
+
+TOTAL = re.compile(r"\s*((grand )?totals?|sum|average|mean)\s*:?\s*", re.IGNORECASE)
+ANNOUNCED = re.compile(r"\s*([#*†(]|(notes?|source|footnotes?|abbreviations?)\s*:|n\s*=)", re.IGNORECASE)
+
+
+def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> list[Row]:
+    """`unit` is what the file calls a row: a line, or a row of a sheet."""
+    below = [row for row in rows if row.line > header.line]
+    body = [row for row in below if not is_blank(row)]
+    if blanks := sum(row.line < body[-1].line for row in below) - len(body) + 1 if body else 0:
+        remarks.notes.append(f"Skipped {counted(blanks, f'blank {unit}')}.")
+    if body and is_rule(body[0]):
+        del body[0]
+    end = end_of_data(body, header)
+    if notes := body[end:]:
+        text = " ".join(map(text_of, filled(notes[0])))
+        remarks.warnings.append(
+            f"Left out {counted(len(notes), unit)} below the data, taken for notes or totals, "
+            f"from {unit} {notes[0].line}: {shown(text)}."
+        )
+    return body[:end]
+
+
+def note_titles(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> None:
+    if any(row.line < header.line and not is_blank(row) for row in rows):
+        remarks.notes.append(f"The column names are in {unit} {header.line}; the text above them was skipped.")
+
+
+def end_of_data(body: Sequence[Row], header: Row) -> int:
+    """The number of rows above the closing notes. A row in doubt is kept, and checked like any other."""
+    start = len(body)
+    while start > 1 and may_be_note(body[start - 1], header):
+        start -= 1
+    if start == len(body):
+        return start
+    openers = {text_of(row.cells[0]).strip() for row in body[:start]}
+    numbered = 2 * sum(map(is_numeric, openers)) > len(openers)
+    most_words = max(len(opener.split()) for opener in openers)
+    for end in range(start, len(body)):
+        row, first = body[end], text_of(filled(body[end])[0]).strip()
+        apart = row.line > body[end - 1].line + 1
+        if first in openers:
+            continue
+        if TOTAL.fullmatch(first) and all(map(is_numeric, filled(row)[1:])):
+            return end
+        # Several cells in a full-width row are more likely a data row with gaps.
+        lone = len(filled(row)) == 1 or (apart and len(filled(row)) == 2)
+        if lone or len(row.cells) != len(header.cells):
+            words = len(first.split())
+            if ANNOUNCED.match(first) or is_rule(row) or words > most_words or (lone and (apart or numbered)):
+                return end
+    return len(body)
+
+
+def may_be_note(row: Row, header: Row) -> bool:
+    cells = filled(row)
+    first = cells[0]
+    if is_numeric(first) or len(header.cells) == 1:
+        return False
+    if TOTAL.fullmatch(first) or ANNOUNCED.match(first):
+        return True
+    if is_empty(row.cells[0]):
+        return False
+    return len(cells) <= min(2, len(header.cells) - 1) or not any(map(is_numeric, cells))
+
+
+def frame_of(body: Sequence[Row], width: int) -> pd.DataFrame:
+    cells = np.empty((len(body), width), dtype=object)
+    if body:
+        cells[:] = [row.cells if len(row.cells) == width else [*row.cells, *[""] * width][:width] for row in body]
+    return pd.DataFrame(cells, dtype=object, copy=False)
+
+
+def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) -> list[str]:
+    """The column names, once every line is known to have a field for each."""
+    names = list(header.cells)
+    named = max(position for position, title in enumerate(names, 1) if not is_empty(title))
+    width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else len(names)
+    widths = range(named, len(names) + 1)
+    if width > len(names):
+        alike = [row.cells for row in body if len(row.cells) == width]
+        if 2 * len(alike) > len(body) and all(is_empty(cell) for cells in alike for cell in cells[len(names) :]):
+            widths = range(width, width + 1)  # every line ends with a separator
+        elif width == len(names) + 1 and 2 * len(alike) > len(body) and are_row_names([row[0] for row in alike]):
+            counting = all(cells[0].isdigit() for cells in alike) and alike[0][0] == "1"
+            (remarks.notes if counting else remarks.warnings).append(
+                f"The header of {name} has one name fewer than its rows have fields, "
+                "so the first field is taken for R's row names."
+            )
+            names, widths = ["", *names], range(width, width + 1)
+    for row in body:
+        if len(row.cells) not in widths:
+            raise ragged(row, widths[-1], name)
+    return names
+
+
+def are_row_names(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and len(set(cells)) == len(cells)
+
+
+def ragged(row: Row, width: int, name: str) -> InputError:
+    if len(row.cells) > width:
+        remedy = "Put quotes around any value that holds the separator, such as a number with a decimal comma."
+    else:
+        remedy = "Give every column a field (NA if it is missing), or delete the line if it is not data."
+    return InputError(
+        f"Line {row.line} of {name} has {counted(len(row.cells), 'field')} where {width:,} "
+        f"{'is' if width == 1 else 'are'} expected. It starts with {shown(row.cells[0])}. {remedy}"
+    )

@@ -1,0 +1,110 @@
+"""Parquet files, alone or as the parts of one table in a directory, through pyarrow."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pandas as pd
+
+from orthcli.data.extras import library, reading
+from orthcli.data.source import Contents
+from orthcli.errors import InputError, quoted
+
+KIND = "a Parquet file"
+MAGIC = b"PAR1"
+HIVE_MISSING = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    data: bytes
+    keys: dict[str, str] = field(default_factory=dict)  # from its key=value folders
+
+    def open(self) -> Any:
+        parquet = library("pyarrow.parquet", "parquet", self.name, KIND)
+        import pyarrow
+
+        return parquet.ParquetFile(pyarrow.BufferReader(self.data))
+
+    def names(self) -> list[str]:
+        with reading(self.name, KIND):
+            stored = [name for name in self.open().schema_arrow.names if not name.startswith("__index_level_")]
+        return stored + [key for key in self.keys if key not in stored]
+
+    def read(self, names: list[str]) -> Any:
+        import pyarrow
+
+        with reading(self.name, KIND):
+            file = self.open()
+            table = file.read([name for name in names if name in file.schema_arrow.names])
+            columns = {
+                name: table[name] if name in table.column_names else pyarrow.repeat(self.keys[name], len(table))
+                for name in names
+            }
+            return pyarrow.table(columns)
+
+
+@dataclass
+class ParquetColumns:
+    """Decodes a column when it is first asked for, and keeps it."""
+
+    name: str
+    parts: Sequence[Part]
+    names: list[str]
+    columns: dict[int, pd.Series] = field(default_factory=dict)
+
+    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
+        import pyarrow
+
+        if new := [position for position in positions if position not in self.columns]:
+            tables = [part.read([self.names[position] for position in new]) for part in self.parts]
+            try:
+                table = pyarrow.concat_tables(tables, promote_options="permissive")
+            except pyarrow.ArrowException as error:
+                raise InputError(
+                    f"The files in {self.name} store a column in different types ({error}). Write them with one schema."
+                ) from None
+            with reading(self.name, KIND):
+                self.columns |= {position: series_of(table[self.names[position]]) for position in new}
+        return {position: self.columns[position] for position in positions}
+
+
+def series_of(column: Any) -> pd.Series:
+    import pyarrow
+
+    # Left alone, integers with gaps become floats, and long ids merge.
+    nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()} if column.null_count else {}
+    return column.to_pandas(date_as_object=False, types_mapper=nullable.get)
+
+
+def read_parquet(parts: Sequence[Part], name: str) -> Contents:
+    names, rows = parts[0].names(), 0
+    for part in parts:
+        if odd := set(names) ^ set(part.names()):
+            raise InputError(
+                f"{parts[0].name} and {part.name} do not have the same columns: only one has {quoted(sorted(odd))}. "
+                f"Keep only the files of one table in {name}."
+            )
+        rows += part.open().metadata.num_rows
+    return Contents(names, rows, ParquetColumns(name, parts, names))
+
+
+def hive_keys(relative: Path) -> dict[str, str]:
+    pairs = (folder.split("=", 1) for folder in relative.parts[:-1] if "=" in folder)
+    return {unquote(key): "" if value == HIVE_MISSING else unquote(value) for key, value in pairs}
+
+
+def is_part(path: Path, relative: Path) -> bool:
+    """Writers keep their markers and unfinished files under names that start with _ or a dot."""
+    hidden = any(step.startswith(("_", ".")) and "=" not in step for step in relative.parts)
+    if hidden or path.is_dir():
+        return False
+    if path.suffix.lower() in (".parquet", ".parq", ".pq"):
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC

@@ -1,0 +1,97 @@
+"""Delimited text, however it was saved."""
+
+import io
+import re
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+
+from orthcli.data.column import Habits, Remarks
+from orthcli.data.encoding import to_utf8
+from orthcli.data.grid import body_of, end_of_data, fitted_names, frame_of, note_titles
+from orthcli.data.header import Row, find_header, is_blank, is_rule
+from orthcli.data.labels import INTEGER
+from orthcli.data.limits import HEADER_SEARCH_ROWS
+from orthcli.data.missing import ANYWHERE, NUMBER
+from orthcli.data.numbers import plain_decimals, stated_decimal, usual_decimal
+from orthcli.data.records import NAMES, RUNS, check_quotes, guess_separator, split, stated_separator
+from orthcli.data.regular import RegularText, measure, over, spans_of
+from orthcli.data.source import Contents, Stored
+from orthcli.data.table import ReadOptions
+from orthcli.errors import InputError
+
+SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
+MARKUP = re.compile(rb'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', re.IGNORECASE)
+TYPE_SAMPLE_ROWS = 20
+
+
+def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool) -> Contents:
+    remarks = Remarks()
+    data = to_utf8(raw, name, options.encoding, remarks)
+    if MARKUP.match(data):
+        raise InputError(f"{name} holds HTML, XML or JSON, which is not read. Save the table as CSV or xlsx.")
+    if not data.endswith(b"\n"):
+        data += b"\n"
+    declared = SEP_LINE.match(data)
+    first_line = 2 if declared else 1
+    lines = lines_of(data, first_line, (options.header_row or 0) + HEADER_SEARCH_ROWS)
+    start = max(options.header_row or 1, first_line)
+    if options.separator is not None:
+        separator = stated_separator(options.separator)
+    else:
+        separator = declared[1].decode() if declared else guess_separator(lines[start - first_line :], name, start)
+    if separator != ",":
+        remarks.notes.append(f"Fields are separated by {NAMES.get(separator, repr(separator))}.")
+    # Lines above a stated header may hold anything, even an open quotation mark.
+    sample = split(lines[start - first_line :], separator, name, start)
+    header = find_header(sample, options.header_row, name)
+    note_titles(sample, header, "line", remarks)
+    below = [row for row in sample if row.line > header.line]
+    habits = Habits(separator, plain_decimals({cell.strip() for row in below for cell in row.cells}))
+    found = partial(Contents, remarks=remarks, habits=habits, header_place=f"line {header.line}")
+
+    if regular := regular_text(data, header, below, habits, options):
+        store, count = regular
+        if parse_all:
+            store.fetch(range(len(header.cells)), ())
+        return found(header.cells, count, store)
+    lines = lines_of(data, header.line, None)
+    rows = split(lines, separator, name, header.line)
+    remarks.warnings += islice(list(check_quotes(lines, rows, separator, name, header.line)), 3)
+    body = body_of(rows, header, "line", remarks)
+    names = fitted_names(header, body, name, remarks)
+    return found(names, len(body), Stored(frame_of(body, len(names))))
+
+
+def lines_of(data: bytes, first: int, last: int | None) -> list[str]:
+    return [line.decode() for line in islice(io.BytesIO(data), first - 1, last)]
+
+
+def regular_text(
+    data: bytes, header: Row, below: Sequence[Row], habits: Habits, options: ReadOptions
+) -> tuple[RegularText, int] | None:
+    """The text and its number of rows, if there is nothing in it to skip or refuse."""
+    separator, width = str(habits.separator), len(header.cells)
+    if separator in RUNS or not separator.isascii() or width == 1 or not below or is_rule(below[0]):
+        return None
+    start = sum(map(len, islice(io.BytesIO(data), below[0].line - 1)))
+    stop = len(data)
+    while data.endswith(b"\n\n", start, stop):
+        stop -= 1
+    spans = spans_of(data, start, stop)
+    measures = over(spans, partial(measure, data, ord(separator), width))
+    if any(block is None for block in measures):
+        return None
+    last = data[data.rfind(b"\n", 0, stop - 1) + 1 : stop].decode()
+    ending = [*below[: len(below) - 1], *split([last], separator, "the data file", below[-1].line)]
+    if any(map(is_blank, ending)) or end_of_data(ending, header) < len(ending):
+        return None
+    totals = sum(block for block in measures if block is not None)
+    decimal = stated_decimal(options) or ("," if habits.decimals == {","} and separator != "," else ".")
+    trusted = decimal != separator and decimal == (stated_decimal(options) or usual_decimal(decimal, habits))
+    # A guess from the first rows saves parsing a column twice, and has no other effect.
+    columns = list(enumerate(zip(*(row.cells for row in below[:TYPE_SAMPLE_ROWS]), strict=False)))
+    numbers = {at for at, cells in columns if all(not c or c in ANYWHERE or NUMBER.fullmatch(c) for c in cells)}
+    integers = {at for at, cells in columns if all(map(INTEGER.fullmatch, cells))}
+    store = RegularText(data, spans, separator, decimal if trusted else ".", totals[:-1], numbers, integers, trusted)
+    return store, int(totals[-1])
