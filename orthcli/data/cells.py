@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from orthcli.data.column import Column, shown
 
 EXACT_INTEGERS = 2**53  # from here on, a float64 stands for more than one whole number
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+STORED = (float, np.floating, Decimal)
 DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -64,7 +66,7 @@ def cells_of(series: pd.Series) -> Cells:
         codes, uniques = pd.factorize(series)
         distinct = uniques.tolist()
     raw = [text_of(value) for value in distinct]
-    numbers = {text: float(value) for text, value in zip(raw, distinct, strict=True) if isinstance(value, float)}
+    numbers = {text: float(value) for text, value in zip(raw, distinct, strict=True) if isinstance(value, STORED)}
     texts = [trimmed(text) for text in raw]
     seen: dict[str, str] = {}
     merged = [text for text, was in zip(texts, raw, strict=True) if text and seen.setdefault(text, was) != was]

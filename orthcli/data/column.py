@@ -8,10 +8,11 @@ from orthcli.errors import InputError
 
 @dataclass(frozen=True)
 class Habits:
-    """What a text file as a whole suggests about a number such as 1,234 or 1.234."""
+    """What a file as a whole suggests about a number such as 1,234 or 1.234."""
 
     separator: str | None = None
     decimals: frozenset[str] = frozenset()  # the decimal marks that its first rows plainly use
+    continental: bool = False  # it is of a kind that often has decimal commas
 
 
 @dataclass

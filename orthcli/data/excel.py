@@ -3,11 +3,12 @@
 import io
 from typing import Any
 
-from orthcli.data.column import Remarks
+from orthcli.data.column import Habits, Remarks
 from orthcli.data.extras import library, reading
 from orthcli.data.grid import body_of, frame_of, note_titles
 from orthcli.data.header import Row, find_header
 from orthcli.data.limits import HEADER_SEARCH_ROWS
+from orthcli.data.numbers import plain_decimals
 from orthcli.data.source import Contents, Stored
 from orthcli.data.table import ReadOptions
 from orthcli.data.unpack import check_workbook
@@ -49,15 +50,18 @@ def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
             # As in the CSV file that the sheet would be saved as.
             frame[position] = [str(cell).upper() if type(cell) is bool else cell for cell in frame[position]]
     place = f'row {header.line} of the sheet "{sheet.name}"'
-    return Contents(header.cells, len(body), Stored(frame), remarks, header_place=place)
+    # Numbers that a sheet holds as text are often there because they were written for another locale.
+    habits = Habits(None, plain_decimals(body[:HEADER_SEARCH_ROWS]), continental=True)
+    return Contents(header.cells, len(body), Stored(frame), remarks, habits, place, "data.sheet or data.header_row")
 
 
 def first_sheet(book: Any, titles: list[str], name: str, remarks: Remarks) -> Any:
-    sheets = (sheet for sheet in map(book.get_sheet_by_name, titles) if sheet.start is not None)
-    first = next(sheets, None)
-    if first is None:
+    """The first with a table in it, passing over any cover page."""
+    sheets = [sheet for sheet in map(book.get_sheet_by_name, titles) if sheet.start is not None]
+    if not sheets:
         raise InputError(f"{name} has no visible sheet with data in it. If the data is hidden, set data.sheet.")
-    if others := [sheet.name for sheet in sheets]:
+    first = next((sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1), sheets[0])
+    if others := [sheet.name for sheet in sheets if sheet is not first]:
         remarks.warnings.append(
             f'{name} has several sheets. "{first.name}" was read, and not {quoted(others, last="or")}. '
             "Set data.sheet to choose."
@@ -70,6 +74,7 @@ def stated_sheet(titles: list[str], sheet: str | int, name: str) -> str:
     for title in titles:
         if title.strip().casefold() == str(sheet).strip().casefold():
             return title
-    if isinstance(sheet, int) and 1 <= sheet <= len(titles):
-        return titles[sheet - 1]
+    for position, title in enumerate(titles, 1):
+        if str(position) == str(sheet):
+            return title
     raise InputError(f'data.sheet is "{sheet}", which is not a sheet of {name}. {nearest(sheet, titles)}')

@@ -1,6 +1,5 @@
 """The rows below a header, from text or a sheet, without blank rows and closing notes."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,12 +7,10 @@ import pandas as pd
 
 from orthcli.data.cells import text_of
 from orthcli.data.column import Remarks, shown
-from orthcli.data.header import Row, filled, is_blank, is_empty, is_numeric, is_rule, usual_width
+from orthcli.data.footer import end_of_data
+from orthcli.data.header import Row, filled, is_blank, is_empty, is_rule, usual_width
 from orthcli.data.limits import HEADER_SEARCH_ROWS
 from orthcli.errors import InputError, counted
-
-TOTAL = re.compile(r"\s*((grand )?totals?|sum|average|mean)\s*:?\s*", re.IGNORECASE)
-ANNOUNCED = re.compile(r"\s*([#*†(]|(notes?|source|footnotes?|abbreviations?)\s*:|n\s*=)", re.IGNORECASE)
 
 
 def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> list[Row]:
@@ -24,7 +21,7 @@ def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> li
         remarks.notes.append(f"Skipped {counted(blanks, f'blank {unit}')}.")
     if body and is_rule(body[0]):
         del body[0]
-    end = end_of_data(body, header)
+    end = end_of_data(body)
     if notes := body[end:]:
         text = " ".join(map(text_of, filled(notes[0])))
         remarks.warnings.append(
@@ -37,44 +34,6 @@ def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> li
 def note_titles(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> None:
     if any(row.line < header.line and not is_blank(row) for row in rows):
         remarks.notes.append(f"The column names are in {unit} {header.line}; the text above them was skipped.")
-
-
-def end_of_data(body: Sequence[Row], header: Row) -> int:
-    """The number of rows above the closing notes. A row in doubt is kept, and checked like any other."""
-    start = len(body)
-    while start > 1 and may_be_note(body[start - 1], header):
-        start -= 1
-    if start == len(body):
-        return start
-    openers = {text_of(row.cells[0]).strip() for row in body[:start]}
-    numbered = 2 * sum(map(is_numeric, openers)) > len(openers)
-    most_words = max(len(opener.split()) for opener in openers)
-    for end in range(start, len(body)):
-        row, first = body[end], text_of(filled(body[end])[0]).strip()
-        apart = row.line > body[end - 1].line + 1
-        if first in openers:
-            continue
-        if TOTAL.fullmatch(first) and all(map(is_numeric, filled(row)[1:])):
-            return end
-        # Several cells in a full-width row are more likely a data row with gaps.
-        lone = len(filled(row)) == 1 or (apart and len(filled(row)) == 2)
-        if lone or len(row.cells) != len(header.cells):
-            words = len(first.split())
-            if ANNOUNCED.match(first) or is_rule(row) or words > most_words or (lone and (apart or numbered)):
-                return end
-    return len(body)
-
-
-def may_be_note(row: Row, header: Row) -> bool:
-    cells = filled(row)
-    first = cells[0]
-    if is_numeric(first) or len(header.cells) == 1:
-        return False
-    if TOTAL.fullmatch(first) or ANNOUNCED.match(first):
-        return True
-    if is_empty(row.cells[0]):
-        return False
-    return len(cells) <= min(2, len(header.cells) - 1) or not any(map(is_numeric, cells))
 
 
 def frame_of(body: Sequence[Row], width: int) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from orthcli.errors import InputError
 
 NUMERIC = re.compile(r"\s*[+\-−]?[.,]?[0-9][0-9.,:/ eE+-]*")
-RULE = re.compile(r"[-=_+:| ]{3,}")
+RULE = re.compile(r"[-=_+:|` ]{3,}")
 
 
 class Row(NamedTuple):

@@ -6,9 +6,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from orthcli.data.cells import EXACT_INTEGERS, Cells, cells_of, first_alike, natural, warn_of_spellings
-from orthcli.data.column import Column
-from orthcli.data.missing import declared, without_marks
+from orthcli.data.cells import DIGITS, EXACT_INTEGERS, Cells, cells_of, first_alike, natural, warn_of_spellings
+from orthcli.data.column import Column, shown
+from orthcli.data.missing import declared, missing_among_numbers, without_marks
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")
@@ -69,6 +69,13 @@ def ranks(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def written_labels(cells: Cells, column: Column) -> pd.Categorical:
+    words = [text for text in cells.texts if not NUMBER.fullmatch(text)]
+    if words and all(map(missing_among_numbers, words)):
+        cells = cells.without(map(missing_among_numbers, cells.texts))
+    elif 0 < 2 * len(words) < len(cells.texts) and (odd := [word for word in words if not DIGITS.search(word)]):
+        column.warn(
+            f"has the id {shown(odd[0])} among numbers. If it marks a total or an unknown id, remove those rows."
+        )
     texts = cells.texts
     if all(map(INTEGER.fullmatch, texts)):
         return integer_labels(cells, [int(text) for text in texts])

@@ -56,7 +56,7 @@ def report_marks(before: Cells, after: Cells, column: Column) -> None:
     lost = [text for text in before.texts if text not in kept]
     if not lost:
         return
-    rows = counted(np.count_nonzero(before.codes >= 0) - np.count_nonzero(after.codes >= 0), "row")
+    rows = counted(before.counts().sum() - after.counts().sum(), "row")
     fact = f"has {quoted(lost)} in {rows}, read as missing."
     if "NA" in lost and kept and all(len(text) == 2 and text.isalpha() and text.isupper() for text in kept):
         column.warn(f'{fact} If "NA" is a code like the others, such as North America, rename it in the file.')

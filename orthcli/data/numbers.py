@@ -9,6 +9,7 @@ import numpy as np
 
 from orthcli.data.cells import Cells
 from orthcli.data.column import Column, Habits
+from orthcli.data.header import Row
 from orthcli.data.table import ReadOptions
 
 OTHER = {".": ",", ",": "."}
@@ -41,11 +42,11 @@ def is_number(text: str) -> bool:
     return any(grammar(decimal, None)[0].fullmatch(text) for decimal in OTHER)
 
 
-def plain_decimals(texts: Iterable[str]) -> frozenset[str]:
-    """The decimal marks of those texts that can be read in only one way."""
+def plain_decimals(rows: Iterable[Row]) -> frozenset[str]:
+    """The decimal marks of those cells that can be read in only one way."""
     point, comma = grammar(".", None)[0], grammar(",", None)[0]
     found = set()
-    for text in texts:
+    for text in {cell.strip() for row in rows for cell in row.cells if isinstance(cell, str)}:
         if ("." in text or "," in text) and bool(point.fullmatch(text)) != bool(comma.fullmatch(text)):
             found.add("." if point.fullmatch(text) else ",")
     return frozenset(found)
@@ -57,13 +58,14 @@ def stated_decimal(options: ReadOptions) -> str | None:
 
 def usual_decimal(mark: str, habits: Habits) -> str | None:
     """The decimal mark of a column whose numbers all look like 1.234, or all like 1,234; None if in doubt."""
-    if habits.decimals == {","}:
-        return None if habits.separator == "," else ","
-    if habits.separator == ";":
-        return "." if mark == "." and habits.decimals == {"."} else None
-    if mark == ",":
-        return "." if habits.decimals == {"."} else None
-    return "." if "," not in habits.decimals or habits.separator == "," else None
+    if habits.continental:
+        return "," if habits.decimals == {","} else "." if habits.decimals == {"."} == {mark} else None
+    if mark == ".":
+        # A quoted "1,2" among decimal points is a list of codes.
+        return "." if "," not in habits.decimals or (habits.separator == "," and "." in habits.decimals) else None
+    if habits.decimals == {","} and habits.separator != ",":
+        return ","
+    return "." if habits.decimals == {"."} else None
 
 
 def read_as(cells: Cells, decimal: str, thousands: str | None) -> np.ndarray:

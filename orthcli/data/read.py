@@ -62,7 +62,7 @@ def opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: b
         raise InputError(f"The data is a {type(source).__name__}. Give a path or a pandas DataFrame.")
     elif str(source) != "-" and os.path.isdir(source):
         name = name_of(Path(source))
-        parts = [part_of(Path(source), file) for file in parquet_files(source)]
+        parts = [part_of(Path(source), file) for file in parquet_files(Path(source))]
         contents, sha256 = read_parquet(parts, name), digest("".join(digest(part.data) for part in parts).encode())
     else:
         name = "standard input" if str(source) == "-" else name_of(Path(source))

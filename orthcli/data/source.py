@@ -27,6 +27,10 @@ class Stored:
     frame: pd.DataFrame
 
     def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
+        titles = self.frame.columns
+        if titles.is_unique and titles.dtype == "str" and not titles.hasnans:  # by name is twice as quick
+            names = titles.tolist()
+            return {position: self.frame[names[position]] for position in positions}
         return {position: self.frame.iloc[:, position] for position in positions}
 
 
@@ -40,6 +44,7 @@ class Contents:
     remarks: Remarks = field(default_factory=Remarks)
     habits: Habits = field(default_factory=Habits)
     header_place: str | None = None  # such as "line 3", where the header had to be found
+    header_keys: str = ""  # the keys of the config that move it
     column_notes: dict[int, str] = field(default_factory=dict)  # told only if the column is used
 
 
@@ -107,8 +112,7 @@ class Source:
             return advice
         if any(map(is_number, self.columns)):
             return f"The names were taken from {place}, which looks like data. Add a header, or set data.header_row."
-        keys = "data.header_row or data.separator" if self.contents.habits.separator else "data.header_row"
-        return f"{advice} These names come from {place}; if they are wrong, set {keys}."
+        return f"{advice} These names come from {place}; if they are wrong, set {self.contents.header_keys}."
 
 
 def loose(name: str) -> str:

@@ -10,9 +10,10 @@ from orthcli.data.column import shown
 from orthcli.data.extras import library, reading
 from orthcli.data.source import Contents, Stored
 from orthcli.data.table import ReadOptions
-from orthcli.errors import listing
+from orthcli.errors import InputError, listing
 
 KINDS = {"sas7bdat": "a SAS file", "xport": "a SAS transport file", "dta": "a Stata file", "sav": "an SPSS file"}
+TRANSPORT_RECORD = 80
 OLD_STATA = re.compile(rb"[\x68-\x73][\x01\x02]\x01")  # release, byte order and file type
 
 
@@ -28,6 +29,8 @@ def stats_format(data: bytes) -> str | None:
 
 def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Contents:
     read = getattr(library("pyreadstat", "stats", name, KINDS[form]), f"read_{form}")
+    if form == "xport" and len(data) % TRANSPORT_RECORD:  # it does not record its number of rows
+        raise InputError(f"{name} is a SAS transport file that has been cut short or altered. Copy it again.")
     with reading(name, KINDS[form], "Export it again, or set data.encoding if its text is at fault."):
         # Values that the file declares missing arrive as NaN.
         frame, meta = read(io.BytesIO(data), encoding=options.encoding, dates_as_pandas_datetime=True)

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 
+from orthcli.data.blocks import regular_blocks
 from orthcli.data.column import Habits, Remarks
 from orthcli.data.encoding import to_utf8
-from orthcli.data.grid import body_of, end_of_data, fitted_names, frame_of, note_titles
+from orthcli.data.footer import may_be_note
+from orthcli.data.grid import body_of, fitted_names, frame_of, note_titles
 from orthcli.data.header import Row, find_header, is_blank, is_rule
 from orthcli.data.labels import INTEGER
 from orthcli.data.limits import HEADER_SEARCH_ROWS
 from orthcli.data.missing import ANYWHERE, NUMBER
 from orthcli.data.numbers import plain_decimals, stated_decimal, usual_decimal
 from orthcli.data.records import NAMES, RUNS, check_quotes, guess_separator, split, stated_separator
-from orthcli.data.regular import RegularText, measure, over, spans_of
+from orthcli.data.regular import RegularText
 from orthcli.data.source import Contents, Stored
 from orthcli.data.table import ReadOptions
 from orthcli.errors import InputError
@@ -23,6 +25,7 @@ from orthcli.errors import InputError
 SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 MARKUP = re.compile(rb'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', re.IGNORECASE)
 TYPE_SAMPLE_ROWS = 20
+KEYS = "data.header_row or data.separator"
 
 
 def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool) -> Contents:
@@ -47,14 +50,15 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool) -> C
     header = find_header(sample, options.header_row, name)
     note_titles(sample, header, "line", remarks)
     below = [row for row in sample if row.line > header.line]
-    habits = Habits(separator, plain_decimals({cell.strip() for row in below for cell in row.cells}))
-    found = partial(Contents, remarks=remarks, habits=habits, header_place=f"line {header.line}")
+    habits = Habits(separator, plain_decimals(below), continental=separator == ";")
+    found = partial(Contents, remarks=remarks, habits=habits, header_place=f"line {header.line}", header_keys=KEYS)
 
-    if regular := regular_text(data, header, below, habits, options):
-        store, count = regular
+    if habits.decimals == {","} and separator != "," and not stated_decimal(options):
+        remarks.notes.append("Numbers have decimal commas.")
+    if regular := regular_text(data, name, header, below, habits, options):
         if parse_all:
-            store.fetch(range(len(header.cells)), ())
-        return found(header.cells, count, store)
+            regular.fetch(range(len(header.cells)), ())
+        return found(header.cells, regular.blocks[-1].rows.stop, regular)
     lines = lines_of(data, header.line, None)
     rows = split(lines, separator, name, header.line)
     remarks.warnings += islice(list(check_quotes(lines, rows, separator, name, header.line)), 3)
@@ -68,9 +72,9 @@ def lines_of(data: bytes, first: int, last: int | None) -> list[str]:
 
 
 def regular_text(
-    data: bytes, header: Row, below: Sequence[Row], habits: Habits, options: ReadOptions
-) -> tuple[RegularText, int] | None:
-    """The text and its number of rows, if there is nothing in it to skip or refuse."""
+    data: bytes, name: str, header: Row, below: Sequence[Row], habits: Habits, options: ReadOptions
+) -> RegularText | None:
+    """None if there may be something in the text to skip or refuse."""
     separator, width = str(habits.separator), len(header.cells)
     if separator in RUNS or not separator.isascii() or width == 1 or not below or is_rule(below[0]):
         return None
@@ -78,20 +82,17 @@ def regular_text(
     stop = len(data)
     while data.endswith(b"\n\n", start, stop):
         stop -= 1
-    spans = spans_of(data, start, stop)
-    measures = over(spans, partial(measure, data, ord(separator), width))
-    if any(block is None for block in measures):
+    blocks = regular_blocks(data, start, stop, separator, width)
+    if blocks is None:
         return None
-    last = data[data.rfind(b"\n", 0, stop - 1) + 1 : stop].decode()
-    ending = [*below[: len(below) - 1], *split([last], separator, "the data file", below[-1].line)]
-    if any(map(is_blank, ending)) or end_of_data(ending, header) < len(ending):
+    last = split([data[data.rfind(b"\n", 0, stop - 1) + 1 : stop].decode()], separator, name)[0]
+    if any(map(is_blank, [*below, last])) or may_be_note(last, width):
         return None
-    totals = sum(block for block in measures if block is not None)
-    decimal = stated_decimal(options) or ("," if habits.decimals == {","} and separator != "," else ".")
-    trusted = decimal != separator and decimal == (stated_decimal(options) or usual_decimal(decimal, habits))
+    decimal: str | None = stated_decimal(options) or ("," if habits.decimals == {","} else ".")
+    if decimal == separator or not (stated_decimal(options) or decimal == usual_decimal(str(decimal), habits)):
+        decimal = None
     # A guess from the first rows saves parsing a column twice, and has no other effect.
     columns = list(enumerate(zip(*(row.cells for row in below[:TYPE_SAMPLE_ROWS]), strict=False)))
     numbers = {at for at, cells in columns if all(not c or c in ANYWHERE or NUMBER.fullmatch(c) for c in cells)}
     integers = {at for at, cells in columns if all(map(INTEGER.fullmatch, cells))}
-    store = RegularText(data, spans, separator, decimal if trusted else ".", totals[:-1], numbers, integers, trusted)
-    return store, int(totals[-1])
+    return RegularText(data, blocks, separator, decimal, numbers, integers)

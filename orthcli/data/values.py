@@ -1,6 +1,7 @@
 """Decides whether a column holds numbers, dates or categories."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from orthcli.data.missing import (
 from orthcli.data.numbers import is_number, read_numbers, vouch_for
 from orthcli.errors import counted
 
-Typed = np.ndarray | pd.Categorical
+Typed: TypeAlias = np.ndarray | pd.Categorical
 
 UNIT_SIGNS = "%$€£¥ \u00a0\u202f"
 ZERO_DECIMALS = re.compile(r"(?<=[0-9])[.,]0{1,2}$")
@@ -98,7 +99,7 @@ def finite(numbers: np.ndarray, column: Column) -> np.ndarray:
     infinite = np.isinf(numbers)
     if infinite.any():
         raise column.error(
-            f"has an infinite value in row {infinite.argmax() + 1}. Correct it, or leave the cell empty if it is missing."
+            f"has an infinite value in row {infinite.argmax() + 1}. Correct it, or empty the cell if it is missing."
         )
     return numbers
 
