@@ -1,0 +1,1 @@
+"""The YAML's schema, its loading, and errors that give the line."""

@@ -1,0 +1,1 @@
+"""Formulas, pair terms and structures, made into blocks of clusters as arrays."""

@@ -1,0 +1,249 @@
+"""From a specification and its data to a design, a pass at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from orthcli import limits
+from orthcli.arrays import Array
+from orthcli.config.rules import METHODS, ORDERED
+from orthcli.data.table import Table
+from orthcli.design import checks
+from orthcli.design.basis import orthonormal_basis, triangle
+from orthcli.design.coding import Coding, Scan, learn_coding
+from orthcli.design.collapse import collapse
+from orthcli.design.design import DataRecord, Design
+from orthcli.design.formula import Formula
+from orthcli.design.named_structures import Named, named_structure
+from orthcli.design.outcome import code_outcome
+from orthcli.design.packing import make_block, plan_blocks
+from orthcli.design.pair_formula import PairContext, PairFormula, add_pair_variables, scan_pairs
+from orthcli.design.rows import Rows, count_losses, select_rows
+from orthcli.design.specification import Specification
+from orthcli.design.values import Category, as_array
+from orthcli.errors import InputError, counted, listing
+from orthcli.estimation.block import Block
+from orthcli.estimation.census import count_pairs, take_census
+from orthcli.estimation.families import MeanModel
+from orthcli.estimation.method import Model
+from orthcli.estimation.structures import Rebased, Structure
+from orthcli.execution.parts import LocalParts, Parts
+
+MANY_DROPPED = 0.1
+FEW_TIMES = 64
+
+
+@dataclass(frozen=True)
+class _Selected:
+    rows: Parts[Rows]
+    record: DataRecord
+    times: Array  # every distinct time in the file
+    dated: bool
+    text_levels: dict[str, list[Any]]
+    warnings: list[str]
+
+
+def build_design(spec: Specification, tables: Parts[Table]) -> Design:
+    """Each of `tables` holds whole clusters, and all have the same categories."""
+    config, selected = spec.config, _select(spec, tables)
+    scan, text = _scan_rows(selected.rows), set(selected.text_levels)
+    mean = learn_coding(spec.mean, scan, text)
+    scale = learn_coding(spec.scale, scan, text) if spec.scale else None
+    rows, outcome = code_outcome(selected.rows, spec, mean.evaluator)
+
+    named: Named | None = None
+    formula, context, notes = spec.association, PairContext(), []
+    if config.association.structure:
+        named = named_structure(rows, spec, scan, selected.times, selected.dated)
+        rows = named.rows
+    else:
+        rows, context = add_pair_variables(rows, spec, scan, selected.text_levels)
+    if spec.pairs is not None:
+        rows, context, formula, notes = _supply_pairs(rows, tables, spec, context)
+    warnings = [
+        *selected.warnings,
+        *(named.warnings if named else []),
+        *checks.repeat_warnings(rows, spec, selected.record.used),
+    ]
+
+    # The report shows the association by lag, unless a time of many values would keep identical rows apart.
+    if (
+        config.time
+        and config.time not in text
+        and (len(selected.times) <= FEW_TIMES or config.time in _pair_columns(spec))
+    ):
+        rows = rows.transform(_with_clock, config.time)
+    used = _columns_of(spec.mean, spec.scale)
+    needs = checks.method_needs(spec, named.structure if named else None, len(mean.names))
+    distinct = rows.transform(collapse, used, needs.collapses)
+    if (pairs := distinct.total(checks.check_sizes, spec, needs)) > limits.PAIRS:
+        raise InputError(
+            f"The clusters have {pairs:,.0f} pairs of distinct rows, and the limit is {limits.PAIRS:,}. Check that "
+            f"{spec.place('cluster')} names the right column, or use method: gee with an exchangeable or nested structure."
+        )
+    blocks = distinct.split(plan_blocks, needs).transform(make_block, used, mean, spec.mean.offsets, scale)
+    census = blocks.total(take_census)
+    checks.check_census(census, spec, len(mean.names))
+
+    codings = {"mean": mean} | ({"scale": scale} if scale else {})
+    bases = {block: _row_basis(blocks, block, coding, census.rows) for block, coding in codings.items()}
+    blocks = blocks.transform(_rebased, bases)
+    if named:
+        structure, names, terms = named.structure, named.names, _named_terms(named, spec)
+    else:
+        assert formula is not None
+        supplied_text = {name for name, values in context.supplied.items() if isinstance(values, Category)}
+        coding = learn_coding(
+            formula, scan_pairs(blocks, context), text - {"size"} - set(context.supplied) | supplied_text
+        )
+        structure, names, terms = PairFormula(coding, context), coding.names, coding.terms
+    pair_census = blocks.total(count_pairs, structure)
+    checks.check_pairs(pair_census, names, spec)
+    if isinstance(structure, PairFormula):
+        structure = _rebased_pairs(blocks, structure)
+
+    model = _model(spec, len(mean.names), structure, len(scale.names) if scale else 0)
+    if config.method == "gee":
+        checks.check_moments(blocks, model, names, spec)
+    return Design(
+        spec=spec,
+        model=model,
+        blocks=blocks,
+        distinct=distinct,
+        census=census,
+        pair_census=pair_census,
+        outcome=outcome,
+        mean=mean,
+        text_levels=selected.text_levels,
+        names={"mean": mean.names, "association": names} | ({"scale": scale.names} if scale else {}),
+        terms={"mean": mean.terms, "association": terms} | ({"scale": scale.terms} if scale else {}),
+        bases=bases,
+        data=replace(selected.record, notes=selected.record.notes + notes),
+        warnings=warnings,
+    )
+
+
+def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
+    config, losses = spec.config, tables.map(count_losses, spec)
+    about = tables.map(lambda table: replace(table, values=table.values.iloc[:0], labels=None))[0]
+    rows = tables.split(select_rows, spec)
+    sizes = rows.map(lambda part: {n: count for n, count in enumerate(np.bincount(part.sizes).tolist()) if count})
+    read, incomplete = sum(loss.read for loss in losses), sum(loss.incomplete for loss in losses)
+    missing = dict(reduce(Counter.__add__, (Counter(loss.missing) for loss in losses)))
+    by_column = listing((f"{name} {count:,}" for name, count in missing.items()), most=8)
+    if not sizes:
+        why = (
+            f"each lacks a value (by column: {by_column}). Use fewer columns"
+            if missing
+            else "it has none of any weight. Check the file"
+        )
+        raise InputError(f"No row of {about.name} can be used: {why}.")
+    if len(sizes) > 1:
+        firsts = np.cumsum([0, *(sum(part.values()) for part in sizes)]).tolist()
+        first_of = dict(zip(rows.map(lambda part: int(part.ids[0])), firsts, strict=False))
+        rows = rows.transform(lambda part: replace(part, first_cluster=first_of[int(part.ids[0])]))
+
+    notes, warnings = list(about.notes), list(about.warnings)
+    if incomplete:
+        message = f"Dropped {incomplete:,} of {counted(read, 'row')} ({incomplete / read:.0%}) for missing values: {by_column}."
+        if incomplete > MANY_DROPPED * read:
+            warnings.append(f"{message} The estimates assume that they are missing completely at random.")
+        else:
+            notes.append(message)
+    if weightless := sum(loss.weightless for loss in losses):
+        notes.append(f"Dropped {counted(weightless, 'row')} of weight 0.")
+    if config.weights and any(rows.map(lambda part: bool((part.weights % 1 != 0).any()))):
+        warnings.append(
+            f'"{config.weights}" is not a whole number in every cluster. Weights count identical clusters; '
+            "if these are sampling or inverse-probability weights, the standard errors are wrong."
+        )
+    histogram = dict(sorted(reduce(Counter.__add__, map(Counter, sizes)).items()))
+    kinds = about.values.dtypes
+    return _Selected(
+        rows,
+        DataRecord(about.name, about.sha256, read, incomplete + weightless, missing, histogram, notes),
+        np.unique(np.concatenate([loss.times for loss in losses])),
+        bool(config.time) and kinds[config.time].kind == "M",
+        {name: list(kind.categories) for name, kind in kinds.items() if kind == "category"},
+        warnings,
+    )
+
+
+def _scan_rows(rows: Parts[Rows]) -> Scan:
+    return lambda function: rows.map(lambda part: function(part.scope()))
+
+
+def _supply_pairs(
+    rows: Parts[Rows], tables: Parts[Table], spec: Specification, context: PairContext
+) -> tuple[Parts[Rows], PairContext, Formula, list[str]]:
+    from orthcli.design.pairs_file import match_pairs
+
+    if not (isinstance(rows, LocalParts) and isinstance(tables, LocalParts)):
+        raise InputError(
+            f"{spec.place('association.pairs')} needs the data on one machine. Use a pair formula, or no --scheduler."
+        )
+    supplied = match_pairs(rows.items[0], tables.items[0], spec)
+    return LocalParts([supplied.rows]), replace(context, supplied=supplied.columns), supplied.formula, [supplied.note]
+
+
+def _columns_of(*formulas: Formula | None) -> list[str]:
+    nodes = [node for formula in formulas if formula for node in (*formula.factors, *formula.offsets)]
+    return list(dict.fromkeys(inner.value for node in nodes for inner in node.walk() if inner.op == "column"))
+
+
+def _pair_columns(spec: Specification) -> list[str | None]:
+    """The columns that tell rows apart in any case."""
+    ordered = spec.config.association.structure in ORDERED
+    return [*_columns_of(spec.mean, spec.association), spec.config.time if ordered else None]
+
+
+def _with_clock(rows: Rows, time: str) -> Rows:
+    return replace(rows, variables=rows.variables | {"clock": as_array(rows.columns[time])})
+
+
+def _row_basis(blocks: Parts[Block], which: str, coding: Coding, rows: float) -> Array:
+    def block_triangle(block: Block) -> Array:
+        plain = block.weights is None and block.count is None
+        return triangle(
+            block.x if which == "mean" or block.scale_x is None else block.scale_x,
+            None if plain else block.row_weights(),
+        )
+
+    return orthonormal_basis(blocks.map(block_triangle), rows, coding.names, coding.evaluator.place, "row")
+
+
+def _rebased(block: Block, bases: dict[str, Array]) -> Block:
+    scale_x = None if block.scale_x is None else bases["scale"].T @ block.scale_x
+    return replace(block, x=bases["mean"].T @ block.x, scale_x=scale_x)
+
+
+def _rebased_pairs(blocks: Parts[Block], structure: PairFormula) -> Rebased:
+    def strip_triangle(coding: Coding, scope: Any) -> tuple[Array, float]:
+        weights = scope.weights()
+        return triangle(coding.matrix(scope), weights), weights.sum()
+
+    coding = structure.coding
+    triangles, counts = zip(*scan_pairs(blocks, structure.context)(partial(strip_triangle, coding)), strict=True)
+    return Rebased(
+        structure, orthonormal_basis(list(triangles), sum(counts), coding.names, coding.evaluator.place, "pair")
+    )
+
+
+def _named_terms(named: Named, spec: Specification) -> list[str]:
+    """The parameters of a structure with one for each kind of pair are tested together."""
+    structure = str(spec.config.association.structure)
+    return [structure] * len(named.names) if structure in ("unstructured", "toeplitz", "familial") else named.names
+
+
+def _model(spec: Specification, p: int, structure: Structure, scale_size: int) -> Model:
+    config = spec.config
+    options = {key: getattr(config, key.replace("lambda", "lambda_")) for key in METHODS[config.method].own}
+    if config.scale:
+        options = {"scale_link": config.scale.link}
+    mean = MeanModel(config.mean.family, str(config.mean.link))
+    return Model(config.method, mean, p, structure, str(config.association.link), options, scale_size)

@@ -1,0 +1,177 @@
+"""Evaluating a checked expression on rows or on pairs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from orthcli.arrays import Array
+from orthcli.design.expression import PAIR_FUNCTIONS, Node
+from orthcli.design.values import Category, Values, as_number, label, shown
+from orthcli.errors import InputError, nearest
+
+_NUMERIC: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "//": np.floor_divide,
+    "negative": np.negative,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "floor": np.floor,
+    "ceiling": np.ceil,
+    "sin": np.sin,
+    "cos": np.cos,
+    "as.numeric": np.positive,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+
+
+class Scope(ABC):
+    """Some rows, or some pairs, on which expressions have values."""
+
+    size: int
+
+    @abstractmethod
+    def lookup(self, node: Node) -> Values:
+        """A column or a pair function."""
+
+    @abstractmethod
+    def weights(self) -> Array: ...
+
+    @abstractmethod
+    def where(self, index: int) -> str:
+        """`row 12`, or `rows 12 and 13`."""
+
+
+class RowScope(Scope):
+    def __init__(self, columns: Mapping[str, Values], ids: Array, weights: Array | None = None) -> None:
+        self.columns, self.ids, self.size, self._weights = columns, ids, len(ids), weights
+
+    def lookup(self, node: Node) -> Values:
+        return self.columns[node.value]
+
+    def weights(self) -> Array:
+        return np.ones(self.size) if self._weights is None else self._weights
+
+    def where(self, index: int) -> str:
+        return f"row {self.ids[index] + 1}"
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    place: str
+    transforms: Mapping[str, Callable[[Array], Array]]  # what poly, bs and the like have learnt, by their text
+
+    def numbers(self, node: Node, scope: Scope) -> Array:
+        """(size,), or (columns, size) for a basis. Every value is finite."""
+        values = self.value(node, scope)
+        if isinstance(values, Category):
+            raise InputError(
+                f'{self.place} needs numbers from "{node.text}", which holds text such as "{shown(values, 0)}". '
+                f'Use a numeric column, or compare it: I({node.text} == "{shown(values, 0)}").'
+            )
+        return values
+
+    def single(self, node: Node, scope: Scope) -> Array:
+        values = self.numbers(node, scope)
+        if values.ndim > 1:
+            raise InputError(
+                f"{self.place} uses {node.text}, which has several columns, as one value. Make it a term of its own."
+            )
+        return values
+
+    def truth(self, node: Node, scope: Scope) -> Array:
+        values = self.value(node, scope)
+        flags = values.truth() if isinstance(values, Category) else self.single(node, scope)
+        if len(bad := np.flatnonzero((flags != 0) & (flags != 1))):
+            example = shown(values, bad[0])
+            raise InputError(
+                f'{self.place} needs a condition, and "{node.text}" is {example} in {scope.where(bad[0])}. '
+                f'Write a comparison, such as {node.text} == "{example}".'
+            )
+        return flags == 1
+
+    def value(self, node: Node, scope: Scope) -> Values:
+        if node.op == "column" or node.op in PAIR_FUNCTIONS:
+            return scope.lookup(node)
+        if node.op in ("I", "C"):
+            return self.value(node.args[0], scope)
+        if node.op == "constant" and isinstance(node.value, str):
+            return Category(np.zeros(scope.size, int), [node.value])
+        with np.errstate(all="ignore"):
+            values = np.asarray(self._compute(node, scope), float)
+        if not np.isfinite(values).all():
+            index = int(np.flatnonzero(~np.isfinite(np.atleast_2d(values)).all(axis=0))[0])
+            given = (arg for arg in node.args if arg.op != "constant")
+            inputs = " and ".join(f"{arg.text} is {shown(self.value(arg, scope), index)}" for arg in given)
+            remedy = "Correct the value, or change the transform."
+            if node.op in ("bs", "ns"):
+                remedy = "That is outside the spline's range: widen it with lower_bound= and upper_bound=."
+            raise InputError(
+                f"{self.place}: {node.text} is {'infinite' if np.isinf(values[..., index]).any() else 'undefined (NaN)'} "
+                f"in {scope.where(index)}{', where ' * bool(inputs)}{inputs}. {remedy}"
+            )
+        return values
+
+    def _compute(self, node: Node, scope: Scope) -> Array:
+        op, args = node.op, node.args
+        if op == "constant":
+            return np.full(scope.size, node.value)
+        if op in _NUMERIC:
+            return _NUMERIC[op](*(self.single(arg, scope) for arg in args))
+        if op in ("and", "or"):
+            return reduce(np.logical_and if op == "and" else np.logical_or, (self.truth(arg, scope) for arg in args))
+        if op == "not":
+            return ~self.truth(args[0], scope)
+        if op == "ifelse":
+            return np.where(self.truth(args[0], scope), self.single(args[1], scope), self.single(args[2], scope))
+        if op == "in":
+            return np.any([np.zeros(scope.size), *(self._equals(args[0], item, scope) for item in node.value)], axis=0)
+        if op in ("==", "!="):
+            return self._compare(*sorted(args, key=lambda arg: arg.op == "constant"), scope=scope) == (op == "==")
+        return self.transforms[node.text](self.single(args[0], scope))
+
+    def _compare(self, left: Node, right: Node, scope: Scope) -> Array:
+        if right.op == "constant":
+            return self._equals(left, right.value, scope)
+        sides = self.value(left, scope), self.value(right, scope)
+        if isinstance(sides[0], Category) and isinstance(sides[1], Category):
+            return np.equal(*(np.asarray(side.levels, str)[side.codes] for side in sides))  # type: ignore[union-attr]
+        return self.single(left, scope) == self.single(right, scope)
+
+    def _equals(self, node: Node, constant: Any, scope: Scope) -> Array:
+        values = self.value(node, scope)
+        if isinstance(constant, bool):
+            return self.truth(node, scope) == constant
+        if not isinstance(values, Category):
+            if np.isnan(number := as_number(constant)):
+                raise InputError(
+                    f'{self.place} compares "{node.text}", which is numeric, with "{constant}". Use a number.'
+                )
+            return self.single(node, scope) == number
+        levels = [str(level) for level in values.levels]
+        if label(constant) not in levels:
+            raise InputError(
+                f'{self.place} compares "{node.text}" with "{label(constant)}", which it never is. '
+                + nearest(label(constant), levels)
+            )
+        return values.codes == levels.index(label(constant))

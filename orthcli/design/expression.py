@@ -1,0 +1,230 @@
+"""The expressions inside a formula, checked against an allow-list and kept as a small tree.
+
+A formula is data, never code: Python's parser reads it, and nothing passes it to `eval`.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from orthcli import limits
+from orthcli.errors import InputError, listing, nearest
+
+ELEMENTWISE = (
+    "I",
+    "log",
+    "log2",
+    "log10",
+    "log1p",
+    "exp",
+    "sqrt",
+    "abs",
+    "floor",
+    "ceiling",
+    "sin",
+    "cos",
+    "as.numeric",
+)
+PAIR_FUNCTIONS = ("same", "lag", "average", "both", "either", "pair")
+# Each function's number of expression arguments, and the names of its constant ones, in order.
+SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
+    **dict.fromkeys((*ELEMENTWISE, *PAIR_FUNCTIONS, "offset", "center"), (1, ())),
+    "pmin": (2, ()),
+    "pmax": (2, ()),
+    "ifelse": (3, ()),
+    "scale": (1, ()),
+    "C": (1, ("ref", "levels")),
+    "poly": (1, ("degree", "raw")),
+    "bs": (1, ("df", "knots", "degree", "lower_bound", "upper_bound")),
+    "ns": (1, ("df", "knots", "lower_bound", "upper_bound")),
+}
+_SYNONYMS = {"factor": "C", "as.factor": "C", "relevel": "C", "ceil": "ceiling", "minimum": "pmin", "maximum": "pmax"}
+_REFERENCE_SETTERS = ("Treatment", "contr.treatment")
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "**",
+    ast.Mod: "%",
+    ast.FloorDiv: "//",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.In: "in",
+    ast.And: "and",
+    ast.Or: "or",
+    ast.Not: "not",
+    ast.USub: "negative",
+    ast.UAdd: "I",
+}
+QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+
+
+@dataclass(frozen=True)
+class Node:
+    op: str  # "column", "constant", an operator or a function
+    text: str
+    args: tuple[Node, ...] = ()
+    value: Any = field(default=None, compare=False)  # a column's name, or a constant
+    options: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def walk(self) -> Iterator[Node]:
+        """Every node, the innermost first."""
+        for arg in self.args:
+            yield from arg.walk()
+        yield self
+
+
+def column(name: str) -> Node:
+    return Node("column", name, value=name)
+
+
+def as_python(text: str, nested: bool = False) -> str:
+    """R's operators in Python's spelling, so that they get R's precedence: `^` is a power, and `&` binds loosely."""
+    inside = {
+        "&": " and ",
+        "&&": " and ",
+        "|": " or ",
+        "||": " or ",
+        "!": " not ",
+        "%in%": " in ",
+        "%%": "%",
+        "%/%": "//",
+    }
+    calls: list[bool] = [True] * nested
+    depth = 0
+
+    def replace(match: re.Match[str]) -> str:
+        nonlocal depth
+        token = match[0]
+        if token[-1] in "({[":
+            calls.append(token != "(" or any(calls))
+            depth = max(depth, len(calls))
+            return token.replace(" ", "")
+        if token in ")}]" and calls:
+            calls.pop()
+        return {"^": "**", "−": "-", "–": "-", "\n": " "}.get(token, inside.get(token, token) if any(calls) else token)
+
+    converted = re.sub(QUOTED + r"|%in%(?= *\()|[\w.] *\(|[({\[\]})^−–\n]|&&?|\|\|?|!(?!=)|%in%|%%|%/%", replace, text)
+    if depth > limits.FORMULA_DEPTH:
+        raise RecursionError
+    return converted
+
+
+def parse_expression(text: str, place: str) -> Node:
+    """`text` is in Python's spelling, with backticks around awkward names."""
+    names: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        token = match[0]
+        if token[0] in "\"'" or token in ("and", "or", "not", "in"):
+            return token
+        alias = f"_{len(names)}_"
+        names[alias] = token
+        return alias
+
+    # Names are hidden from Python, which would take `class` for a keyword and `a.b` for an attribute.
+    hidden = re.sub(QUOTED + r"|(?<![\w.])[^\W\d][\w.]*", hide, text)
+    try:
+        return _Reader(names, place).node(ast.parse(hidden.strip(), mode="eval").body, 0)
+    except (SyntaxError, ValueError, OverflowError):
+        raise InputError(
+            f'{place} has "{text[:80]}", which is not a valid expression. '
+            "Check its brackets and quotes, and put `backticks` around an awkward column name."
+        ) from None
+
+
+class _Reader:
+    def __init__(self, names: dict[str, str], place: str) -> None:
+        self.names, self.place = names, place
+
+    def text(self, tree: ast.expr) -> str:
+        return re.sub(QUOTED + r"|\b_\d+_\b", lambda match: self.names.get(match[0], match[0]), ast.unparse(tree))
+
+    def refuse(self, tree: ast.expr, why: str) -> InputError:
+        return InputError(f'{self.place} has "{self.text(tree)[:80]}", {why}')
+
+    def node(self, tree: ast.expr, depth: int) -> Node:
+        if depth > limits.FORMULA_DEPTH * 4:  # a long sum is deep as a tree, without any brackets
+            raise RecursionError
+        text = self.text(tree)
+
+        def branch(op: ast.AST, *args: ast.expr) -> Node:
+            return Node(_OPERATORS[type(op)], text, tuple(self.node(arg, depth + 1) for arg in args))
+
+        match tree:
+            case ast.Name() if text not in ("TRUE", "FALSE", "True", "False"):
+                return column(text.strip("`"))
+            case ast.Name() | ast.Constant(value=str() | int() | float()):
+                return Node("constant", text, value=self.constant(tree))
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return branch(op, left, right)
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return branch(op, operand)
+            case ast.BoolOp(op, values):
+                return branch(op, *values)
+            case ast.Compare(left, [ast.In()], [right]):
+                choices = self.constant(right)
+                choices = choices if isinstance(choices, list) else [choices]
+                return Node("in", text, (self.node(left, depth + 1),), choices)
+            case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                return branch(op, left, right)
+            case ast.Call(ast.Name()):
+                return self.call(tree, text, depth)
+        raise self.refuse(
+            tree, "which is not allowed. A formula holds only columns, numbers, text, operators and listed functions."
+        )
+
+    def call(self, tree: ast.Call, text: str, depth: int) -> Node:
+        name = self.text(tree.func).removeprefix("np.")
+        name = _SYNONYMS.get(name, name)
+        if name not in SIGNATURES:
+            raise self.refuse(
+                tree, f'but "{name}" is not an allowed function. {nearest(name, [*SIGNATURES, "factor"])}'
+            )
+        count, constants = SIGNATURES[name]
+        given = [*zip(constants, tree.args[count:], strict=False)]
+        given += [(self.names.get(keyword.arg or "", ""), keyword.value) for keyword in tree.keywords]
+        given = [("ref" if key in ("reference", "base") else key, value) for key, value in given]
+        keys = [key for key, _ in given]
+        if (
+            not count <= len(tree.args) <= count + len(constants)
+            or set(keys) - set(constants)
+            or len(set(keys)) < len(keys)
+        ):
+            usage = ", ".join([*"xyz"[:count], *(f"{key}=" for key in constants)])
+            raise self.refuse(tree, f"whose arguments do not fit. Write {name}({usage}).")
+        args = tuple(self.node(arg, depth + 1) for arg in tree.args[:count])
+        options = {key: self.constant(value) for key, value in given}
+        if name == "C" and args[0].op == "C":  # relevel(factor(x), ref = "a")
+            args, options = args[0].args, args[0].options | options
+        return Node(name, text, args, options=options)
+
+    def constant(self, tree: ast.expr) -> Any:
+        match tree:
+            case ast.Constant(value=str() as word):
+                return word
+            case ast.Constant(value=int() | float() as number):
+                return float(number)
+            case ast.UnaryOp(ast.USub(), ast.Constant(value=int() | float() as number)):
+                return -float(number)
+            case ast.Name() if self.text(tree) in ("TRUE", "FALSE", "True", "False", "T", "F"):
+                return self.text(tree)[0] == "T"
+            case ast.List(items) | ast.Tuple(items):
+                return [self.constant(item) for item in items]
+            case ast.Call(ast.Name(), items, []) if self.text(tree.func) == "c":
+                return [self.constant(item) for item in items]
+            case ast.Call(ast.Name(), items, keywords) if self.text(tree.func) in _REFERENCE_SETTERS:
+                values = [*items, *(keyword.value for keyword in keywords)]
+                if len(values) == 1:
+                    return self.constant(values[0])
+        kinds = listing(["a number", "text in quotes", "a list of them"], last="or")
+        raise self.refuse(tree, f"where it needs {kinds}.")

@@ -1,0 +1,132 @@
+"""A formula's terms. formulaic expands the operators between terms; `expression` reads what is inside them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula as Expanded
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from orthcli import limits
+from orthcli.design.expression import PAIR_FUNCTIONS, Node, as_python, column, parse_expression
+from orthcli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Formula:
+    place: str
+    terms: tuple[tuple[Node, ...], ...]  # each a product of factors; the intercept has none
+    response: Node | None = None
+    offsets: tuple[Node, ...] = ()
+
+    @property
+    def factors(self) -> list[Node]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+
+def parse_formula(text: str, place: str, kind: str) -> Formula:
+    """`kind` is mean, association or scale."""
+    with _refusing(text, place):
+        source = as_python(text)
+        tree = DefaultFormulaParser(include_intercept=False).get_ast(source)
+        if tree is None:
+            raise InputError(f"{place} is empty. Write ~ 1 for a constant.")
+        _count_terms(tree, place)
+        expanded = Expanded(source)
+        sides = [getattr(expanded, "lhs", []), getattr(expanded, "rhs", expanded)]
+        left, right = ([_factors(term, place) for term in side] for side in sides)
+    if kind == "mean" and (len(left) != 1 or len(left[0]) != 1):
+        raise InputError(f"{place} needs one outcome before the ~. Write it like y ~ x1 + x2.")
+    if kind != "mean" and left:
+        raise InputError(f"{place} has something before the ~. The {kind} model has no outcome: write it like ~ 1 + x.")
+    offsets = [term for term in right if kind == "mean" and len(term) == 1 and term[0].op == "offset"]
+    formula = Formula(
+        place,
+        tuple(term for term in right if term not in offsets),
+        left[0][0] if left else None,
+        tuple(term[0].args[0] for term in offsets),
+    )
+    if not formula.terms:
+        remedy = "use structure: independence" if kind == "association" else "write ~ 1 for a constant"
+        raise InputError(f"{place} has no terms. Add one, or {remedy}.")
+    for node in (*formula.factors, *formula.offsets, *(left[0] if left else ())):
+        _check_functions(node, place, pairs_allowed=kind == "association")
+    return formula
+
+
+def parse_value(text: str, place: str) -> Node:
+    """One expression over a row's columns, such as an offset."""
+    with _refusing(text, place):
+        node = parse_expression(as_python(text, nested=True), place)
+    node = node.args[0] if node.op == "offset" else node
+    _check_functions(node, place, pairs_allowed=False)
+    return node
+
+
+@contextmanager
+def _refusing(text: str, place: str) -> Iterator[None]:
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(f"{place} is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters. Shorten it.")
+    try:
+        yield
+    except (RecursionError, MemoryError):
+        raise InputError(
+            f"{place} is nested deeper than the limit of {limits.FORMULA_DEPTH} brackets, or has too many terms. "
+            "Compute the inner part as a column of the data."
+        ) from None
+    # formulaic lets Python's own errors through on some malformed text.
+    except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, LookupError, StopIteration) as error:
+        reason = str(error).split("\n")[0].rstrip(".")[:120] if isinstance(error, FormulaicError) else "invalid syntax"
+        raise InputError(
+            f'{place} is not a valid formula: "{text[:80]}" ({reason}). '
+            "Put arithmetic and comparisons inside I(), and `backticks` around an awkward column name."
+        ) from None
+
+
+def _count_terms(tree: Any, place: str) -> float:
+    """An upper bound on the terms that expansion makes, found before it makes them."""
+    if not hasattr(tree, "operator"):
+        return 1
+    symbol, count = tree.operator.symbol, 0.0
+    if symbol in ("|", "."):
+        remedy = "The cluster key names the clusters" if symbol == "|" else "List the columns"
+        raise InputError(f'{place} uses "{symbol}", which orth does not have. {remedy}.')
+    if symbol in ("+", "-"):  # a long sum is a deep tree, so it is walked without recursion
+        while hasattr(tree, "operator") and tree.operator.symbol in ("+", "-"):
+            count, tree = count + sum(_count_terms(arg, place) for arg in tree.args[1:]), tree.args[0]
+        count += _count_terms(tree, place)
+    else:
+        sizes = [_count_terms(arg, place) for arg in tree.args]
+        if symbol in ("**", "^"):
+            count = max(sizes[0], 2) ** min(float(getattr(tree.args[1], "token", "")), 20)
+        else:
+            count = sum(sizes) * (symbol != ":") + (sizes[0] * sizes[-1] if symbol != "~" else 0)
+    if count > limits.FORMULA_TERMS:
+        raise InputError(f"{place} expands past the limit of {limits.FORMULA_TERMS:,} terms. Use fewer interactions.")
+    return count
+
+
+def _factors(term: Any, place: str) -> tuple[Node, ...]:
+    factors = []
+    for factor in term.factors:
+        if factor.eval_method.value == "lookup":
+            factors.append(column(factor.expr))
+        elif factor.eval_method.value == "python":
+            factors.append(parse_expression(factor.expr, place))
+        elif factor.expr != "1":
+            raise InputError(f"{place} has the constant {factor.expr} as a term. Put arithmetic inside I().")
+    return tuple(factors)
+
+
+def _check_functions(node: Node, place: str, pairs_allowed: bool) -> None:
+    if node.op == "offset":
+        raise InputError(f"{place} has {node.text}, but an offset can only be a whole term of the mean. Move it there.")
+    if node.op in PAIR_FUNCTIONS and not pairs_allowed:
+        raise InputError(
+            f"{place} has {node.text}, a function of two rows, where it needs a value for one row. "
+            "Use it in association.formula, outside any other pair function."
+        )
+    for arg in node.args:
+        _check_functions(arg, place, pairs_allowed and node.op not in PAIR_FUNCTIONS)

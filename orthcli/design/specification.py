@@ -1,0 +1,124 @@
+"""A config with its formulas parsed, and the columns that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from orthcli.config.document import Document, open_document
+from orthcli.config.rules import load_config
+from orthcli.config.schema import Config
+from orthcli.data.read import Source, load
+from orthcli.data.table import ReadOptions, Wanted
+from orthcli.design.expression import PAIR_FUNCTIONS, Node, column
+from orthcli.design.formula import Formula, parse_formula, parse_value
+
+ConfigSource = str | Path | Mapping[str, Any] | Document
+
+
+@dataclass(frozen=True)
+class Specification:
+    document: Document
+    config: Config
+    mean: Formula
+    association: Formula | None
+    scale: Formula | None
+    pairs: Source | None  # the user's pairs file
+
+    def place(self, key: str) -> str:
+        return self.document.place(key)
+
+    @property
+    def response(self) -> Node:
+        assert self.mean.response is not None
+        return self.mean.response
+
+    @property
+    def read_options(self) -> ReadOptions:
+        given = self.config.data.model_dump(exclude_none=True)
+        return ReadOptions(**{key: tuple(value) if isinstance(value, list) else value for key, value in given.items()})
+
+    def in_pairs_file(self, name: str) -> bool:
+        return self.pairs is not None and name.strip().casefold() in {other.casefold() for other in self.pairs.columns}
+
+    def pair_leaves(self) -> list[Node]:
+        """The pair functions and the bare columns of the association formula."""
+
+        def leaves(node: Node) -> list[Node]:
+            if node.op in (*PAIR_FUNCTIONS, "column"):
+                return [node]
+            return [leaf for arg in node.args for leaf in leaves(arg)]
+
+        factors = self.association.factors if self.association else []
+        return list(dict.fromkeys(leaf for factor in factors for leaf in leaves(factor)))
+
+    def wanted(self) -> Wanted:
+        config, wanted = self.config, Wanted({}, {}, {})
+        wanted.labels.update(dict.fromkeys(config.cluster, self.place("cluster")))
+        binary = config.mean.family == "binomial"
+        note_columns(wanted, self.response, self.mean.place, as_category=binary)
+        for formula in (self.mean, self.scale):
+            for node in [*formula.factors, *formula.offsets] if formula else []:
+                note_columns(wanted, node, formula.place if formula else "")
+        if self.association:
+            for node in self.association.factors:
+                self._note_pair_columns(wanted, node, self.association.place)
+        for key in ("time", "weights"):
+            if name := getattr(config, key):
+                wanted.values.setdefault(name, self.place(key))
+        for name in config.association.within or []:
+            wanted.labels.setdefault(name, self.place("association.within"))
+        if config.association.role:
+            wanted.categories.setdefault(config.association.role, self.place("association.role"))
+        return without_overlap(wanted)
+
+    def _note_pair_columns(self, wanted: Wanted, node: Node, place: str, as_category: bool = False) -> None:
+        if node.op == "same" and node.args[0].op == "column":
+            wanted.labels.setdefault(node.args[0].value, place)
+        elif node.op in PAIR_FUNCTIONS:
+            note_columns(wanted, node.args[0], place, as_category=node.op == "pair")
+        elif node.op == "column" and node.value != "size" and not self.in_pairs_file(node.value):
+            note_columns(wanted, node, place, as_category)
+        for arg in node.args if node.op not in PAIR_FUNCTIONS else ():
+            self._note_pair_columns(wanted, arg, place, takes_categories(node))
+
+
+def takes_categories(node: Node) -> bool:
+    constants = node.value if node.op == "in" else [arg.value for arg in node.args if arg.op == "constant"]
+    return node.op == "C" or (node.op in ("==", "!=", "in") and any(isinstance(value, str) for value in constants))
+
+
+def note_columns(wanted: Wanted, node: Node, place: str, as_category: bool = False) -> None:
+    if node.op == "column":
+        (wanted.categories if as_category else wanted.values).setdefault(node.value, place)
+    for arg in node.args:
+        note_columns(wanted, arg, place, takes_categories(node))
+
+
+def without_overlap(wanted: Wanted) -> Wanted:
+    """A column that is used as a number anywhere is read as one."""
+    return replace(wanted, categories={name: at for name, at in wanted.categories.items() if name not in wanted.values})
+
+
+def specify(source: ConfigSource) -> Specification:
+    document = open_document(source)
+    config = load_config(document)
+    mean = parse_formula(config.mean.formula, document.place("mean.formula"), "mean")
+    if config.mean.offset:
+        mean = replace(mean, offsets=(*mean.offsets, _offset(config.mean.offset, document.place("mean.offset"))))
+    association = scale = pairs = None
+    if config.association.formula:
+        association = parse_formula(config.association.formula, document.place("association.formula"), "association")
+    if config.scale:
+        scale = parse_formula(config.scale.formula, document.place("scale.formula"), "scale")
+    if config.association.pairs:
+        pairs = load(document.resolve(config.association.pairs), ReadOptions())
+    return Specification(document, config, mean, association, scale, pairs)
+
+
+def _offset(text: str, place: str) -> Node:
+    """A plain name with spaces in it is a column, as it is for `time` and `weights`."""
+    is_name = " " in text.strip() and text.replace(" ", "").replace("_", "").isalnum()
+    return column(text.strip()) if is_name else parse_value(text, place)

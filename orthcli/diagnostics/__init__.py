@@ -1,0 +1,1 @@
+"""Deletion diagnostics, leverage, Cook's distances and residual correlations."""

@@ -1,0 +1,58 @@
+"""Counts and averages of the data that no parameter changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from orthcli.arrays import Array
+from orthcli.estimation.block import Block
+from orthcli.estimation.structures import Nested, Structure
+
+
+@dataclass(frozen=True)
+class Census:
+    """Every count carries the cluster weights."""
+
+    clusters: float
+    rows: float
+    largest: float  # rows in the largest cluster
+    work: float  # distinct rows and their pairs: what one pass costs
+
+    def __add__(self, other: Census) -> Census:
+        largest = max(self.largest, other.largest)
+        return Census(self.clusters + other.clusters, self.rows + other.rows, largest, self.work + other.work)
+
+
+def take_census(block: Block) -> Census:
+    n = block.sizes
+    return Census(
+        float(block.total(np.ones_like(n))), float(block.total(n)), n.max(), len(block.y) + block.layout.pairs
+    )
+
+
+@dataclass(frozen=True)
+class PairCensus:
+    """For each association parameter, the weighted number of pairs whose ζ it moves."""
+
+    pairs: Array
+    discordant: Array  # those whose two outcomes differ, where they are binary
+    lowered: Array  # those whose ζ it lowers
+
+    def __add__(self, other: PairCensus) -> PairCensus:
+        return PairCensus(*(getattr(self, item.name) + getattr(other, item.name) for item in fields(self)))
+
+
+def count_pairs(block: Block, structure: Structure) -> PairCensus:
+    counts = np.zeros((3, structure.size))
+    if isinstance(structure, Nested):
+        events = (block.y == 1).astype(float)
+        counts[0] = block.total(block.sum(structure.neighbours(block, np.ones(len(events))))) / 2
+        counts[1] = block.total(block.sum(structure.neighbours(block, 1 - events) * events))
+        return PairCensus(*counts)
+    for pairs in block.pairs():
+        z, weights = structure.at(pairs, structure.start())[1], pairs.weights()
+        moved = (z != 0).astype(float)
+        counts += moved @ weights, moved @ (weights * np.not_equal(*pairs.ends(block.y))), (z < 0) @ weights
+    return PairCensus(*counts)

@@ -1,0 +1,74 @@
+"""The exchangeable frailty likelihood, as a one-dimensional integral, for clusters of any size.
+
+The frailties share one standard exponential S. Given S the rows are independent, and with ρ = √ζ,
+x = e^(−η) and d = 1 + (1 − ρ)x,
+
+    log P(y = 1 | S) = −log d − S·ρx/d.
+
+The integrand is smooth and has one peak in log S, so the trapezoid rule converges geometrically.
+"""
+
+import numpy as np
+
+from orthcli.arrays import Array, outer
+from orthcli.estimation.block import Block
+
+NODES = 160
+SEARCH_NODES = 24
+DROP = 34.0  # the integrand is followed down to e^(−DROP) of its peak
+
+
+def exchangeable_likelihood(block: Block, eta: Array, rho: float) -> tuple[Array, Array, Array]:
+    """Each cluster's log-likelihood, and its gradient and Hessian in (β, ρ)."""
+    x, spread = np.exp(-eta), block.layout.spread
+    d = 1 + (1 - rho) * x
+    level, rate = np.log1p((1 - rho) * x), rho * x / d
+    is_zero = 1 - block.y
+
+    def integrand(log_s: Array) -> tuple[Array, Array, Array]:
+        """Its logarithm at (nodes, clusters); and S and P(y = 0 | S) at (nodes, rows)."""
+        s = spread(np.exp(log_s))
+        hazard = level + s * rate
+        zero = -np.expm1(-hazard)
+        return log_s - np.exp(log_s) + block.sum(is_zero * np.log(zero) - block.y * hazard), s, zero
+
+    # The peak lies between S = 1/(1 + Σ rate over the ones) and S = 1 + the number of zeros.
+    low, high = -DROP - np.log1p(block.sum(block.y * rate)), np.log(2 * (block.sum(is_zero) + DROP))
+    for _ in range(12):
+        grid = np.linspace(low, high, SEARCH_NODES)
+        values = integrand(grid)[0]
+        inside, gap = values > values.max(axis=0) - DROP, grid[1] - grid[0]
+        low, high = (
+            low + gap * np.maximum(inside.argmax(axis=0) - 1, 0),
+            high - gap * np.maximum(inside[::-1].argmax(axis=0) - 1, 0),
+        )
+        if inside.sum(axis=0).min() > SEARCH_NODES // 2:
+            break
+    grid = np.linspace(low, high, NODES)
+    values, s, zero = integrand(grid)
+    posterior = np.exp(values - values.max(axis=0))
+    log_likelihood = values.max(axis=0) + np.log(posterior.sum(axis=0) * (grid[1] - grid[0]))
+    posterior /= posterior.sum(axis=0)
+
+    # A row's log-likelihood in its hazard h = level + S·rate, and h in η and ρ.
+    odds = is_zero * (1 - zero) / zero
+    first, second = odds - block.y, -odds * (1 + odds)
+    by_eta = -(d - 1) / d - s * (rate / d)
+    by_rho = -x / d + s * (x * (1 + x) / d**2)
+    eta_eta = (d - 1) / d**2 + s * (rate * (2 - d) / d**2)
+    eta_rho = x / d**2 - s * (x * (d + 2 * rho * x) / d**3)
+    rho_rho = -((x / d) ** 2) + s * (2 * x**2 * (1 + x) / d**3)
+
+    along_eta = first * by_eta
+    scores = np.array([*(block.sum(along_eta * line) for line in block.x), block.sum(first * by_rho)])
+    score = (scores * posterior).sum(axis=1)
+    centred = scores - score[:, None]
+    hessian = np.einsum("anc,bnc->abc", centred * posterior, centred)
+    weights = spread(posterior)
+    first, second = first * weights, second * weights
+    mixed = block.sum(block.x * (first * eta_rho + second * by_eta * by_rho).sum(axis=0))
+    hessian[:-1, :-1] += block.sum(outer(block.x * (first * eta_eta + second * by_eta**2).sum(axis=0), block.x))
+    hessian[:-1, -1] += mixed
+    hessian[-1, :-1] += mixed
+    hessian[-1, -1] += block.sum((first * rho_rho + second * by_rho**2).sum(axis=0))
+    return log_likelihood, score, hessian

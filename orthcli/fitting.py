@@ -1,0 +1,100 @@
+"""The one way through: a config and data, to a design, to an estimate, to a result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from orthcli.design.build import build_design
+from orthcli.design.checks import check_separation
+from orthcli.design.design import Design
+from orthcli.design.specification import ConfigSource, Specification, specify
+from orthcli.errors import InputError, counted, quoted
+from orthcli.estimation.bounds import pairs_out_of_bounds
+from orthcli.estimation.estimate import Estimate, Settings, estimate
+from orthcli.estimation.failures import NoSolution
+from orthcli.execution.jobs import Resources
+from orthcli.execution.threads import using_threads
+from orthcli.explain import explain
+from orthcli.inference.hypotheses import hypotheses
+from orthcli.inference.reference import references
+from orthcli.inference.resampling import Resampler
+from orthcli.inference.uncertainty import Uncertainty, uncertainty
+from orthcli.result import Result
+from orthcli.sources import DataSource, open_tables
+
+_UNBOUNDED_METHODS = ("gee", "yan-fine", "qls", "prentice", "lipsitz")  # they need no 2×2 table
+
+
+def fit(config: ConfigSource, data: DataSource, *, threads: int | None = None, scheduler: str | None = None) -> Result:
+    """Fit a marginal model.
+
+    `config` is a YAML file's path or a mapping, and `data` a path or a DataFrame. `threads` defaults to
+    the number of cores, and never changes a result. `scheduler` is a Dask scheduler's address.
+
+    Raises InputError for a wrong config or wrong data, and EstimationError when there is no trustworthy estimate.
+    """
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}. Give 1 or more, or leave it out to use every core.")
+    return fit_specified(specify(config), data, Resources(threads, scheduler))
+
+
+def fit_specified(spec: Specification, data: DataSource, resources: Resources) -> Result:
+    with using_threads(resources.threads):
+        design = build_design(spec, open_tables(data, spec, resources.scheduler))
+        tests, distributions, settings = hypotheses(design), references(design), _settings(design)
+        check_separation(design.pair_census, design.names["association"], spec)
+        try:
+            found = estimate(design.model, design.blocks, settings)
+        except NoSolution as failure:
+            raise explain(failure, design) from None
+        resampler = Resampler(design, found, settings, resources)
+        spread = uncertainty(resampler)
+        warnings = [*design.warnings, *_warnings(design, found, spread), *spread.warnings]
+    path = Path(data).absolute() if isinstance(data, str | Path) and str(data) != "-" else None
+    return Result(resampler, spread, distributions, tests, warnings, path)
+
+
+def lay_out(spec: Specification, data: DataSource, resources: Resources) -> Design:
+    """The design alone."""
+    with using_threads(resources.threads):
+        return build_design(spec, open_tables(data, spec, resources.scheduler))
+
+
+def _settings(design: Design) -> Settings:
+    solver = design.spec.config.solver
+    for block, values in solver.start:
+        if values and len(values) != len(design.names[block]):
+            raise InputError(
+                f"{design.spec.place('solver.start.' + block)} has {counted(len(values), 'value')}, and the {block} has "
+                f"{counted(len(design.names[block]), 'parameter')}: {quoted(design.names[block], most=12)}. Give one for each."
+            )
+    beta = np.linalg.solve(design.bases["mean"], solver.start.mean) if solver.start.mean else None
+    with np.errstate(all="ignore"):
+        alpha = (
+            design.model.structure.internal(np.array(solver.start.association)) if solver.start.association else None
+        )
+    return Settings(solver.tolerance, solver.max_iterations, beta, alpha)
+
+
+def _warnings(design: Design, found: Estimate, spread: Uncertainty) -> list[str]:
+    model, warnings = design.model, found.method.warnings(found.theta)
+    if spread.on_boundary.any():
+        names = quoted(name for (_, name), on in zip(design.labels, spread.on_boundary, strict=True) if on)
+        warnings.append(
+            f"The estimate of {names} is on the boundary of the region where the frailty model exists, so it has no "
+            "standard error or Wald interval. The other standard errors take that boundary as given."
+        )
+    may_break = model.mean.binary and model.method in _UNBOUNDED_METHODS and model.link != "log-odds-ratio"
+    if (
+        may_break
+        and model.structure.size
+        and (count := design.blocks.total(pairs_out_of_bounds, found.method, found.theta))
+    ):
+        total = sum(design.blocks.map(lambda block: block.total(block.sizes * (block.sizes - 1)))) / 2
+        warnings.append(
+            f"The fitted correlation is outside the bounds that the two means allow in {count:,.0f} of "
+            f"{counted(total, 'pair')}, so no binary distribution has this model. Odds ratios (method: orth) have no such bounds."
+        )
+    return warnings

@@ -1,0 +1,19 @@
+"""The stated limits of a model and its config. docs/limits.md explains each."""
+
+CLUSTER_ROWS = 20_000  # distinct rows, where a method needs the cluster's covariance matrix
+QLS_CLUSTER_ROWS = 2_000
+GEE2_CLUSTER_ROWS = {"zero-contrasts": 20, "gaussian": 200, "independence": 200}
+FRAILTY_ML_ZEROS = 16
+FRAILTY_ML_CLUSTER_ROWS = 200
+PAIRS = 20_000_000_000  # of distinct rows, in all clusters together
+PARAMETERS = 500  # in each of the mean, the association and the scale
+SUMMARY_PAIRS = 1_000_000_000  # past this, the residual correlations and the association plot are left out
+ROW_REFIT_PAIRS = 2_000_000_000  # pair evaluations, where deleting a row has no closed form
+
+FORMULA_CHARACTERS = 20_000
+FORMULA_DEPTH = 30
+FORMULA_TERMS = 20_000  # before duplicates are removed
+
+YAML_BYTES = 1_000_000
+YAML_DEPTH = 30
+YAML_NODES = 100_000  # with aliases expanded

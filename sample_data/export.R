@@ -1,0 +1,22 @@
+# Writes the real data sets in this folder from the R packages that carry them:
+#   apt-get install r-cran-geepack r-cran-hsaur3 r-cran-mlmrev && Rscript sample_data/export.R
+save <- function(table, name) write.csv(table, file.path("sample_data", name), row.names = FALSE, quote = FALSE)
+
+data(ohio, respiratory, dietox, package = "geepack")
+with(ohio, save(data.frame(child = id + 1, age = age + 9, smoke, wheeze = resp), "six_cities.csv"))
+with(respiratory, save(data.frame(
+  center, patient = id, visit, treatment = ifelse(treat == "A", "active", "placebo"),
+  sex, age, baseline, outcome = ifelse(outcome == 1, "good", "poor")
+), "respiratory.csv"))
+with(dietox, save(data.frame(pig = Pig, week = Time, copper = Cu, weight = round(Weight, 1)), "pigs.csv"))
+
+data(epilepsy, package = "HSAUR3")
+with(epilepsy, save(data.frame(
+  patient = subject, period, progabide = as.integer(treatment == "Progabide"),
+  baseline = base, age, seizures = seizure.rate
+), "epilepsy.csv"))
+
+data(Socatt, package = "mlmRev")
+with(Socatt, save(data.frame(
+  district, person = respond, year, class, gender, religion, allow = as.integer(numpos == 7)
+), "attitudes.csv"))
