@@ -1,5 +1,6 @@
 """Text in blocks of whole lines, and the check that every line in them is one full row."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +14,8 @@ import numpy as np
 T = TypeVar("T")
 R = TypeVar("R")
 
-BLOCK_BYTES = 2**21
-MOST_THREADS = 4
+BLOCK_BYTES = 2**22
+THREADS = min(4, os.cpu_count() or 1)
 NEWLINE, QUOTE = b'\n"'
 
 
@@ -28,15 +29,18 @@ class Block:
 def each(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     if len(items) == 1:
         return [work(items[0])]
-    with ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(THREADS) as pool:
         return list(pool.map(work, items))
 
 
 def regular_blocks(data: bytes, start: int, stop: int, separator: str, width: int) -> list[Block] | None:
     """None unless every line has `width` fields. pandas would pad a short line, and may cut a long one."""
+    # Equal blocks, in a number that the threads can share evenly.
+    count = THREADS * math.ceil((stop - start) / (THREADS * BLOCK_BYTES)) if stop - start > BLOCK_BYTES else 1
+    size = (stop - start) // count
     spans = []
     while start < stop:
-        spans.append(slice(start, data.find(b"\n", start + BLOCK_BYTES, stop) + 1 or stop))
+        spans.append(slice(start, data.find(b"\n", start + size, stop) + 1 or stop))
         start = spans[-1].stop
     measures = [found for found in each(partial(measure, data, ord(separator), width), spans) if found]
     if len(measures) < len(spans):

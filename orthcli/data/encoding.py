@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from orthcli.data.column import Remarks, shown
 from orthcli.errors import InputError
 
@@ -31,7 +33,12 @@ def to_utf8(data: bytes, name: str, stated: str | None, remarks: Remarks) -> byt
             "Export it as CSV, or set data.encoding if it is text."
         )
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        # Deleting one byte is much quicker than replacing two, and is enough for a Windows file.
+        codes = np.frombuffer(data, np.uint8)
+        if codes[-1] != ord("\r") and (codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")).all():
+            data = data.replace(b"\r", b"")
+        else:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not encoding and not is_utf8(data):
         encoding = code_page(data, name)
         data = recoded(data, encoding, name)

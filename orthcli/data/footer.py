@@ -13,7 +13,7 @@ ANNOUNCED = re.compile(r"[#*†(]|(notes?|source|footnotes?|abbreviations?)\s*:|
 
 
 def opening(row: Row) -> str:
-    return text_of(filled(row)[0]).strip()
+    return text_of(next(cell for cell in row.cells if not is_empty(cell))).strip()
 
 
 def end_of_data(body: Sequence[Row]) -> int:

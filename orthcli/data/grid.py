@@ -1,6 +1,7 @@
 """The rows below a header, from text or a sheet, without blank rows and closing notes."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,9 @@ def note_titles(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -
 
 
 def frame_of(body: Sequence[Row], width: int) -> pd.DataFrame:
-    cells = np.empty((len(body), width), dtype=object)
-    if body:
-        cells[:] = [row.cells if len(row.cells) == width else [*row.cells, *[""] * width][:width] for row in body]
-    return pd.DataFrame(cells, dtype=object, copy=False)
+    rows = (row.cells if len(row.cells) == width else [*row.cells, *[""] * width][:width] for row in body)
+    cells = np.fromiter(chain.from_iterable(rows), dtype=object, count=len(body) * width)
+    return pd.DataFrame(cells.reshape(len(body), width), dtype=object, copy=False)
 
 
 def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) -> list[str]:

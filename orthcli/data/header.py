@@ -22,7 +22,7 @@ def is_empty(cell: object) -> bool:
 
 
 def is_blank(row: Row) -> bool:
-    return all(map(is_empty, row.cells))
+    return not row.cells or (is_empty(row.cells[0]) and all(map(is_empty, row.cells)))
 
 
 def is_rule(row: Row) -> bool:

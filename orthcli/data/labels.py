@@ -10,7 +10,7 @@ from orthcli.data.cells import DIGITS, EXACT_INTEGERS, Cells, cells_of, first_al
 from orthcli.data.column import Column, shown
 from orthcli.data.missing import declared, missing_among_numbers, without_marks
 
-INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")
 NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-][0-9]{1,3})?")
 # Spreadsheets shorten numbers of 12 digits or more. R's 1e+05 is exact.
@@ -77,7 +77,7 @@ def written_labels(cells: Cells, column: Column) -> pd.Categorical:
             f"has the id {shown(odd[0])} among numbers. If it marks a total or an unknown id, remove those rows."
         )
     texts = cells.texts
-    if all(map(INTEGER.fullmatch, texts)):
+    if all(INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 for text in texts):
         return integer_labels(cells, [int(text) for text in texts])
     rounded = np.array([is_rounded(text) for text in texts], dtype=bool)
     if rounded.any():

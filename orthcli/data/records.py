@@ -9,7 +9,7 @@ from orthcli.errors import InputError
 
 SPACES, GAPS = " ", "  "  # any run of white space, and a run of two or more
 NAMES = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", GAPS: "spaces", SPACES: "spaces"}
-WORDS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES, "whitespace": SPACES}
+WORDS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES, "spaces": SPACES}
 # Quoted text is matched first so that the spaces in it are passed over.
 RUNS = {SPACES: re.compile(r'("[^"]*")|[ \t]+'), GAPS: re.compile(r'("[^"]*")|[ \t]{2,}|\t')}
 
@@ -34,7 +34,7 @@ def split(lines: Sequence[str], separator: str, name: str, first_line: int = 1, 
     rows, line = [], first_line
     try:
         for last, cells in reader(lines, separator, strict):
-            rows.append(Row(line, cells))
+            rows.append(Row(line, tuple(cells)))  # the garbage collector would keep rescanning lists
             line = first_line + last
     except csv.Error:
         raise InputError(

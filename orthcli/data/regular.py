@@ -48,7 +48,11 @@ class RegularText:
         new = {position: kind for position, kind in types.items() if (position, kind) not in self.parsed}
         if not new:
             return
-        columns: dict[int, np.ndarray] = {at: np.empty(self.blocks[-1].rows.stop, kind) for at, kind in new.items()}
+        columns: dict[int, np.ndarray] = {}
+        for kind in set(new.values()):
+            positions = [position for position in new if new[position] is kind]
+            # One large allocation is given huge pages, which are much quicker to fill.
+            columns |= zip(positions, np.empty((len(positions), self.blocks[-1].rows.stop), kind), strict=True)
         failed = set().union(*each(partial(self.fill, columns), self.blocks))
         for position, column in columns.items():
             self.parsed[position, new[position]] = None if position in failed else column
@@ -61,9 +65,9 @@ class RegularText:
             sep=self.separator,
             decimal=self.decimal or ".",
             header=None,
-            usecols=sorted(columns),
+            usecols=sorted(columns) if len(columns) < len(block.column_bytes) else None,
             dtype=texts or None,
-            na_values=dict.fromkeys(columns.keys() - texts.keys(), MISSING),
+            na_values=dict.fromkeys(columns.keys() - texts.keys(), MISSING) if texts else MISSING,
             keep_default_na=False,
             skip_blank_lines=False,
             low_memory=False,

@@ -61,7 +61,7 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool) -> C
         return found(header.cells, regular.blocks[-1].rows.stop, regular)
     lines = lines_of(data, header.line, None)
     rows = split(lines, separator, name, header.line)
-    remarks.warnings += islice(list(check_quotes(lines, rows, separator, name, header.line)), 3)
+    remarks.warnings += list(check_quotes(lines, rows, separator, name, header.line))[:3]
     body = body_of(rows, header, "line", remarks)
     names = fitted_names(header, body, name, remarks)
     return found(names, len(body), Stored(frame_of(body, len(names))))
