@@ -56,10 +56,10 @@ def fit_specified(spec: Specification, data: DataSource, resources: Resources) -
     return Result(resampler, spread, distributions, tests, warnings, path)
 
 
-def lay_out(spec: Specification, data: DataSource, resources: Resources) -> Design:
+def lay_out(spec: Specification, data: DataSource, resources: Resources, collapses: bool) -> Design:
     """The design alone."""
     with using_threads(resources.threads):
-        return build_design(spec, open_tables(data, spec, resources.scheduler))
+        return build_design(spec, open_tables(data, spec, resources.scheduler), collapses=collapses)
 
 
 def _settings(design: Design) -> Settings:
@@ -92,9 +92,8 @@ def _warnings(design: Design, found: Estimate, spread: Uncertainty) -> list[str]
         and model.structure.size
         and (count := design.blocks.total(pairs_out_of_bounds, found.method, found.theta))
     ):
-        total = sum(design.blocks.map(lambda block: block.total(block.sizes * (block.sizes - 1)))) / 2
         warnings.append(
             f"The fitted correlation is outside the bounds that the two means allow in {count:,.0f} of "
-            f"{counted(total, 'pair')}, so no binary distribution has this model. Odds ratios (method: orth) have no such bounds."
+            f"{counted(design.census.pairs, 'pair')}, so no binary distribution has this model. Odds ratios (method: orth) have no such bounds."
         )
     return warnings

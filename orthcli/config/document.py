@@ -36,6 +36,10 @@ class Document:
         origin, name = next(known, self.name if self.path else None), ".".join(map(str, parts))
         return f"{name} ({origin})" if origin else name
 
+    @property
+    def overridden_keys(self) -> list[str]:
+        return sorted({setting.partition("=")[0].strip() for setting in self.overrides})
+
     def resolve(self, path: str) -> Path:
         """A relative path starts at the document's folder."""
         return (self.path.parent if self.path else Path()) / Path(path).expanduser()

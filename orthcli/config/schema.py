@@ -73,8 +73,8 @@ class Inference(Section):
 
 
 class Start(Section):
-    mean: OneOrMore[float] = []
-    association: OneOrMore[float] = []
+    mean: OneOrMore[float] = Field([])
+    association: OneOrMore[float] = Field([])
 
 
 class Solver(Section):

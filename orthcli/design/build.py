@@ -21,7 +21,7 @@ from orthcli.design.design import DataRecord, Design
 from orthcli.design.formula import Formula
 from orthcli.design.named_structures import Named, named_structure
 from orthcli.design.outcome import code_outcome
-from orthcli.design.packing import make_block, plan_blocks
+from orthcli.design.packing import Needs, make_block, plan_blocks
 from orthcli.design.pair_formula import PairContext, PairFormula, add_pair_variables, scan_pairs
 from orthcli.design.rows import Rows, count_losses, select_rows
 from orthcli.design.specification import Specification
@@ -43,13 +43,14 @@ class _Selected:
     rows: Parts[Rows]
     record: DataRecord
     times: Array  # every distinct time in the file
-    dated: bool
     text_levels: dict[str, list[Any]]
     warnings: list[str]
 
 
-def build_design(spec: Specification, tables: Parts[Table]) -> Design:
-    """Each of `tables` holds whole clusters, and all have the same categories."""
+def build_design(
+    spec: Specification, tables: Parts[Table], needs: Needs | None = None, collapses: bool = True
+) -> Design:
+    """Each of `tables` holds whole clusters, and all have the same categories. `needs` overrides the method's own."""
     config, selected = spec.config, _select(spec, tables)
     scan, text = _scan_rows(selected.rows), set(selected.text_levels)
     mean = learn_coding(spec.mean, scan, text)
@@ -59,7 +60,7 @@ def build_design(spec: Specification, tables: Parts[Table]) -> Design:
     named: Named | None = None
     formula, context, notes = spec.association, PairContext(), []
     if config.association.structure:
-        named = named_structure(rows, spec, scan, selected.times, selected.dated)
+        named = named_structure(rows, spec, scan, selected.times, config.time in selected.record.dates)
         rows = named.rows
     else:
         rows, context = add_pair_variables(rows, spec, scan, selected.text_levels)
@@ -79,8 +80,8 @@ def build_design(spec: Specification, tables: Parts[Table]) -> Design:
     ):
         rows = rows.transform(_with_clock, config.time)
     used = _columns_of(spec.mean, spec.scale)
-    needs = checks.method_needs(spec, named.structure if named else None, len(mean.names))
-    distinct = rows.transform(collapse, used, needs.collapses)
+    needs = needs or checks.method_needs(spec, named.structure if named else None, len(mean.names))
+    distinct = rows.transform(collapse, used, needs.collapses and collapses)
     if (pairs := distinct.total(checks.check_sizes, spec, needs)) > limits.PAIRS:
         raise InputError(
             f"The clusters have {pairs:,.0f} pairs of distinct rows, and the limit is {limits.PAIRS:,}. Check that "
@@ -166,9 +167,17 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
     kinds = about.values.dtypes
     return _Selected(
         rows,
-        DataRecord(about.name, about.sha256, read, incomplete + weightless, missing, histogram, notes),
+        DataRecord(
+            about.name,
+            about.sha256,
+            read,
+            incomplete + weightless,
+            missing,
+            histogram,
+            notes,
+            [name for name, kind in kinds.items() if kind.kind == "M"],
+        ),
         np.unique(np.concatenate([loss.times for loss in losses])),
-        bool(config.time) and kinds[config.time].kind == "M",
         {name: list(kind.categories) for name, kind in kinds.items() if kind == "category"},
         warnings,
     )

@@ -33,6 +33,7 @@ class DataRecord:
     missing: dict[str, int]
     cluster_sizes: dict[int, int]  # the number of clusters of each size
     notes: list[str]
+    dates: list[str]  # the columns that hold dates
 
     @property
     def used(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from orthcli.config.document import Document, open_document
 from orthcli.config.rules import load_config
-from orthcli.config.schema import Config
+from orthcli.config.schema import Config, Data
 from orthcli.data.read import Source, load
 from orthcli.data.table import ReadOptions, Wanted
 from orthcli.design.expression import PAIR_FUNCTIONS, Node, column
@@ -37,8 +37,7 @@ class Specification:
 
     @property
     def read_options(self) -> ReadOptions:
-        given = self.config.data.model_dump(exclude_none=True)
-        return ReadOptions(**{key: tuple(value) if isinstance(value, list) else value for key, value in given.items()})
+        return read_options(self.config.data)
 
     def in_pairs_file(self, name: str) -> bool:
         return self.pairs is not None and name.strip().casefold() in {other.casefold() for other in self.pairs.columns}
@@ -83,6 +82,13 @@ class Specification:
             note_columns(wanted, node, place, as_category)
         for arg in node.args if node.op not in PAIR_FUNCTIONS else ():
             self._note_pair_columns(wanted, arg, place, takes_categories(node))
+
+
+def read_options(section: Data) -> ReadOptions:
+    given: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in section if value is not None
+    }
+    return ReadOptions(**given)
 
 
 def takes_categories(node: Node) -> bool:

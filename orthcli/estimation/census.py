@@ -17,19 +17,19 @@ class Census:
 
     clusters: float
     rows: float
+    pairs: float
+    work: float  # distinct rows and their pairs, unweighted: what one pass costs
     largest: float  # rows in the largest cluster
-    work: float  # distinct rows and their pairs: what one pass costs
 
     def __add__(self, other: Census) -> Census:
-        largest = max(self.largest, other.largest)
-        return Census(self.clusters + other.clusters, self.rows + other.rows, largest, self.work + other.work)
+        sums = self.clusters + other.clusters, self.rows + other.rows, self.pairs + other.pairs, self.work + other.work
+        return Census(*sums, max(self.largest, other.largest))
 
 
 def take_census(block: Block) -> Census:
     n = block.sizes
-    return Census(
-        float(block.total(np.ones_like(n))), float(block.total(n)), n.max(), len(block.y) + block.layout.pairs
-    )
+    clusters, rows, pairs = block.total(np.array([np.ones_like(n), n, n * (n - 1) / 2])).tolist()
+    return Census(clusters, rows, pairs, len(block.y) + block.layout.pairs, float(n.max()))
 
 
 @dataclass(frozen=True)

@@ -19,25 +19,25 @@ WORKING_MODELS: dict[str, Moments] = {
 }
 
 
-def residual_correlations(name: str, mu: Array, rho: Array) -> tuple[Array, Array]:
-    """corr(Q, Q′) for two pairs that share a row, and for two that do not, for 0 < ρ < 1.
+class Exchangeable:
+    """The orthogonalized residual Q where all rows have mean μ and all pairs correlation ρ, for 0 < ρ < 1.
 
     Q is (y_j − c)(y_k − c) less its mean. Given the mixed probability P, the rows are independent,
-    so both covariances are polynomials in P − μ of degree four.
+    so its covariances are polynomials in P − μ of degree four at most.
     """
-    s, t = mu * (1 - mu), 1 - 2 * mu
-    m2 = rho * s
-    m3, m4 = WORKING_MODELS[name](s, t, rho)
-    p11, p10, p00 = mu**2 + m2, s - m2, (1 - mu) ** 2 + m2
-    v = 1 / (1 / p11 + 2 / p10 + 1 / p00)
-    g = -t * rho / (1 + rho)  # μ − c
-    apart = m4 - m2**2 + 4 * g * m3 + 4 * g**2 * m2
-    shared = apart + s * (m2 + g**2) + t * (m3 + 2 * g * m2) - (m4 + 2 * g * m3 + g**2 * m2)
-    return shared / v, apart / v
+
+    def __init__(self, name: str, mu: Array, rho: Array) -> None:
+        s, t = mu * (1 - mu), 1 - 2 * mu
+        m2, (m3, m4) = rho * s, WORKING_MODELS[name](s, t, rho)
+        g = self.shift = -t * rho / (1 + rho)  # μ − c
+        self.v = 1 / (1 / (mu**2 + m2) + 2 / (s - m2) + 1 / ((1 - mu) ** 2 + m2))
+        self.with_third_row = m3 + 2 * g * m2  # cov(Q, y) for a row outside the pair
+        self.apart = m4 - m2**2 + 4 * g * m3 + 4 * g**2 * m2  # cov(Q, Q′) for pairs that share no row
+        self.shared = self.apart + s * (m2 + g**2) + t * self.with_third_row - (m4 + 2 * g * m3 + g**2 * m2)
 
 
 def working_lambda(name: str, n: Array, mu: Array, rho: Array) -> Array:
     """The average correlation between a cluster's pair residuals. It is 0 if ρ ≤ 0 or n < 3."""
     applies = (rho > 0) & (n >= 3)
-    shared, apart = residual_correlations(name, mu, np.where(applies, rho, 0.5))
-    return np.where(applies, (4 * shared + (n - 3) * apart) / (n + 1), 0.0)
+    pair = Exchangeable(name, mu, np.where(applies, rho, 0.5))
+    return np.where(applies, (4 * pair.shared + (n - 3) * pair.apart) / ((n + 1) * pair.v), 0.0)

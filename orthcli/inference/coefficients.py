@@ -49,3 +49,14 @@ def coefficient_table(
             **dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True)),
         }
     )
+
+
+def with_scales(table: pd.DataFrame, config: Config) -> pd.DataFrame:
+    """The coefficients with the link, ratio and level that give them meaning beside another model's."""
+    links = {
+        "mean": config.mean.link,
+        "association": config.association.link,
+        "scale": config.scale and config.scale.link,
+    }
+    ratios = [ratio_names(config).get(block, "") for block in table.block]
+    return table.assign(link=table.block.map(links), ratio_name=ratios, level=config.inference.level)

@@ -1,0 +1,3 @@
+from orthcli.cli.main import run
+
+run()

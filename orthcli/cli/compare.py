@@ -1,0 +1,39 @@
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from orthcli.cli.run import ConfigPath, DataPath, Run
+
+
+def compare(
+    run: Run,
+    config: ConfigPath,
+    data: DataPath,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B", help="Such as lambda=0,moment. Repeat it to cross keys.")
+    ],
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")] = False,
+) -> int:
+    """Fit one model under several λ modes, methods or structures, side by side."""
+    from orthcli.output import study_tables
+    from orthcli.output.record import run_record
+    from orthcli.studies import compare as study
+
+    with run.replacing(config, data):
+        table, warnings = study.compare(run.document(config), data, vary, run.resources)
+    fitted, plots = table[table.status == "ok"], {}
+    if not no_plots:
+        from orthcli.output.plots.estimates import forest
+        from orthcli.output.plots.style import render
+        from orthcli.output.wording import percent
+
+        interval = f"{percent(fitted.level.iloc[0])} interval" if fitted.level.nunique() == 1 else "intervals"
+        plots = render({"forest": partial(forest, fitted, interval)})
+    record = run_record("compare", variants=list(table.variant.unique()), warnings=warnings)
+    run.save("compare", record, {"compare": table}, plots)
+    run.tell(
+        [f"Modelling the probability of the outcome {event}." for event in fitted.event.unique() if event], warnings
+    )
+    run.show(lambda: study_tables.comparison(table), table, {"compare": record, "coefficients": table})
+    return int(len(fitted) < len(table))

@@ -1,0 +1,91 @@
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orthcli.cli.fit import fitted, recorded, tell
+from orthcli.cli.run import Run
+from orthcli.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from orthcli.result import Result
+
+
+class Level(StrEnum):
+    cluster = "cluster"
+    observation = "observation"
+    both = "both"
+
+
+class Covariance(StrEnum):
+    robust = "robust"
+    model = "model"
+
+
+def diagnose(
+    run: Run,
+    config: Annotated[
+        str | None, typer.Argument(metavar="[CONFIG]", help="Without it, the output directory's fit.")
+    ] = None,
+    data: Annotated[str | None, typer.Argument(metavar="[DATA]", help="The data file.")] = None,
+    level: Annotated[
+        Level | None, typer.Option(help="What to delete. Default: both, or cluster for data on Dask.")
+    ] = None,
+    exact: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Refit without each of the N most influential clusters.")
+    ] = 0,
+    covariance: Annotated[Covariance | None, typer.Option(help="For Cook's distances. Default: the fit's own.")] = None,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")] = False,
+    moved: Annotated[
+        str | None, typer.Option("--data", metavar="FILE", help="The stored fit's data, if it moved.")
+    ] = None,
+) -> None:
+    """Fit, and add deletion diagnostics, plots and report.html."""
+    from orthcli.execution.parts import LocalParts
+    from orthcli.output import fit_tables as printed
+    from orthcli.output.files import diagnostic_tables, fit_tables
+    from orthcli.output.report import draw_plots, report_html
+
+    if (config is None) != (data is None) or (config and moved):
+        raise InputError(
+            "orth diagnose takes both CONFIG and DATA, or neither to diagnose the fit in the output directory."
+        )
+    result, inputs = (fitted(run, config, data), {}) if config and data else _stored(run, moved)
+    default = "both" if isinstance(result.design.blocks, LocalParts) else "cluster"
+    options = {
+        "level": level.value if level else default,
+        "exact": exact,
+        "covariance": covariance and covariance.value,
+    }
+    with run.replacing():
+        diagnostics = result.diagnose(**options)  # type: ignore[arg-type]
+    record = recorded(run, result, "diagnose", diagnose=options, warnings=result.warnings + diagnostics.warnings)
+    record["inputs"] |= inputs
+    tables = fit_tables(result) | diagnostic_tables(result, diagnostics)
+    plots = {} if no_plots else draw_plots(result, diagnostics)
+    run.save("fit", record, tables, plots | {"report.html": report_html(result, diagnostics, plots, record)})
+    tell(run, result, record)
+    run.show(
+        lambda: printed.coefficient_tables(result) + printed.influence(diagnostics),
+        result.coefficients,
+        {"fit": record, "coefficients": result.coefficients},
+    )
+
+
+def _stored(run: Run, moved: str | None) -> "tuple[Result, dict[str, Any]]":
+    """The directory's fit, repeated; and its record of the config file, which `verify` will want."""
+    from orthcli.design.specification import specify
+    from orthcli.fitting import fit_specified
+    from orthcli.output.record import Stored
+    from orthcli.output.verify import changed_inputs
+
+    stored = Stored.open(run.out)
+    result = fit_specified(specify(stored.document().overridden(run.settings or [])), stored.data(moved), run.resources)
+    if changed := changed_inputs(stored, result):
+        raise InputError(
+            f"{listing(changed)} has changed since the fit in {run.out}, so these would not be that fit's diagnostics. "
+            "Run `orth diagnose CONFIG DATA` to fit again."
+        )
+    if config := stored.record["inputs"].get("config"):
+        config["overridden"] = sorted({*config.get("overridden", []), *result.design.spec.document.overridden_keys})
+    return result, {"config": config} if config else {}

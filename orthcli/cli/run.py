@@ -1,0 +1,173 @@
+"""What the commands share: their common options, and how a run begins and ends."""
+
+from __future__ import annotations
+
+import gc
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orthcli.cli.terminal import Progress, drawn, say
+from orthcli.errors import OrthError, listing
+from orthcli.execution.progress import listening
+from orthcli.output.table import Table, latex, markdown
+from orthcli.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from orthcli.config.document import Document
+    from orthcli.execution.jobs import Resources
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    markdown = "markdown"
+    latex = "latex"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"orth {__version__}")
+        raise typer.Exit
+
+
+ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG", help="The YAML config.")]
+DataPath = Annotated[
+    str, typer.Argument(metavar="DATA", help="A data file, a directory of Parquet files, or - for standard input.")
+]
+Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
+DEFAULT_OUT = Path("orth-out")
+
+_COMMON: dict[str, tuple[Any, Any]] = {
+    "out": (Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The output directory.")], DEFAULT_OUT),
+    "format": (Annotated[Format, typer.Option(help="What goes to standard output.")], Format.table),
+    "settings": (
+        Annotated[
+            list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override the config. Repeatable.")
+        ],
+        None,
+    ),
+    "threads": (
+        Annotated[
+            int | None, typer.Option(min=1, max=1024, metavar="N", help="Threads or processes. Default: every core.")
+        ],
+        None,
+    ),
+    "scheduler": (Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")], None),
+    "quiet": (Annotated[bool, typer.Option("--quiet", "-q", help="No notes or progress. Warnings still show.")], False),
+    "verbose": (Annotated[bool, typer.Option("--verbose", "-v", help="Show each iteration.")], False),
+    "version": (Version, False),
+}
+
+
+@dataclass
+class Run:
+    out: Path
+    format: Format
+    settings: list[str] | None
+    threads: int | None
+    scheduler: str | None
+    quiet: bool
+    verbose: bool
+    progress: Progress
+    inputs: list[Path] = field(default_factory=list)
+    written: str = ""
+
+    @property
+    def resources(self) -> Resources:
+        from orthcli.execution.jobs import Resources
+
+        return Resources(self.threads, self.scheduler)
+
+    def document(self, path: str) -> Document:
+        from orthcli.config.document import open_document
+
+        return open_document(path).overridden(self.settings or [])
+
+    @contextmanager
+    def replacing(self, *inputs: str | Path | None) -> Iterator[None]:
+        """Work whose results will replace the directory's. If it fails, the earlier ones must not pass for its own."""
+        from orthcli.output.directory import PREVIOUS, set_aside
+
+        self.inputs += [Path(path) for path in inputs if path]
+        gc.enable()
+        try:
+            yield
+        except OrthError as error:
+            try:
+                moved = set_aside(self.out, error.exit_code, self.inputs)
+                note = f" The earlier results are now in {self.out / PREVIOUS}." * moved
+            except OrthError:
+                note = f" The results in {self.out} are from an earlier run."
+            raise type(error)(f"{error}{note}") from None
+
+    def tell(self, notes: Iterable[str], warnings: Iterable[str]) -> None:
+        self.progress.close()
+        for note in () if self.quiet else notes:
+            say(note)
+        for warning in warnings:
+            say(warning, "Warning:", "yellow")
+
+    def save(
+        self, name: str, record: dict[str, Any], tables: dict[str, pd.DataFrame], others: dict[str, bytes] | None = None
+    ) -> None:
+        from orthcli.output.directory import write_directory
+        from orthcli.output.files import as_files
+
+        self.progress.advance("Writing", 0)
+        files = as_files(name, record, tables, others or {})
+        write_directory(self.out, files, self.inputs)
+        self.written = listing(dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in files), most=12)
+
+    def show(self, tables: Callable[[], list[Table]], csv: pd.DataFrame, json: dict[str, Any]) -> None:
+        """The result in the chosen format, and then where the files went."""
+        from orthcli.output.csv_text import csv_chunks
+        from orthcli.output.record import json_text
+
+        self.progress.close()
+        if self.format == Format.csv:
+            for chunk in csv_chunks(csv):
+                sys.stdout.write(chunk.decode())
+        elif self.format == Format.json:
+            sys.stdout.write(json_text(json))
+        elif self.format == Format.table:
+            sys.stdout.write(drawn(tables()))
+        else:
+            sys.stdout.write("\n".join(map(markdown if self.format == Format.markdown else latex, tables())))
+        sys.stdout.flush()
+        self.tell([f"Wrote {self.out}: {self.written}."] * bool(self.written), [])
+
+
+def with_common_options(command: Callable[..., int | None]) -> Callable[..., None]:
+    """Give a command the common options, which it receives as its first argument, a Run."""
+
+    def wrapper(**options: Any) -> None:
+        common = {name: options.pop(name) for name in _COMMON}
+        del common["version"]
+        progress = Progress(common["quiet"], common["verbose"])
+        try:
+            with listening(progress):
+                status = command(Run(**common, progress=progress), **options)
+        finally:
+            progress.close()
+        raise typer.Exit(status or 0)
+
+    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in _COMMON.items()
+    ]
+    wrapper.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
+    wrapper.__name__, wrapper.__doc__ = command.__name__, command.__doc__
+    return wrapper

@@ -1,0 +1,31 @@
+from orthcli.cli.run import ConfigPath, Run
+from orthcli.errors import counted
+
+
+def simulate(run: Run, config: ConfigPath) -> None:
+    """Write correlated data; or, with replicates in the config, run a Monte Carlo study."""
+    from orthcli.execution.threads import using_threads
+    from orthcli.output import study_tables
+    from orthcli.output.record import run_record
+    from orthcli.studies.monte_carlo import run_study
+    from orthcli.studies.simulate import scenarios
+
+    with run.replacing(config), using_threads(run.threads):
+        simulators = scenarios(run.document(config))
+        first = next(iter(simulators.values()))
+        run.inputs += [
+            one.document.resolve(one.config.design.file) for one in simulators.values() if one.config.design.file
+        ]
+        study = run_study(simulators, run.resources) if first.config.replicates else None
+        table = study.summary if study else first.data()
+    record = run_record(
+        "simulate", seed=first.config.seed, generator=first.generator, warnings=study.warnings if study else []
+    )
+    if study:
+        run.save("simulate", record, {"study": table, "replicates": study.replicates})
+        run.tell([], study.warnings)
+        run.show(lambda: study_tables.study(table), table, {"simulate": record, "study": table})
+    else:
+        run.save("simulate", record, {"data": table})
+        title = f"Simulated by the {first.generator} generator: {counted(len(table), 'row')}"
+        run.show(lambda: study_tables.first_rows(title, table), table, {"simulate": record, "data": table})

@@ -1,0 +1,65 @@
+"""The look that all figures share, and their files."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from orthcli.execution.progress import track
+from orthcli.output.table import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
+MARKERS = "osD^vPX*"
+RULE: dict[str, Any] = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
+WIDTH = 7.2  # inches: a journal's page
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9, "axes.titlesize": 9.5, "figure.titlesize": 10.5, "figure.labelsize": 9, "legend.fontsize": 8,
+    "xtick.labelsize": 8, "ytick.labelsize": 8, "axes.titlelocation": "left", "legend.frameon": False,
+    "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.7, "axes.formatter.limits": (-4, 7),
+    "figure.dpi": 200,
+    "text.parse_math": False,  # a $ in a label is a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "orth",  # ids would otherwise differ from run to run
+}
+
+
+def panels(count: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
+    """`height` is one row's, in inches."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure((WIDTH, rows * height + 0.5), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def short(text: object, most: int = 36) -> str:
+    text = printable(str(text))
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def render(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
+    files = {}
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG shows such a label in the reader's fonts
+        for name, draw in track(drawings.items(), "Drawing", len(drawings)):
+            figure = draw()
+            if engine := figure.get_layout_engine():  # once, and not again for each format
+                engine.execute(figure)
+                figure.set_layout_engine(None)
+            for kind, options in (
+                ("png", {"pil_kwargs": {"compress_level": 3}}),
+                ("svg", {"metadata": {"Date": None}}),
+            ):
+                figure.savefig(buffer := io.BytesIO(), format=kind, **options)  # type: ignore[arg-type]
+                files[f"plots/{name}.{kind}"] = buffer.getvalue()
+    return files

@@ -1,0 +1,141 @@
+"""fit.json: the summary of a fit, and all that is needed to repeat it."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+import scipy
+
+from orthcli.config.document import Document
+from orthcli.errors import InputError
+from orthcli.output.directory import FAILURE, PREVIOUS
+from orthcli.version import __version__
+
+if TYPE_CHECKING:
+    from orthcli.result import Result
+
+FORMAT_VERSION = 1
+
+
+def versions() -> dict[str, str]:
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd, formulaic)}
+    return {"orthcli": __version__, "python": platform.python_version(), **libraries}
+
+
+def run_record(command: str, **entries: Any) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "command": command, **entries, "versions": versions()}
+
+
+def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[str, Any]:
+    spec, config, inputs = result.design.spec, result.config.as_dict(), input_paths(result)
+    sources: dict[str, dict[str, Any]] = {
+        name: {"name": path.name, "path": _route(path, out)} for name, path in inputs.items()
+    }
+    if "config" in sources:
+        sources["config"]["overridden"] = spec.document.overridden_keys
+    if spec.pairs is not None:
+        config["association"]["pairs"], sources["pairs"]["sha256"] = inputs["pairs"].name, spec.pairs.sha256
+    described = {
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "config": config,
+        "data_sha256": result.design.data.sha256,
+    }
+    return run_record(command, **result.summary, **(described | entries), inputs=sources)
+
+
+def input_paths(result: Result) -> dict[str, Path]:
+    document, pairs = result.design.spec.document, result.config.association.pairs
+    paths = {"config": document.path, "data": result.data_path, "pairs": document.resolve(pairs) if pairs else None}
+    return {name: path for name, path in paths.items() if path and (path.is_file() or path.is_dir())}
+
+
+def _route(path: Path, out: Path) -> list[str] | None:
+    """The folders from the output directory to a file, as a list, which every system reads alike."""
+    try:
+        return list(Path(os.path.relpath(path.parent.resolve() / path.name, out.resolve())).parts)
+    except ValueError:  # another drive
+        return None
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so both are null."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A fit that an output directory holds."""
+
+    out: Path
+    record: dict[str, Any]
+
+    @classmethod
+    def open(cls, out: Path) -> Stored:
+        try:
+            record = json.loads((out / "fit.json").read_bytes())
+            version, complete = record["format_version"], isinstance(record["config"]["association"], dict)
+            complete &= "data_sha256" in record and all(
+                isinstance(one["name"], str) for one in record["inputs"].values()
+            )
+        except OSError:
+            failed = f" Its last run failed; the fit before that is in {out / PREVIOUS}." * (out / FAILURE).exists()
+            raise InputError(
+                f"{out} holds no fit.{failed} Run `orth fit CONFIG DATA` first, or name the right directory."
+            ) from None
+        except (ValueError, KeyError, TypeError, AttributeError):
+            version, complete = FORMAT_VERSION, False
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{out / 'fit.json'} has format {version}, and orth {__version__} reads {FORMAT_VERSION}. Upgrade orth."
+            )
+        if not complete:
+            raise InputError(f"{out / 'fit.json'} is damaged. Restore it, or run `orth fit CONFIG DATA` again.")
+        return cls(out, record)
+
+    def locate(self, name: str) -> Path | None:
+        """Where an input is now: where it was, seen from the directory, or else here under its own name."""
+        source = self.record["inputs"].get(name)
+        if not source:
+            return None
+        root = self.out.resolve()
+        root = root.parent if root.name == PREVIOUS and (root.parent / FAILURE).exists() else root
+        places = [
+            Path(os.path.normpath(root.joinpath(*map(str, source.get("path") or [source["name"]])))),
+            Path(source["name"]),
+        ]
+        return next((place for place in places if place.exists()), None)
+
+    def data(self, given: str | None) -> str | Path:
+        if found := given or self.locate("data"):
+            return found
+        source = self.record["inputs"].get("data")
+        cause = f"{source['name']} is no longer where it was" if source else "its data came through a pipe"
+        raise InputError(f"The fit in {self.out} cannot be repeated: {cause}. Name the data with --data.")
+
+    def document(self) -> Document:
+        """The resolved config."""
+        config = json.loads(json.dumps(self.record["config"]))
+        if "pairs" in config["association"]:
+            config["association"]["pairs"] = str(self.locate("pairs") or config["association"]["pairs"])
+        return Document(config, "fit.json", origins={(key,): "fit.json" for key in config})

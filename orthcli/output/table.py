@@ -1,0 +1,115 @@
+"""One model of a printed table, and its renderings in Markdown and LaTeX. The terminal and the report draw it too."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1  # the first ones; the rest hold numbers
+    notes: list[str] = field(default_factory=list)
+    optional: int | None = None  # the column that a narrow terminal can do without
+
+    def __post_init__(self) -> None:
+        for texts in (self.header, *self.rows, self.notes):
+            texts[:] = map(printable, texts)
+        object.__setattr__(self, "title", printable(self.title))
+
+
+def printable(text: str) -> str:
+    """Control characters in the data could drive a terminal or break a file, so they are shown as escapes."""
+    return re.sub("[\0-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff\ufffe\uffff]", lambda match: ascii(match[0])[1:-1], text)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """With `digits` decimals where that shows enough of it."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1000:
+        return f"{value + 0.0:.{digits}f}"
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e7 else f"{value:.2e}"
+
+
+def ratio(value: float) -> str:
+    return number(value, 2 if 10 <= value < 1000 else 3) if not 0.995 < value < 1.005 or value == 1 else f"{value:.5f}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def p_value(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else "" if math.isnan(value) else f"{value:.4f}"
+
+
+def between(low: str, high: str) -> str:
+    return f"{low} to {high}" if low else ""
+
+
+def markdown(table: Table) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"[\\`*\[\]|<>&$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+    lines = [[escape(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+    left = [index < table.text_columns for index in range(len(widths))]
+    lines.insert(
+        1,
+        [
+            ":" + "-" * (width - 1) if text else "-" * (width - 1) + ":"
+            for width, text in zip(widths, left, strict=True)
+        ],
+    )
+    padded = [
+        [cell.ljust(width) if text else cell.rjust(width) for cell, width, text in zip(row, widths, left, strict=True)]
+        for row in lines
+    ]
+    body = "\n".join(f"| {' | '.join(row)} |" for row in padded)
+    return "\n\n".join([f"**{escape(table.title)}**", body, *map(escape, table.notes)]) + "\n"
+
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}",
+    "<": "$<$", ">": "$>$", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "–": "--", "′": "$'$", "−": "$-$",
+
+        "α": r"$\alpha$",
+        "β": r"$\beta$",
+        "λ": r"$\lambda$",
+        "ρ": r"$\rho$",
+        "χ": r"$\chi$",
+        "²": "$^2$",
+        "±": r"$\pm$"
+    ,
+}
+
+
+def latex(table: Table) -> str:
+    """For the booktabs package."""
+
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in text)
+
+    def line(row: list[str]) -> str:
+        cells = [escape(cell) for cell in row]
+        cells[table.text_columns :] = [
+            re.sub(r"(?<![\w-])-(?=\d)", "$-$", cell) for cell in cells[table.text_columns :]
+        ]
+        return " & ".join(cells) + r" \\"
+
+    alignment = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{escape(table.title)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+    ]
+    lines += [r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule", r"\end{tabular}"]
+    lines += [rf"\par\smallskip{{\footnotesize {escape(note)}}}" for note in table.notes]
+    return "\n".join([*lines, r"\end{table}"]) + "\n"

@@ -1,0 +1,1 @@
+"""Many fits at once: comparisons, batches, simulation studies; and asymptotic efficiency."""

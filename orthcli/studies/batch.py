@@ -1,0 +1,200 @@
+"""Configs × files × outcomes × groups, into one long table. A batch that was killed resumes."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.config.base import validate
+from orthcli.config.document import Document, open_document
+from orthcli.config.studies import Manifest
+from orthcli.data.read import Source, load
+from orthcli.data.table import Table, Wanted
+from orthcli.design.specification import Specification, specify
+from orthcli.errors import InputError, OrthError, counted
+from orthcli.execution.jobs import Resources, run_jobs
+from orthcli.studies.attempt import Attempt, attempt, long_table
+from orthcli.version import __version__
+
+WAVE_CELLS = 50_000_000  # values held in memory before their fits are run
+
+
+@dataclass(frozen=True)
+class Batch:
+    table: pd.DataFrame
+    fits: int
+    failed: int
+    resumed: int
+    warnings: list[str]
+    inputs: list[Path]
+
+
+@dataclass(frozen=True)
+class _Job:
+    key: dict[str, str]
+    work: tuple[Specification, Table] | Attempt  # or the failure that came before any fit
+
+    def digest(self) -> str:
+        """Everything that the result depends on."""
+        assert isinstance(self.work, tuple)
+        spec, table = self.work
+        inputs = [__version__, self.key, spec.config.as_dict(), table.sha256, spec.pairs and spec.pairs.sha256]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+
+def _fit(_: None, work: tuple[Specification, Table]) -> Attempt:
+    return attempt(*work, Resources(threads=1))
+
+
+def run_batch(document: Document, settings: list[str], journal: Path, resources: Resources) -> Batch:
+    """Each finished fit is added to `journal`, where a later run finds it."""
+    manifest, done = validate(Manifest, document), _read_journal(journal)
+    keys: list[dict[str, str]] = []
+    attempts: list[Attempt] = []
+    warnings: list[str] = []
+    resumed = 0
+    for wave in _waves(_jobs(manifest, document, settings, warnings)):
+        fits = {job.digest(): job.work for job in wave if isinstance(job.work, tuple)}
+        waiting = [digest for digest in fits if digest not in done]
+        resumed += len(fits) - len(waiting)
+        results = run_jobs(_fit, None, [fits[digest] for digest in waiting], resources, "Fitting the batch")
+        for digest, result in zip(waiting, results, strict=True):
+            done[digest] = result
+            _append(journal, {"digest": digest, **asdict(result)})
+        keys += [job.key for job in wave]
+        attempts += [job.work if isinstance(job.work, Attempt) else done[job.digest()] for job in wave]
+    failures = [(key, one) for key, one in zip(keys, attempts, strict=True) if one.exit_code]
+    warnings += [f"{', '.join(filter(None, key.values()))} failed: {one.message}" for key, one in failures[:10]]
+    if warned := sum(bool(one.message) for one in attempts) - len(failures):
+        warnings.append(f"{counted(warned, 'fit')} gave warnings. They are in the message column of batch.csv.")
+    return Batch(
+        long_table(keys, attempts),
+        len(attempts),
+        len(failures),
+        resumed,
+        list(dict.fromkeys(warnings)),
+        list(_paths(manifest.files, document).values()),
+    )
+
+
+def _read_journal(journal: Path) -> dict[str, Attempt]:
+    done = {}
+    for line in journal.read_bytes().splitlines() if journal.is_file() else []:
+        with suppress(
+            ValueError, TypeError, KeyError, AttributeError
+        ):  # a kill can cut a line short; that fit is redone
+            entry = json.loads(line)
+            done[entry["digest"]] = Attempt(entry["exit_code"], entry["message"], entry["lines"])
+    return done
+
+
+def _append(journal: Path, entry: dict[str, Any]) -> None:
+    try:
+        journal.parent.mkdir(parents=True, exist_ok=True)
+        with journal.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps(entry))
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {journal.parent}: {error.strerror}. Free some space, and run the batch again."
+        ) from None
+
+
+def _waves(jobs: Iterator[_Job]) -> Iterator[list[_Job]]:
+    wave, cells = [], 0
+    for job in jobs:
+        wave.append(job)
+        cells += job.work[1].values.size if isinstance(job.work, tuple) else 0
+        if cells > WAVE_CELLS:
+            yield wave
+            wave, cells = [], 0
+    yield wave
+
+
+def _paths(patterns: list[str], document: Document) -> dict[str, Path]:
+    """Each file under the name that the table shows: its path from the manifest, and never an absolute one."""
+    found: dict[str, Path] = {}
+    for pattern in patterns:
+        folder, whole = document.resolve("."), document.resolve(pattern)
+        matches = (
+            [] if whole.exists() else sorted(glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True))
+        )
+        for path in [folder / match for match in matches] or [whole]:
+            name = (
+                path.name
+                if Path(pattern).expanduser().is_absolute()
+                else Path(os.path.relpath(path, folder)).as_posix()
+            )
+            found[name if found.get(name, path) == path else f"{name} ({len(found) + 1})"] = path
+    return found
+
+
+def _specify(path: Path, outcome: str | None, settings: list[str]) -> Specification | Attempt:
+    try:
+        document = open_document(path).overridden(settings)
+        if outcome is not None:
+            right = re.sub(r"^(`[^`]*`|[^~])*~", "", specify(document).config.mean.formula)
+            document = document.overridden([f"mean.formula=`{outcome}` ~{right}"], "the manifest's outcomes")
+        return specify(document)
+    except OrthError as error:
+        return Attempt.failed(error)
+
+
+def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings: list[str]) -> Iterator[_Job]:
+    outcomes: list[str | None] = [*manifest.outcomes] or [None]
+    models = {
+        (name, outcome): _specify(path, outcome, settings)
+        for (name, path), outcome in product(_paths(manifest.configs, document).items(), outcomes)
+    }
+    for file, path in _paths(manifest.files, document).items():
+        sources: dict[Any, tuple[Source, dict[str, Any]]] = {}
+        for (config, outcome), spec in models.items():
+            key = {"config": config, "data": file, "outcome": outcome or "", "group": ""}
+            if isinstance(spec, Attempt):
+                yield _Job(key, spec)
+                continue
+            key["outcome"] = outcome or spec.response.text
+            try:
+                if spec.pairs is not None and manifest.by:
+                    raise InputError(
+                        f"{spec.place('association.pairs')} is for the whole file, not for its groups. Use a pair formula."
+                    )
+                if spec.read_options not in sources:
+                    source = load(path, spec.read_options)
+                    sources[spec.read_options] = source, _groups(source, manifest.by, document.place("by"), warnings)
+                source, groups = sources[spec.read_options]
+                table = source.table(spec.wanted())
+            except OrthError as error:
+                yield _Job(key, Attempt.failed(error))
+                continue
+            for group, rows in groups.items():
+                yield _Job(
+                    key | {"group": group},
+                    (spec, replace(table, values=table.values.iloc[rows], labels=table.labels.iloc[rows])),
+                )
+
+
+def _groups(source: Source, by: list[str], place: str, warnings: list[str]) -> dict[str, Any]:
+    if not by:
+        return {"": slice(None)}
+    table = source.table(Wanted({}, {}, dict.fromkeys(by, place)))
+    warnings += table.warnings
+    if (lost := int(table.labels.isna().any(axis=1).sum())) == len(table.labels):
+        raise InputError(f"{place}: every row of {source.name} lacks its group. Name another column.")
+    if lost:
+        warnings.append(f"{counted(lost, 'row')} of {source.name} are in no group, since {' or '.join(by)} is missing.")
+    return {
+        ", ".join(f"{name}={value}" for name, value in zip(by, values, strict=True)): np.asarray(part.index)
+        for values, part in table.labels.groupby(by, observed=True)
+    }

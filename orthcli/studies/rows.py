@@ -1,0 +1,90 @@
+"""The rows of a simulated study, before they have an outcome."""
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array, ranges
+from orthcli.config.document import Document
+from orthcli.config.studies import Covariate, Layout
+from orthcli.data.read import load
+from orthcli.data.table import Wanted
+from orthcli.design.specification import Specification
+from orthcli.errors import InputError
+
+MOST_ROWS = 50_000_000
+_DISTRIBUTIONS = ("normal", "uniform", "bernoulli", "choice", "balanced")
+
+
+def check_layout(layout: Layout, document: Document) -> None:
+    def refuse(key: str, why: str) -> InputError:
+        return InputError(f"{document.place(('design', *key.split('/')))} {why}")
+
+    if layout.file:
+        if others := sorted(layout.model_fields_set - {"file"}):
+            raise refuse(others[0], "would be ignored, since the file gives the rows. Remove one of them.")
+        return
+    if not (layout.clusters and (layout.size or layout.times)):
+        raise InputError(f"{document.place('design')} needs clusters, with size or times; or a file whose rows to use.")
+    largest = max(layout.size or [len(layout.times or [])])
+    if layout.times and largest > len(layout.times):
+        raise refuse("times", f"has {len(layout.times)} values, and a size is {largest}. Give a time for each row.")
+    if layout.clusters * largest * max(layout.subgroups or [1]) > MOST_ROWS:
+        raise refuse("clusters", f"could make more than the limit of {MOST_ROWS:,} rows. Use fewer.")
+    for name, covariate in layout.covariates.items():
+        if sum(getattr(covariate, kind) is not None for kind in _DISTRIBUTIONS) != 1:
+            raise refuse(f"covariates/{name}", f"needs exactly one of {', '.join(_DISTRIBUTIONS)}.")
+        if name in ("cluster", "subgroup", "time"):
+            raise refuse(f"covariates/{name}", "has the name of a column that every design makes. Rename it.")
+        if covariate.level == "subgroup" and not layout.subgroups:
+            raise refuse(
+                f"covariates/{name}/level", "is subgroup, and the design has none. Add subgroups, or change the level."
+            )
+
+
+def file_rows(layout: Layout, document: Document, spec: Specification) -> pd.DataFrame:
+    """Every column of the file but the outcome, with ids kept exactly."""
+    source, place = load(document.resolve(str(layout.file)), spec.read_options), document.place("design.file")
+    ids = {name.casefold() for name in spec.wanted().labels}
+    names = [name for name in source.columns if name.casefold() != spec.response.value.casefold()]
+    labels = {name: place for name in names if name.casefold() in ids}
+    table = source.table(Wanted({}, {name: place for name in names if name not in labels}, labels))
+    frame = pd.concat([table.labels, table.values], axis=1)[names]
+    return frame.astype({name: object for name, kind in frame.dtypes.items() if kind == "category"})
+
+
+def draw_rows(layout: Layout, rng: np.random.Generator) -> pd.DataFrame:
+    assert layout.clusters is not None
+    subgroups = _draw(layout.subgroups or {1: 1.0}, layout.clusters, rng)
+    sizes = _draw(layout.size or {len(layout.times or []): 1.0}, subgroups.sum(), rng)
+    subgroup = np.repeat(np.arange(len(sizes)), sizes)
+    units = {
+        "cluster": np.repeat(np.arange(layout.clusters), subgroups)[subgroup],
+        "subgroup": subgroup,
+        "row": np.arange(len(subgroup)),
+    }
+    visit = ranges(np.zeros_like(sizes), sizes)
+    columns = {"cluster": units["cluster"] + 1} | ({"subgroup": subgroup + 1} if layout.subgroups else {})
+    columns["time"] = np.array(layout.times)[visit] if layout.times else visit + 1
+    for name, covariate in layout.covariates.items():
+        columns[name] = _covariate(covariate, units[covariate.level][-1] + 1, rng)[units[covariate.level]]
+    frame = pd.DataFrame(columns)
+    return frame[rng.random(len(frame)) >= layout.missed].reset_index(drop=True) if layout.missed else frame
+
+
+def _draw(shares: dict[int, float] | dict[str, float], count: int, rng: np.random.Generator) -> Array:
+    chances = np.array(list(shares.values()))
+    return np.array(list(shares))[rng.choice(len(shares), count, p=chances / chances.sum())]
+
+
+def _covariate(covariate: Covariate, count: int, rng: np.random.Generator) -> Array:
+    if covariate.normal:
+        return rng.normal(*covariate.normal, count)
+    if covariate.uniform:
+        return rng.uniform(min(covariate.uniform), max(covariate.uniform), count)
+    if covariate.bernoulli:
+        return (rng.random(count) < covariate.bernoulli).astype(int)
+    texts = _draw(covariate.choice, count, rng) if covariate.choice else np.resize(covariate.balanced or [], count)
+    try:
+        return texts.astype(float)
+    except ValueError:
+        return texts

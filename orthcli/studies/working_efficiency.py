@@ -1,0 +1,88 @@
+"""The efficiency that β loses to a wrong working correlation, on the user's own design."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array
+from orthcli.config.base import validate
+from orthcli.config.document import Document
+from orthcli.config.studies import WorkingEfficiency
+from orthcli.data.read import read_table
+from orthcli.design.design import Design
+from orthcli.design.specification import Specification
+from orthcli.errors import InputError
+from orthcli.estimation.failures import Invalid
+from orthcli.estimation.matrices import all_pairs, by_cluster, inverse, symmetric
+from orthcli.estimation.structures import Power
+from orthcli.studies.truth import Truth, lay_out_rows, model_document, specify_truth, without_outcome
+
+
+def working_efficiency(document: Document, data: str) -> pd.DataFrame:
+    config, model = validate(WorkingEfficiency, document), model_document(document, {})
+    true = specify_truth(model)
+    working = [_working(entry, model, document, index) for index, entry in enumerate(config.working)]
+    # One table for all, so that the same rows are dropped and the blocks correspond.
+    table = read_table(data, without_outcome([true, *working]), true.read_options)
+    linear = (true.config.mean.family, true.config.mean.link) == ("gaussian", "identity")
+    truth = Truth.of(lay_out_rows(true, table), config.parameters, document, ("mean",) * linear)
+    try:
+        best, lines = _variance(truth, None, np.empty(0)), []
+    except Invalid as invalid:
+        raise truth.refusal(invalid) from None
+    for spec in working:
+        design, name = lay_out_rows(spec, table), str(spec.config.association.structure)
+        limit = _limit(truth, design)
+        shown = ", ".join(f"{value:.5f}" for value in limit)
+        try:
+            ratios = best / _variance(truth, design, limit)
+        except Invalid:
+            raise InputError(
+                f"{document.place('working')}: {name} is not positive definite at its limit, {shown}. Remove it."
+            ) from None
+        lines += [[name, shown, term, ratio] for term, ratio in zip(design.names["mean"], ratios, strict=True)]
+    return pd.DataFrame(lines, columns=["working", "limit", "term", "efficiency"])
+
+
+def _working(entry: dict[str, object] | str, model: Document, document: Document, index: int) -> Specification:
+    """The model as `gee` would fit it with this structure."""
+    content = {
+        key: value for key, value in model.content.items() if key in ("cluster", "time", "weights", "mean", "data")
+    }
+    content |= {"method": "gee", "association": {"structure": entry} if isinstance(entry, str) else entry}
+    origins = {key: origin for key, origin in model.origins.items() if key[0] not in ("association", "method")}
+    origins |= dict.fromkeys([("association",), ("method",)], document.place(("working", index)))
+    return specify_truth(replace(model, content=content, origins=origins))
+
+
+def _limit(truth: Truth, working: Design) -> Array:
+    """The moment estimator's limit: the average true correlation of the pairs that each parameter governs."""
+    structure = working.model.structure
+    gram, total = np.zeros((structure.size, structure.size)), np.zeros(structure.size)
+    for block, other in zip(truth.blocks(), working.blocks.map(lambda block: block), strict=True):
+        pairs, rho = truth.correlations(truth.means(block))
+        # At α = 0, the slope of AR(1) picks out the pairs one step apart.
+        z = structure.at(all_pairs(other), np.zeros(structure.size))[1]
+        gram, total = gram + (z * pairs.weights()) @ z.T, total + z @ (pairs.weights() * rho)
+    if isinstance(structure, Power) and not gram.any():
+        raise InputError("No two rows of a cluster are one step apart, so ar1 has no limit. Remove it from working.")
+    return np.linalg.solve(gram, total)
+
+
+def _variance(truth: Truth, working: Design | None, alpha: Array) -> Array:
+    """The diagonal of the sandwich with the working V in the bread, and the true one in the middle."""
+    p = truth.design.model.p
+    bread, meat = np.zeros((p, p)), np.zeros((p, p))
+    for block, other in zip(truth.blocks(), (working or truth.design).blocks.map(lambda block: block), strict=True):
+        means, pairs = truth.means(block), all_pairs(other)
+        true = symmetric(*truth.correlations(means), 1.0)
+        assumed = symmetric(pairs, working.model.structure.at(pairs, alpha)[0], 1.0) if working else true
+        d = by_cluster(block, means.gradient() / means.sd)
+        solved = d @ inverse(block, assumed)
+        bread += block.total(np.moveaxis(solved @ d.mT, 0, -1))
+        meat += block.total(np.moveaxis(solved @ true @ solved.mT, 0, -1))
+    to_user = truth.design.bases["mean"] @ np.linalg.inv(bread)
+    return np.diag(to_user @ meat @ to_user.T)

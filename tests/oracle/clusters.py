@@ -1,0 +1,62 @@
+"""A data frame as a list of clusters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Cluster:
+    columns: dict
+    weight: float
+
+    def __getitem__(self, name):
+        return self.columns[name]
+
+    @property
+    def n(self):
+        return len(self["y"])
+
+    @cached_property
+    def pairs(self):
+        return np.triu_indices(self.n, 1)
+
+    def ends(self, values):
+        """The values, or those of a named column, at the first and at the second row of each pair."""
+        values = self[values] if isinstance(values, str) else values
+        return values[self.pairs[0]], values[self.pairs[1]]
+
+    def matrix(self, off_diagonal, diagonal):
+        upper = np.zeros((self.n, self.n), np.result_type(off_diagonal, diagonal))
+        upper[self.pairs] = off_diagonal
+        return upper + upper.T + np.eye(self.n) * diagonal
+
+    def without(self, place):
+        return replace(self, columns={name: np.delete(values, place, axis=0) for name, values in self.columns.items()})
+
+
+def _design(formula, frame):
+    """An intercept and a sum of numeric columns."""
+    names = [name.strip() for name in formula.partition("~")[2].split("+") if name.strip() != "1"]
+    return np.column_stack([np.ones(len(frame)), *(frame[name] for name in names)])
+
+
+def split(config, frame):
+    """The clusters in the order of their ids, each with its rows in the frame's order."""
+    mean, ids = config["mean"], frame[config["cluster"]].to_numpy()
+    columns = {name: frame[name].to_numpy() for name in frame} | {
+        "y": frame[mean["formula"].partition("~")[0].strip()].to_numpy(float),
+        "design": _design(mean["formula"], frame),
+        "scale design": _design(config.get("scale", {}).get("formula", "~ 1"), frame),
+        "offset": frame[mean["offset"]].to_numpy() if "offset" in mean else np.zeros(len(frame)),
+        "row": np.arange(len(frame)),
+        "size": frame.groupby(config["cluster"])[config["cluster"]].transform("size").to_numpy(),
+    }
+    if "time" in config:
+        columns["step"] = np.unique(frame[config["time"]], return_inverse=True)[1]
+    weights = frame[config["weights"]].to_numpy(float) if "weights" in config else np.ones(len(frame))
+    return [
+        Cluster({name: values[ids == one] for name, values in columns.items()}, weights[ids == one][0])
+        for one in np.unique(ids)
+    ]
