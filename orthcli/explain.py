@@ -47,9 +47,11 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
             f"There is no valid estimate: on the way to a solution, {obstacle.fault.value}{where}. {_remedy(obstacle.fault, design)}"
         )
     moving = f", and {quoted(names)} had not settled" if names else ""
+    stalled = failure.iterations < config.solver.max_iterations
+    remedy = "No step from there was better. Give" if stalled else "Raise solver.max_iterations, give"
     return EstimationError(
-        f"The fit did not converge in {counted(failure.iterations, 'iteration')}{moving}. Raise solver.max_iterations, "
-        "give solver.start, or simplify the model. --verbose shows each iteration."
+        f"The fit did not converge in {counted(failure.iterations, 'iteration')}{moving}. {remedy} solver.start, "
+        "or simplify the model. --verbose shows each iteration."
     )
 
 

@@ -13,6 +13,7 @@ from orthcli.output.table import Table, printable
 if TYPE_CHECKING:
     from rich.console import Console
 
+_ANSI = {"red": 31, "yellow": 33}
 PATIENCE = 0.7  # seconds before a progress bar is worth showing
 
 
@@ -26,7 +27,7 @@ def _console(stream: TextIO) -> Console:
 
 def say(text: str, label: str = "", colour: str = "") -> None:
     if label and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
-        label = f"\x1b[1;{dict(red=31, yellow=33)[colour]}m{label}\x1b[0m"
+        label = f"\x1b[1;{_ANSI[colour]}m{label}\x1b[0m"
     print(f"{label} " * bool(label) + printable(text), file=sys.stderr, flush=True)
 
 

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from orthcli.data.formats import contents_of
 from orthcli.data.options import check_options
@@ -18,7 +20,7 @@ from orthcli.data.source import Contents, Source, Stored
 from orthcli.data.table import ReadOptions, Table, Wanted
 from orthcli.errors import InputError
 
-__all__ = ["Source", "load", "parquet_files", "read_parquet_part", "read_table"]
+__all__ = ["Source", "common_levels", "load", "parquet_files", "part_spellings", "read_parquet_part", "read_table"]
 
 DEFAULTS = ReadOptions()
 
@@ -52,6 +54,24 @@ def read_parquet_part(
     check_options(options)
     part = part_of(Path(directory), Path(file))
     return Source(part.name, read_parquet([part], part.name), digest(part.data), options).table(wanted)
+
+
+def part_spellings(directory: Path, file: Path, names: list[str], options: ReadOptions) -> dict[str, pd.Series]:
+    """Each distinct value of these columns in one of the directory's files, as it is stored."""
+    part = part_of(directory, file)
+    source = Source(part.name, read_parquet([part], part.name), None, options)
+    positions = {name: source.position(name, "the model") for name in names}
+    stored = source.contents.store.fetch(set(positions.values()), ())
+    return {name: stored[position].drop_duplicates() for name, position in positions.items()}
+
+
+def common_levels(name: str, spellings: list[pd.Series], options: ReadOptions) -> pd.CategoricalDtype:
+    """The categories that a column has when all the files are read as one, from `part_spellings` of each."""
+    filled = [series for series in spellings if series.notna().any()]
+    ordered_by_maker = all(series.dtype == "category" for series in filled)
+    joined = union_categoricals(filled, ignore_order=True) if ordered_by_maker else pd.concat(filled, ignore_index=True)
+    wanted = Wanted({}, {name: "the model"}, {})
+    return read_table(pd.DataFrame({name: joined}), wanted, replace(options, categorical=(name,))).values[name].dtype
 
 
 def opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: bool) -> Source:

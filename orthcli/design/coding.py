@@ -36,7 +36,7 @@ class Factor:
         if self.levels is None:
             several = node.op in ("poly", "bs", "ns")
             return [f"{node.text}[{number + 1}]" for number in range(self.width)] if several else [node.text]
-        return [f"{node.text}[{'T.' * reduced}{label(level)}]" for level in self.levels[reduced:]]
+        return [f"{node.title}[{'T.' * reduced}{label(level)}]" for level in self.levels[reduced:]]
 
     def codes(self, evaluator: Evaluator, scope: Scope) -> Array:
         assert self.levels is not None
@@ -124,7 +124,7 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding
             new = [":".join(reversed(chosen)) or "Intercept" for chosen in product(*reversed(parts))]
             products.append(one)
             names += new
-            terms += [":".join(node.text for node in term) or "Intercept"] * len(new)
+            terms += [":".join(node.title for node in term) or "Intercept"] * len(new)
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f'{formula.place} gives two columns the name "{twice}". Rename the data\'s column.')

@@ -6,6 +6,7 @@ A formula is data, never code: Python's parser reads it, and nothing passes it t
 from __future__ import annotations
 
 import ast
+import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -65,6 +66,8 @@ _OPERATORS: dict[type, str] = {
     ast.USub: "negative",
     ast.UAdd: "I",
 }
+_WORDS = ("and", "or", "not", "in")
+_NAME = r"(?<![\w.])[^\W\d][\w.]*"
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 
 
@@ -75,6 +78,11 @@ class Node:
     args: tuple[Node, ...] = ()
     value: Any = field(default=None, compare=False)  # a column's name, or a constant
     options: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def title(self) -> str:
+        """For a table. A category's levels show which one is the reference, so its options are left out."""
+        return f"C({self.args[0].text})" if self.op == "C" and self.options else self.text
 
     def walk(self) -> Iterator[Node]:
         """Every node, the innermost first."""
@@ -105,6 +113,8 @@ def as_python(text: str, nested: bool = False) -> str:
     def replace(match: re.Match[str]) -> str:
         nonlocal depth
         token = match[0]
+        if match["name"] and token[-1] != "(":
+            return f"`{token}`" if any(calls) and _is_awkward(token) else token
         if token[-1] in "({[":
             calls.append(token != "(" or any(calls))
             depth = max(depth, len(calls))
@@ -113,10 +123,16 @@ def as_python(text: str, nested: bool = False) -> str:
             calls.pop()
         return {"^": "**", "−": "-", "–": "-", "\n": " "}.get(token, inside.get(token, token) if any(calls) else token)
 
-    converted = re.sub(QUOTED + r"|%in%(?= *\()|[\w.] *\(|[({\[\]})^−–\n]|&&?|\|\|?|!(?!=)|%in%|%%|%/%", replace, text)
+    names = rf"|(?P<name>{_NAME}(?: *\()?)"
+    converted = re.sub(QUOTED + names + r"|[\d.] *\(|[({\[\]})^−–\n]|&&?|\|\|?|!(?!=)|%in%|%%|%/%", replace, text)
     if depth > limits.FORMULA_DEPTH:
         raise RecursionError
     return converted
+
+
+def _is_awkward(name: str) -> bool:
+    """A plain name in R that Python cannot read, such as `class` or `visit.1`."""
+    return "." in name or (keyword.iskeyword(name) and name not in (*_WORDS, "True", "False"))
 
 
 def parse_expression(text: str, place: str) -> Node:
@@ -125,14 +141,14 @@ def parse_expression(text: str, place: str) -> Node:
 
     def hide(match: re.Match[str]) -> str:
         token = match[0]
-        if token[0] in "\"'" or token in ("and", "or", "not", "in"):
+        if token[0] in "\"'" or token in _WORDS:
             return token
-        alias = f"_{len(names)}_"
-        names[alias] = token
+        alias, bare = f"_{len(names)}_", token.strip("`")
+        names[alias] = bare if re.fullmatch(_NAME, bare) and _is_awkward(bare) else token
         return alias
 
     # Names are hidden from Python, which would take `class` for a keyword and `a.b` for an attribute.
-    hidden = re.sub(QUOTED + r"|(?<![\w.])[^\W\d][\w.]*", hide, text)
+    hidden = re.sub(f"{QUOTED}|{_NAME}", hide, text)
     try:
         return _Reader(names, place).node(ast.parse(hidden.strip(), mode="eval").body, 0)
     except (SyntaxError, ValueError, OverflowError):
@@ -192,7 +208,7 @@ class _Reader:
             )
         count, constants = SIGNATURES[name]
         given = [*zip(constants, tree.args[count:], strict=False)]
-        given += [(self.names.get(keyword.arg or "", ""), keyword.value) for keyword in tree.keywords]
+        given += [(self.names.get(named.arg or "", ""), named.value) for named in tree.keywords]
         given = [("ref" if key in ("reference", "base") else key, value) for key, value in given]
         keys = [key for key, _ in given]
         if (
@@ -223,7 +239,7 @@ class _Reader:
             case ast.Call(ast.Name(), items, []) if self.text(tree.func) == "c":
                 return [self.constant(item) for item in items]
             case ast.Call(ast.Name(), items, keywords) if self.text(tree.func) in _REFERENCE_SETTERS:
-                values = [*items, *(keyword.value for keyword in keywords)]
+                values = [*items, *(named.value for named in keywords)]
                 if len(values) == 1:
                     return self.constant(values[0])
         kinds = listing(["a number", "text in quotes", "a list of them"], last="or")

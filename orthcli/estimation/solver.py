@@ -131,7 +131,9 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
     """The next point: along `step` if that is sound, and otherwise a shortened scoring step."""
     point = history[-1]
     plain = point.step * min(1, float(np.linalg.norm(step)) / point.distance)
-    if equations.method.likelihood:
+    # Along a curved boundary Newton's step lacks the curvature, and the way back inside is downhill.
+    climbing = equations.method.likelihood and max(earlier.totals.violation for earlier in history) < 1e-12
+    if climbing:
         step = plain = point.step * min(1, 3 / point.distance)
     bar = 1.5 * max(earlier.distance for earlier in history[-3:])
     obstacle, fallback = None, None
@@ -142,7 +144,7 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
         except Invalid as invalid:
             obstacle = obstacle or invalid
             continue
-        if equations.method.likelihood:
+        if climbing:
             if candidate.totals.objective >= point.totals.objective - 1e-9 * abs(point.totals.objective):
                 return candidate, obstacle
         elif candidate.distance < bar or fallback:

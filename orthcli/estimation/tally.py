@@ -85,6 +85,11 @@ class Totals:
     objective: float = 0.0
     limits: list[Array] = field(default_factory=list)
 
+    @property
+    def violation(self) -> float:
+        """How far θ lies outside its constraints. A step along a curved one ends a little outside."""
+        return -min((float(rows[:, -1].min(initial=0)) for rows in self.limits), default=0.0)
+
     def __add__(self, other: Totals) -> Totals:
         return Totals(
             self.score + other.score,

@@ -34,6 +34,7 @@ def uncertainty(resampler: Resampler) -> Uncertainty:
     kind, warnings = inference.covariance, []
     constraints = estimate.boundary()[:, : len(values)] @ np.linalg.inv(jacobian[:, : len(values)])
     on_boundary = (np.abs(constraints) > 1e-7 * np.abs(constraints).max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    values = np.where(on_boundary, values.round(14) + 0.0, values)  # 0, and not the 2e-16 that a projection leaves
     robust, model = (jacobian @ form(estimate) @ jacobian.T for form in (sandwich, model_based))
 
     if kind in CORRECTIONS:

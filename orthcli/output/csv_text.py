@@ -27,7 +27,8 @@ def csv_chunks(table: pd.DataFrame) -> Iterator[bytes]:
     for start in range(0, len(table), CHUNK_ROWS):
         rows, runs = table.iloc[start : start + CHUNK_ROWS], []
         for is_float, run in groupby((series for _, series in rows.items()), lambda series: series.dtype == float):
-            runs += [_numbers(np.stack(list(run), axis=1))] if is_float else [_texts(series) for series in run]
+            columns = list(run)
+            runs += [_numbers(np.stack(columns, axis=1))] if is_float else [_texts(series) for series in columns]
         yield b"\n".join(map(b",".join, zip(*runs, strict=True))) + b"\n"
 
 

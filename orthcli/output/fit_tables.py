@@ -126,9 +126,8 @@ def associations(result: Result, most: int = 200) -> list[Table]:
         for row in table.head(most).itertuples()
     ]
     rest = result.design.census.pairs - table.pairs.head(most).sum()
-    notes = [f"Another {count(rest)} pairs are of kinds that are not listed."] * (
-        rest > 1e-9 * result.design.census.pairs
-    )
+    unlisted = rest > 1e-9 * result.design.census.pairs
+    notes = [f"Another {count(rest)} pairs are of kinds that are not listed."] if unlisted else []
     return [
         Table(
             f"Fitted {measure} for each kind of pair",

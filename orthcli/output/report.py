@@ -24,8 +24,9 @@ _CAPTIONS = {
     "forest": "The estimates and their intervals.",
     "association": "Observed is the average product of two rows' standardized residuals. Where the fitted value lies "
     "outside the interval, the association model misses something.",
-    "cooks_distance": "Cook's distance measures how far the estimates move, against their covariance, on one deletion.",
-    "dfalpha": "The change in the association parameters on one deletion. A label with +n stands for n more at that point.",
+    "cooks_distance": "Cook's distance measures how far the estimates move, against their covariance, on one deletion. "
+    "A label with +n stands for n more with the same value.",
+    "dfalpha": "The change in the association parameters on one deletion.",
     "dfbeta": "The change in each parameter of the mean on one deletion.",
     "leverage": "A cluster's share of the information. The leverages add up to the number of parameters.",
     "observations": "Cook's distance for the deletion of one row and its pairs.",
@@ -41,7 +42,7 @@ def draw_plots(result: Result, diagnostics: Diagnostics) -> dict[str, bytes]:
     interval = f"{wording.percent(config.inference.level)} interval"
     table = with_scales(result.coefficients, config).assign(variant="")
     drawings["forest"] = partial(
-        estimates.forest, table, f"{interval} ({wording.COVARIANCES[config.inference.covariance]})"
+        estimates.forest, table, f"{interval}; {wording.COVARIANCES[config.inference.covariance]} covariance"
     )
     if result.association_fit is not None:
         drawings["association"] = partial(estimates.association_fit, result.association_fit, config.time, interval)

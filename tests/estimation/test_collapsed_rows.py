@@ -17,7 +17,7 @@ COLLAPSING = [
     configure("pairwise-likelihood", pair_weights="le-cessie", time=None),
     configure("gee", "nested", time=None),
     configure("gee", "independence", "gamma", time=None),
-    configure("gee", {"structure": "familial", "role": "role"}, "gamma", time=None),
+    configure("gee", {"structure": "familial", "role": "ward"}, "gamma", time=None),
     configure("yan-fine", "nested", "gamma", scale={"formula": "~ x", "link": "log"}, time=None),
     configure("yan-fine", "~ average(x)", link="fisher-z", time=None),
     configure("frailty", "nested", time=None),

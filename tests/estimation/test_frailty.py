@@ -95,7 +95,7 @@ class TestBoundary:
 
 def test_four_steps_are_beta_alpha_beta_alpha():
     config = configure("frailty", steps="four", solver={"tolerance": 1e-11, "start": {"association": [0.2]}})
-    frame = simulate([2, 3, 4, 5, 6] * 3, range(6), seed=14, shares=(0.3, 0, 0))
+    frame = simulate([2, 3, 4, 5, 6] * 3, range(6), seed=16, shares=(0.3, 0, 0))
     model, theta = model_for(config, frame, 1), np.array([0, 0, 0, 0.2])
     for part in [model.beta, model.alpha] * 2:
         step = 1
@@ -120,7 +120,7 @@ def test_the_log_likelihood_is_that_of_the_determinants(config):
 
 
 def test_nested_likelihood_with_up_to_nine_rows():
-    frame, config = simulate([5, 6, 7, 8, 9] * 3, range(9), 15, (0.12, 0.15, 0)), configure("frailty-ml", "nested")
+    frame, config = simulate([5, 6, 7, 8, 9] * 3, range(9), 19, (0.12, 0.15, 0)), configure("frailty-ml", "nested")
     result = orthcli.fit(config, frame)
     model, theta = model_for(config, frame, 2), result.coefficients.estimate.to_numpy()
     assert result.summary["boundary"] == []

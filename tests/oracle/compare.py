@@ -24,7 +24,7 @@ def oracle_at(result, config, frame):
 def assert_columns_close(actual, expected, tolerance=1e-7):
     """Relative to the largest value in each column."""
     actual, expected = np.asarray(actual, float), np.asarray(expected, float)
-    unit = np.maximum(np.nan_to_num(np.abs(expected)).max(axis=0), 1e-6)
+    unit = np.maximum(np.nan_to_num(np.abs(expected)).max(axis=0, initial=0), 1e-6)
     assert_allclose(actual / unit, expected / unit, rtol=0, atol=tolerance)
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from orthcli.arrays import Array, outer
 from orthcli.estimation.block import Block
 
-NODES = 160
+NODES = (161, 321, 641, 1281)
+COARSE = 2e-3  # the error allowed with a quarter of the nodes; doubling them about squares it
 SEARCH_NODES = 24
 DROP = 34.0  # the integrand is followed down to e^(−DROP) of its peak
 
@@ -44,9 +45,13 @@ def exchangeable_likelihood(block: Block, eta: Array, rho: float) -> tuple[Array
         )
         if inside.sum(axis=0).min() > SEARCH_NODES // 2:
             break
-    grid = np.linspace(low, high, NODES)
-    values, s, zero = integrand(grid)
-    posterior = np.exp(values - values.max(axis=0))
+    for nodes in NODES:
+        grid = np.linspace(low, high, nodes)
+        values, s, zero = integrand(grid)
+        posterior = np.exp(values - values.max(axis=0))
+        # A rule on every fourth node errs by the integrand's Fourier transform at this frequency, whatever its phase.
+        if (np.abs(1j ** np.arange(nodes) @ posterior) < COARSE * posterior.sum(axis=0)).all():
+            break
     log_likelihood = values.max(axis=0) + np.log(posterior.sum(axis=0) * (grid[1] - grid[0]))
     posterior /= posterior.sum(axis=0)
 

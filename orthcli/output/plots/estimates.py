@@ -85,9 +85,9 @@ def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str], interval: 
     if as_ratio:
         axis.set_xscale("log")
         span = np.divide(*axis.get_xlim()[::-1])
-        wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
+        wide = LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if span < 15 else (1, 2, 5) if span < 3000 else (1,))
         axis.xaxis.set(
-            major_locator=wide if span > 15 else MaxNLocator(7, steps=[1, 2, 5, 10]), minor_locator=NullLocator()
+            major_locator=wide if span > 3 else MaxNLocator(7, steps=[1, 2, 5, 10]), minor_locator=NullLocator()
         )
         axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,68 +52,70 @@ def _index_label(table: pd.DataFrame) -> str:
 
 
 def _scatter(axis: Any, x: Array, y: Array, rank: Array, names: pd.Series, labelled: int) -> None:
-    """The `labelled` units that are highest in `rank` are named. Those that coincide share a label."""
+    """The `labelled` units that are highest in `rank` are named."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     if not len(shown):
         axis.text(0.5, 0.5, "Not defined", ha="center", transform=axis.transAxes)
         return
-    across, up = (
-        (values - values[shown].min()) / max(np.ptp(values[shown]), 1e-9 * np.abs(values[shown]).max(), 1e-300)
-        for values in (x, y)
-    )
+    across, up = (_as_shares(values, shown) for values in (x, y))
     many, drawn = len(shown) > MANY, shown
     if many:
-        cells = (across[shown] * 220).astype(int) * 256 + (up[shown] * 110).astype(int)
-        drawn = shown[~pd.Series(cells).duplicated().to_numpy()]
+        cells = np.full((221, 111), -1)
+        cells[(across[shown] * 220).astype(int), (up[shown] * 110).astype(int)] = shown
+        drawn = cells[cells >= 0]
     axis.plot(x[drawn], y[drawn], "o", ms=2 if many else 3.2, mew=0, color=COLOURS[0], alpha=0.6, rasterized=many)
     axis.margins(0.05, 0.14)
-    axis.yaxis.set_major_locator(MaxNLocator(4))
-    axis.xaxis.set_major_locator(
-        MaxNLocator(4 if axis.get_subplotspec().get_geometry()[1] > 1 else 8, integer=x.dtype.kind == "i")
-    )
-
-    score = np.nan_to_num(rank[shown])
-    top = np.argpartition(-score, min(200, len(score) - 1))[:200]
-    boxes: list[tuple[float, float, float, float]] = []
-    spots: list[int] = []
     rows, columns = axis.get_subplotspec().get_geometry()[:2]
-    letter, line = 0.0095 * columns, 0.16 * rows / axis.figure.get_figheight()
-    for unit in shown[top[np.lexsort([top, -score[top]])]]:
-        if len(spots) == labelled:
+    counts = x.dtype.kind == "i"
+    axis.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    axis.xaxis.set_major_locator(MaxNLocator(4 if columns > 1 else 8, steps=[1, 2, 5, 10], integer=counts))
+
+    labels = _Labels(axis, across[drawn], up[drawn], 0.0095 * columns, 0.16 * rows / axis.figure.get_figheight())
+    left = np.full(len(x), -np.inf)
+    left[shown] = np.nan_to_num(rank[shown]).astype(np.float32)  # so that rounding does not decide a tie
+    for _ in range(labelled):
+        if left[unit := int(left.argmax())] == -np.inf:
             break
-        if any(np.hypot(across[unit] - across[other], up[unit] - up[other]) < 1e-6 for other in spots):
-            continue
-        spots.append(unit)
-        twins = np.count_nonzero((np.abs(across - across[unit]) < 1e-6) & (np.abs(up - up[unit]) < 1e-6)) - 1
-        text = short(names.iloc[unit], 18) + f" +{twins}" * bool(twins)
+        # Units with the same data have the same values, and share one label.
+        twins = (np.abs(up - up[unit]) < 1e-9) & (counts or np.abs(across - across[unit]) < 1e-9)
+        left[twins], others = -np.inf, np.count_nonzero(twins) - 1
         axis.plot(x[unit], y[unit], "o", ms=4, mew=0, color=COLOURS[1])
-        _place(axis, text, (x[unit], y[unit]), (across[unit], up[unit]), (letter * (len(text) + 1), line), boxes)
+        text = short(names.iloc[unit], 18) + f" +{others}" * bool(others)
+        labels.place(text, (x[unit], y[unit]), across[unit], up[unit])
 
 
-def _place(
-    axis: Any,
-    text: str,
-    point: tuple[float, float],
-    at: tuple[float, float],
-    size: tuple[float, float],
-    boxes: list[Any],
-) -> None:
-    """At the first corner of the point that is free of other labels."""
-    for vertical in (1, -1, 3, -3):
-        for side in (1, -1):
-            left, bottom = at[0] - size[0] * (side < 0), at[1] + size[1] * (vertical - 1) / 2
-            box = (left, left + size[0], bottom, bottom + size[1])
-            inside = box[0] > -0.06 and box[1] < 1.06 and box[2] > -0.15 and box[3] < 1.25
-            if inside and not any(
-                box[0] < other[1] and other[0] < box[1] and box[2] < other[3] and other[2] < box[3] for other in boxes
-            ):
-                boxes.append(box)
-                alignment = {"ha": "left" if side > 0 else "right", "va": "center"}
-                note = axis.annotate(
-                    text, point, (3 * side, 4.5 * vertical), textcoords="offset points", size=7.5, **alignment
-                )
-                note.set_in_layout(False)
-                return
+def _as_shares(values: Array, shown: Array) -> Array:
+    """Of the axis's length."""
+    low, high = values[shown].min(), values[shown].max()
+    return (values - low) / max(high - low, 1e-9 * max(abs(low), abs(high)), 1e-300)
+
+
+@dataclass
+class _Labels:
+    """All lengths are shares of the axes."""
+
+    axis: Any
+    across: Array  # of the points that are drawn
+    up: Array
+    letter: float
+    line: float
+    taken: list[tuple[float, float, float, float]] = field(default_factory=list)
+
+    def place(self, text: str, point: tuple[float, float], across: float, up: float) -> None:
+        """At the corner of the point that is free of other labels, and hides the fewest points."""
+        width, choices = self.letter * (len(text) + 1), []
+        for rise, side in product((1, -1, 3, -3), (1, -1)):
+            left, low = across - width * (side < 0), up + self.line * (rise - 1) / 2
+            right, high = left + width, low + self.line
+            inside = left > -0.06 and right < 1.06 and low > -0.15 and high < 1.25
+            if inside and not any(left < b and a < right and low < d and c < high for a, b, c, d in self.taken):
+                hidden = (self.across > left) & (self.across < right) & (self.up > low) & (self.up < high)
+                choices.append((abs(rise), np.count_nonzero(hidden), -rise, -side, (left, right, low, high)))
+        if choices:
+            _, _, fall, back, box = min(choices)
+            self.taken.append(box)
+            look = {"ha": "left" if back < 0 else "right", "va": "center", "size": 7.5, "in_layout": False}
+            self.axis.annotate(text, point, (-3 * back, -4.5 * fall), textcoords="offset points", **look)
 
 
 def _cooks(table: pd.DataFrame, only_overall: bool = False) -> Figure:
