@@ -21,3 +21,13 @@ def ranges(starts: Array, sizes: Array) -> Array:
 def outer(left: Array, right: Array) -> Array:
     """(a, n) and (b, n) to the n outer products, (a, b, n)."""
     return left[:, None] * right[None]
+
+
+def inner(left: Array, right: Array) -> Array:
+    """(a, n) and (b, n) to the sum of their outer products, (a, b).
+
+    `@` keeps the interpreter's lock when its result is small, and BLAS is quicker line by line on few lines.
+    """
+    if 0 < len(left) <= 3:
+        return np.array([np.dot(right, line) for line in left])
+    return np.dot(left, right.T)

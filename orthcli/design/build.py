@@ -36,6 +36,7 @@ from orthcli.execution.parts import LocalParts, Parts
 
 MANY_DROPPED = 0.1
 FEW_TIMES = 64
+KEPT_VALUES = 6_000_000  # 48 MB: a larger pair design is made afresh in each pass
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ def build_design(
     if isinstance(structure, PairFormula):
         structure = _rebased_pairs(blocks, structure)
 
+    if 0 < pairs * (structure.size + 2) <= KEPT_VALUES:
+        blocks = blocks.transform(partial(replace, keeps_pairs=True))
     model = _model(spec, len(mean.names), structure, len(scale.names) if scale else 0)
     if config.method == "gee":
         checks.check_moments(blocks, model, names, spec)

@@ -68,6 +68,7 @@ _OPERATORS: dict[type, str] = {
 }
 _WORDS = ("and", "or", "not", "in")
 _NAME = r"(?<![\w.])[^\W\d][\w.]*"
+_SPELT_OUT = "_hex_name_"  # inside a call, formulaic mangles an awkward name, so it is shown the name's bytes
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 
 
@@ -113,8 +114,9 @@ def as_python(text: str, nested: bool = False) -> str:
     def replace(match: re.Match[str]) -> str:
         nonlocal depth
         token = match[0]
-        if match["name"] and token[-1] != "(":
-            return f"`{token}`" if any(calls) and _is_awkward(token) else token
+        if token[0] == "`" or (match["name"] and token[-1] != "("):
+            awkward = any(calls) and (token[0] == "`" or _is_awkward(token))
+            return _SPELT_OUT + token.strip("`").encode(errors="replace").hex() if awkward else token
         if token[-1] in "({[":
             calls.append(token != "(" or any(calls))
             depth = max(depth, len(calls))
@@ -136,24 +138,26 @@ def _is_awkward(name: str) -> bool:
 
 
 def parse_expression(text: str, place: str) -> Node:
-    """`text` is in Python's spelling, with backticks around awkward names."""
+    """`text` comes from `as_python`."""
     names: dict[str, str] = {}
 
     def hide(match: re.Match[str]) -> str:
         token = match[0]
         if token[0] in "\"'" or token in _WORDS:
             return token
+        if token.startswith(_SPELT_OUT):
+            token = f"`{bytes.fromhex(token.removeprefix(_SPELT_OUT)).decode()}`"
         alias, bare = f"_{len(names)}_", token.strip("`")
         names[alias] = bare if re.fullmatch(_NAME, bare) and _is_awkward(bare) else token
         return alias
 
     # Names are hidden from Python, which would take `class` for a keyword and `a.b` for an attribute.
-    hidden = re.sub(f"{QUOTED}|{_NAME}", hide, text)
     try:
+        hidden = re.sub(f"{QUOTED}|{_NAME}", hide, text)
         return _Reader(names, place).node(ast.parse(hidden.strip(), mode="eval").body, 0)
     except (SyntaxError, ValueError, OverflowError):
         raise InputError(
-            f'{place} has "{text[:80]}", which is not a valid expression. '
+            f"{place} has a term that is not a valid expression. "
             "Check its brackets and quotes, and put `backticks` around an awkward column name."
         ) from None
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Block:
     row_ids: Array  # (rows,): 0 is the file's first data row
     weights: Array | None  # (clusters,); None when all are 1
     cluster_ids: Array  # (clusters,)
+    keeps_pairs: bool = False  # the study is small enough to hold its pair design between passes
 
     def counted(self, x: Array) -> Array:
         return x if self.count is None else x * self.count
@@ -51,7 +53,13 @@ class Block:
         return int(self.layout.spread(self.cluster_ids)[rows][0])
 
     def pairs(self, most: float = STRIP_PAIRS) -> Iterator[Pairs]:
+        if self.keeps_pairs and most == STRIP_PAIRS:
+            return (Pairs(self, strip, kept) for strip, kept in self._kept_strips)
         return (Pairs(self, strip) for strip in self.layout.strips(most))
+
+    @lazy
+    def _kept_strips(self) -> list[tuple[Strip, dict[str, Any]]]:
+        return [(strip, {}) for strip in self.layout.strips()]
 
     def subset(self, keep: Array) -> Block:
         """The rows where `keep` is true: whole clusters, or the same positions of each lane."""
@@ -94,10 +102,11 @@ class Block:
 
 
 class Pairs:
-    """A strip of a block's pairs. Their values are made from the rows when needed, and never stored."""
+    """A strip of a block's pairs. Their values are made from the rows when needed."""
 
-    def __init__(self, block: Block, strip: Strip) -> None:
+    def __init__(self, block: Block, strip: Strip, kept: dict[str, Any] | None = None) -> None:
         self.block, self.strip, self.layout = block, strip, block.layout
+        self.kept = {} if kept is None else kept
         self.size = len(strip.j) * self.layout.lanes
 
     def first(self, x: Array) -> Array:

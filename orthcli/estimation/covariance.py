@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from orthcli.arrays import Array, ranges, starts_of
+from orthcli.estimation import lapack
 from orthcli.estimation.block import Block, Pairs
 from orthcli.estimation.failures import Fault, Invalid
 
@@ -86,7 +86,7 @@ class Dense(Covariance):
                 v[j:, j] /= np.sqrt(v[j, j])
         else:
             for matrix, _ in self._segments():
-                if lapack.dpotrf(matrix, overwrite_a=True, clean=False)[1]:
+                if not lapack.cholesky(matrix):
                     matrix[0, 0] = 0
         self.require(self.values[self.diagonal].ravel() ** 2 > SMALLEST_PIVOT * variance)
         return self
@@ -96,17 +96,17 @@ class Dense(Covariance):
         return self.values.reshape(n, n, -1)
 
     def _segments(self) -> Iterator[tuple[Array, slice]]:
-        """Each matrix as LAPACK sees it, transposed to an upper triangle, with its rows."""
+        """Each cluster's matrix, with its rows."""
         layout, flat = self.block.layout, self.values.reshape(-1)
         for corner, start, n in zip(self.corners.tolist(), layout.starts.tolist(), layout.sizes.tolist(), strict=True):
-            yield flat[corner : corner + n * n].reshape(n, n).T, slice(start, start + n)
+            yield flat[corner : corner + n * n].reshape(n, n), slice(start, start + n)
 
     def _substitute(self, x: Array, forward: bool) -> Array:
         """Overwrite x with its product with the inverse of the factor, or of the factor's transpose."""
         layout = self.block.layout
         if layout.lanes == 1:
             for matrix, rows in self._segments():
-                x[:, rows] = lapack.dtrtrs(matrix, x[:, rows].T, trans=int(forward))[0].T
+                lapack.substitute(matrix, x[:, rows], forward)
             return x
         v, z, n = self._stack(), layout.folded(x), layout.length
         for j in range(n) if forward else reversed(range(n)):
@@ -126,7 +126,7 @@ class Dense(Covariance):
     def inverse_diagonal(self) -> Array:
         layout = self.block.layout
         if layout.lanes == 1:
-            return np.concatenate([lapack.dpotri(matrix)[0].diagonal() for matrix, _ in self._segments()])
+            return np.concatenate([lapack.inverse_diagonal(matrix) for matrix, _ in self._segments()])
         white = self._substitute(np.repeat(np.eye(layout.length), layout.lanes, axis=1), forward=True)
         return layout.folded(white**2).sum(axis=1).ravel()
 

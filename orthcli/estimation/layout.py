@@ -69,12 +69,12 @@ class Layout:
         return np.repeat(ranges(np.zeros_like(self.sizes), self.sizes), self.lanes)
 
     def strips(self, most: float = STRIP_PAIRS) -> Iterator[Strip]:
-        """Every pair once, about `most` at a time. A large cluster is cut between two of its rows."""
+        """Every pair once, up to about `most` at a time. A large cluster is cut between two of its rows."""
         pieces: list[tuple[int, int, int]] = []
         held = 0
         for segment, size in enumerate(self.sizes.tolist()):
             pairs = size * (size - 1) // 2
-            if pieces and held + pairs > 1.5 * most:
+            if pieces and held + pairs > most / 3:  # small clusters are quickest in a strip that fits L2
                 yield self._strip(pieces)
                 pieces, held = [], 0
             if pairs > 1.5 * most and self.lanes == 1:

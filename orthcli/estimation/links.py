@@ -76,10 +76,11 @@ class LogOddsRatio(Table):
     def covariance(self) -> Array:
         p11, p10, p01, p00 = self.apart
         self.extreme = self.zeta.size > 0 and max(self.zeta.max(), -self.zeta.min()) > self.MODERATE
-        excess = np.expm1(self.zeta)
+        psi = np.exp(self.zeta)
+        excess = psi - 1
         discordant = p10 + p01
         if self.extreme:
-            psi, concordant = np.exp(self.zeta), p11 + p00
+            concordant = p11 + p00
             linear = concordant + psi * discordant
             # The discriminant as a sum of positive terms, for ψ above and below 1.
             above = 1 + 2 * excess * discordant + (excess * (p10 - p01)) ** 2

@@ -45,7 +45,11 @@ class Linear(Structure):
         """z, as (q, pairs)."""
 
     def at(self, pairs: Pairs, alpha: Array) -> tuple[Array, Array]:
-        z = self.design(pairs)
+        owner, z = pairs.kept.get("design", (None, None))
+        if owner is not self:
+            z = self.design(pairs)
+            z.flags.writeable = False
+            pairs.kept["design"] = self, z
         return (alpha @ z if len(z) > 1 else (alpha[:, None] * z).sum(axis=0)), z
 
 

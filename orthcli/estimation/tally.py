@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from orthcli.arrays import Array, outer
+from orthcli.arrays import Array, inner, outer
 from orthcli.estimation.block import Block, Pairs
 
 
@@ -32,14 +32,14 @@ class Tally:
         """The outer products of (a, clusters) and (b, clusters)."""
         if self.each:
             return outer(left, right)
-        return ((left if self.block.weights is None else left * self.block.weights) @ right.T)[..., None]
+        return inner(left if self.block.weights is None else left * self.block.weights, right)[..., None]
 
     def rows(self, left: Array, right: Array) -> Array:
         """Σ left·rightᵀ over rows, for (a, rows) and (b, rows)."""
         layout = self.block.layout
         if self.each:
             return self._stacked([layout.sum(line * right) for line in left], right)
-        return ((left if self.block.weights is None else left * layout.spread(self.block.weights)) @ right.T)[..., None]
+        return inner(left if self.block.weights is None else left * layout.spread(self.block.weights), right)[..., None]
 
     def pairs(self, pairs: Pairs, left: Array, right: Array, factor: Array | None = None) -> Array:
         """Σ left·rightᵀ over a strip's pairs, each cluster's times its `factor`."""
@@ -50,7 +50,7 @@ class Tally:
             factor = self.block.weights if factor is None else factor * self.block.weights
         if factor is not None and factor.min() < factor.max():
             left, factor = left * pairs.spread(factor), None
-        return (pairs.counted(left) @ right.T)[..., None] * (1 if factor is None else factor[0])
+        return inner(pairs.counted(left), right)[..., None] * (1 if factor is None else factor[0])
 
     def _stacked(self, lines: list[Array], right: Array) -> Array:
         return np.reshape(lines, (len(lines), len(right), self.block.layout.clusters))
@@ -69,7 +69,7 @@ class Tally:
         return Totals(
             self.block.total(self.score),
             self.block.total(self.information) if self.each else self.information[..., 0],
-            (self.score if weights is None else self.score * weights) @ self.score.T,
+            inner(self.score if weights is None else self.score * weights, self.score),
             self.objective,
             self.limits,
         )

@@ -53,7 +53,7 @@ def _working(entry: dict[str, object] | str, model: Document, document: Document
         key: value for key, value in model.content.items() if key in ("cluster", "time", "weights", "mean", "data")
     }
     content |= {"method": "gee", "association": {"structure": entry} if isinstance(entry, str) else entry}
-    origins = {key: origin for key, origin in model.origins.items() if key[0] not in ("association", "method")}
+    origins = {key: origin for key, origin in model.origins.items() if not {"association", "method"} & {*key[:1]}}
     origins |= dict.fromkeys([("association",), ("method",)], document.place(("working", index)))
     return specify_truth(replace(model, content=content, origins=origins))
 

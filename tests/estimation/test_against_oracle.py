@@ -72,7 +72,6 @@ ON_PRACTICES = [
     configure("gee", "ar1", weights=False),
     configure("yan-fine", "markov", "gaussian", scale=LOG_SCALE),
     configure("qls", "nested", "gaussian"),
-    configure("frailty", "exchangeable"),
 ]
 ON_CITY = [
     configure("orth", "nested", lambda_=0.01),

@@ -1,0 +1,102 @@
+"""The things that are timed. Each runs in a process of its own, so that its peak memory is its own.
+
+python -m benchmarks.tasks FOLDER WORKLOAD TASK…
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import orthcli
+
+BUDGET = 6.0  # seconds of repeats for each task
+MOST_REPEATS = 15
+
+
+class Tasks:
+    """Each public method returns the work to time, with its set-up done."""
+
+    def __init__(self, folder: Path, workload: str) -> None:
+        self.file, self.config = folder / f"{workload}.csv", yaml.safe_load((folder / f"{workload}.yaml").read_text())
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return pd.read_csv(self.file)
+
+    def _fit(self, config: dict[str, Any], threads: int) -> Callable[[], Any]:
+        frame, fit = self.frame, orthcli.fit
+        return lambda: fit(config, frame, threads=threads).coefficients
+
+    def fit(self) -> Callable[[], Any]:
+        return self._fit(self.config, 1)
+
+    def fit_two_threads(self) -> Callable[[], Any]:
+        return self._fit(self.config, 2)
+
+    def gee(self) -> Callable[[], Any]:
+        return self._fit({"cluster": "id", "mean": self.config["mean"], "method": "gee"}, 1)
+
+    def cluster_diagnostics(self) -> Callable[[], Any]:
+        result = orthcli.fit(self.config, self.frame, threads=1)
+        return lambda: result.diagnose(level="cluster")
+
+    def statsmodels(self) -> Callable[[], Any]:
+        from statsmodels.genmod import cov_struct, families
+        from statsmodels.genmod.generalized_estimating_equations import GEE
+
+        frame, formula = self.frame, self.config["mean"]["formula"]
+        return lambda: GEE.from_formula(
+            formula, "id", frame, family=families.Binomial(), cov_struct=cov_struct.Exchangeable()
+        ).fit()
+
+    def cholesky(self) -> Callable[[], Any]:
+        """One factorization for each cluster, of a matrix that is already filled."""
+        from scipy.linalg import lapack
+
+        sizes = self.frame.groupby("id").size().tolist()
+        matrices = {n: np.asfortranarray(0.9 * np.eye(n) + 0.1) for n in set(sizes)}
+        return lambda: [lapack.dpotrf(matrices[n], clean=False)[1] for n in sizes]
+
+    def read(self) -> Callable[[], Any]:
+        from orthcli.data.read import read_table
+        from orthcli.design.specification import specify
+
+        wanted = specify(self.config).wanted()
+        return lambda: read_table(self.file, wanted)
+
+    def read_csv(self) -> Callable[[], Any]:
+        return lambda: pd.read_csv(self.file)
+
+
+def best_times(works: dict[str, Callable[[], Any]], budget: float = BUDGET) -> dict[str, float]:
+    """The tasks take turns, so that a busy moment on the machine falls on all of them alike."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for turn in range(MOST_REPEATS):
+        for name, work in works.items():
+            if sum(times[name]) < budget or (turn < 3 and sum(times[name]) < 5 * budget):
+                began = time.perf_counter()
+                work()
+                times[name].append(time.perf_counter() - began)
+    return {name: min(taken) for name, taken in times.items()}
+
+
+def peak_megabytes() -> float:
+    # Linux's ru_maxrss starts from the parent's peak, so the kernel's own record is better where there is one.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+if __name__ == "__main__":
+    tasks = Tasks(Path(sys.argv[1]), sys.argv[2])
+    seconds = best_times({name: getattr(tasks, name)() for name in sys.argv[3:]})
+    print(json.dumps(seconds | {"megabytes": peak_megabytes()}))

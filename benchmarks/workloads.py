@@ -1,0 +1,93 @@
+"""Four synthetic studies, each hard in its own way: `python -m benchmarks.workloads DIR` writes them."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+Rng = np.random.Generator
+Study = tuple[pd.DataFrame, dict[str, Any]]
+
+
+def _measurements(frame: pd.DataFrame, count: int, rng: Rng) -> tuple[str, pd.Series]:
+    """Adds continuous covariates to the frame. Returns their terms, and their share of the log odds."""
+    names = [f"x{number}" for number in range(1, count + 1)]
+    frame[names] = np.round(rng.standard_normal((len(frame), count)), 3)
+    return " + ".join(names), frame[names].dot(0.3 * np.cos(np.pi * np.arange(count) / (count - 1)))
+
+
+def _outcome(frame: pd.DataFrame, log_odds: pd.Series, spreads: dict[tuple[str, ...], float], rng: Rng) -> None:
+    """Adds y, with a normal random effect for each grouping in `spreads`."""
+    for columns, spread in spreads.items():
+        group = frame.groupby(list(columns)).ngroup()
+        log_odds = log_odds + rng.normal(0, spread, group.max() + 1)[group]
+    frame["y"] = (rng.logistic(size=len(frame)) < log_odds).astype(int)
+
+
+def _config(terms: str, association: dict[str, str], **keys: str) -> dict[str, Any]:
+    return {"cluster": "id", "mean": {"formula": f"y ~ {terms}"}, "association": association, **keys}
+
+
+def practices(rng: Rng, scale: int) -> Study:
+    """57 practices of 19 to 197 patients, mostly small, with a doctor for every 40 or so."""
+    sizes = 19 + np.rint(178 * (np.arange(57 * scale) / (57 * scale - 1)) ** 2.65).astype(int)
+    frame = pd.DataFrame({"id": np.arange(len(sizes)).repeat(sizes)})
+    frame["doctor"] = rng.integers(1 + sizes.repeat(sizes) // 40)
+    terms, log_odds = _measurements(frame, 10, rng)
+    _outcome(frame, log_odds - 0.2, {("id",): 0.6, ("id", "doctor"): 0.5}, rng)
+    return frame, _config(terms, {"formula": "~ same(doctor) + I((size - 68) / 50)"}, method="alr")
+
+
+def cohort(rng: Rng, scale: int) -> Study:
+    """100,000 people with six visits planned, who keep five in six."""
+    planned = pd.MultiIndex.from_product([range(100_000 * scale), range(6)], names=["id", "visit"]).to_frame(False)
+    frame = planned[rng.integers(6, size=len(planned)) > 0].reset_index(drop=True)
+    terms, log_odds = _measurements(frame, 6, rng)
+    _outcome(frame, log_odds + frame.visit / 10 - 0.8, {("id",): 1.2}, rng)
+    return frame, _config(f"visit + {terms}", {"formula": "~ lag(visit)"}, time="visit", method="orth")
+
+
+def trial(rng: Rng, scale: int) -> Study:
+    """A stepped wedge of 30 sites, with 1,000 patients in each of five periods. Every covariate is discrete."""
+    cells = pd.MultiIndex.from_product([range(30 * scale), range(5)], names=["id", "period"])
+    frame = cells.repeat(1000).to_frame(False)
+    frame["treated"], frame["female"] = (frame.period > frame.id % 4).astype(int), rng.integers(2, size=len(frame))
+    log_odds = frame.period / 20 - 0.3 * frame.treated + frame.female / 5 - 1
+    _outcome(frame, log_odds, {("id",): 0.3, ("id", "period"): 0.2}, rng)
+    return frame, _config("treated + female + C(period)", {"structure": "nested", "within": "period"}, method="alr")
+
+
+def villages(rng: Rng, scale: int) -> Study:
+    """20 villages of 300 households of five. The covariates are continuous, so no rows collapse."""
+    homes = pd.MultiIndex.from_product([range(20 * scale), range(300)], names=["id", "household"])
+    frame = homes.repeat(5).to_frame(False)
+    terms, log_odds = _measurements(frame, 4, rng)
+    _outcome(frame, log_odds - 0.5, {("id",): 0.3, ("id", "household"): 0.8}, rng)
+    return frame, _config(terms, {"structure": "nested", "within": "household"}, method="alr")
+
+
+WORKLOADS: dict[str, tuple[Callable[[Rng, int], Study], int]] = {
+    "practices": (practices, 1),
+    "cohort": (cohort, 1),
+    "trial": (trial, 1),
+    "villages": (villages, 1),
+    "cohort10": (cohort, 10),
+}
+
+
+def write_missing(folder: Path) -> None:
+    """NAME.csv and NAME.yaml. Files that are there already are kept, so other data can take a workload's name."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (make, scale) in WORKLOADS.items():
+        if not (folder / f"{name}.yaml").exists():
+            frame, config = make(np.random.default_rng(2026), scale)
+            frame.to_csv(folder / f"{name}.csv", index=False)
+            (folder / f"{name}.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+
+
+if __name__ == "__main__":
+    write_missing(Path(sys.argv[1]))
