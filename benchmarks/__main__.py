@@ -105,7 +105,9 @@ def plain_gee(folder: Path, workload: str, times: dict[str, float]) -> Iterator[
             yield Line(what, "not measured: R is not installed")
             continue
         try:
-            seconds = run("Rscript", "benchmarks/gee.R", package, folder / f"{workload}.csv", formula, timeout=R_SECONDS)
+            seconds = run(
+                "Rscript", "benchmarks/gee.R", package, folder / f"{workload}.csv", formula, timeout=R_SECONDS
+            )
             yield faster(what, times["gee"], float(seconds), 1)
         except subprocess.TimeoutExpired:
             yield Line(what, f"R did not finish in {R_SECONDS} s")
@@ -133,7 +135,9 @@ def main() -> int:
     }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; by default all")
-    parser.add_argument("--folder", type=Path, default=ROOT / "build" / "workloads", help="where the workloads are kept")
+    parser.add_argument(
+        "--folder", type=Path, default=ROOT / "build" / "workloads", help="where the workloads are kept"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - set(groups):
         parser.error(f"there is no group {unknown.pop()}")

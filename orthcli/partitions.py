@@ -39,7 +39,9 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         raise InputError(f"There are no rows of data in {directory.name}. Check the directory.")
 
     def read(categorical: tuple[str, ...], file: Path) -> Table:
-        table = read_parquet_part(directory, file, wanted, replace(options, categorical=options.categorical + categorical))
+        table = read_parquet_part(
+            directory, file, wanted, replace(options, categorical=options.categorical + categorical)
+        )
         index = table.labels.index + first_rows[file]
         return replace(table, values=table.values.set_axis(index), labels=table.labels.set_axis(index))
 
@@ -52,7 +54,9 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         kinds = tables.map(_kinds)
     common = {name: _common_kind(name, kinds, filled) for name in wanted.values | wanted.categories}
     if text := [name for name, kind in common.items() if kind == "category"]:
-        found = ClusterParts.of(client, partial(part_spellings, directory, names=text, options=options), filled).map(dict)
+        found = ClusterParts.of(client, partial(part_spellings, directory, names=text, options=options), filled).map(
+            dict
+        )
         common |= {name: common_levels(name, [one[name] for one in found], options) for name in text}
 
     remarks = zip(*tables.map(lambda table: (table.notes, table.warnings)), strict=True)

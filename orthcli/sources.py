@@ -27,5 +27,3 @@ def open_tables(data: DataSource, spec: Specification, scheduler: str | None) ->
 
         return partitioned_tables(Path(data).resolve(), spec, scheduler)
     return LocalParts([read_table(data, spec.wanted(), spec.read_options)])
-
-

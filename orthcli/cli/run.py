@@ -100,6 +100,7 @@ class Run:
         from orthcli.output.directory import PREVIOUS, set_aside
 
         self.inputs += [Path(path) for path in inputs if path]
+        gc.freeze()  # what the imports made is never garbage, and one look through it takes longer than a small fit
         gc.enable()
         try:
             yield

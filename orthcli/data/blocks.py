@@ -15,6 +15,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 BLOCK_BYTES = 2**22
+SCAN_BYTES = 2**18  # a scan's temporary arrays stay in the cache
 THREADS = min(4, os.cpu_count() or 1)
 NEWLINE, QUOTE = b'\n"'
 
@@ -37,11 +38,7 @@ def regular_blocks(data: bytes, start: int, stop: int, separator: str, width: in
     """None unless every line has `width` fields. pandas would pad a short line, and may cut a long one."""
     # Equal blocks, in a number that the threads can share evenly.
     count = THREADS * math.ceil((stop - start) / (THREADS * BLOCK_BYTES)) if stop - start > BLOCK_BYTES else 1
-    size = (stop - start) // count
-    spans = []
-    while start < stop:
-        spans.append(slice(start, data.find(b"\n", start + size, stop) + 1 or stop))
-        start = spans[-1].stop
+    spans = line_spans(data, start, stop, (stop - start) // count)
     measures = [found for found in each(partial(measure, data, ord(separator), width), spans) if found]
     if len(measures) < len(spans):
         return None
@@ -52,7 +49,24 @@ def regular_blocks(data: bytes, start: int, stop: int, separator: str, width: in
     ]
 
 
+def line_spans(data: bytes, start: int, stop: int, size: int) -> list[slice]:
+    spans = []
+    while start < stop:
+        spans.append(slice(start, data.find(b"\n", start + size, stop) + 1 or stop))
+        start = spans[-1].stop
+    return spans
+
+
 def measure(data: bytes, separator: int, width: int, span: slice) -> tuple[int, np.ndarray] | None:
+    lines, column_bytes = 0, np.zeros(width, int)
+    for piece in line_spans(data, span.start, span.stop, SCAN_BYTES):
+        if (found := scan(data, separator, width, piece)) is None:
+            return None
+        lines, column_bytes = lines + found[0], column_bytes + found[1]
+    return lines, column_bytes
+
+
+def scan(data: bytes, separator: int, width: int, span: slice) -> tuple[int, np.ndarray] | None:
     """The number of lines and the bytes in each column, or None if a line is ragged, blank or oddly quoted."""
     text = np.frombuffer(data, np.uint8)[span]
     breaks = text == NEWLINE

@@ -21,7 +21,7 @@ CLOCK = (
     r"\s?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
 FORMS = [
-    re.compile(WEEKDAY + form + CLOCK, re.IGNORECASE | re.ASCII)
+    f"(?ai){WEEKDAY}{form}{CLOCK}"
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?{YEAR}",
@@ -38,7 +38,7 @@ Parts = dict[str, str]
 
 def date_parts(text: str) -> Parts | None:
     text = text.replace("\u202f", " ").replace("\u00a0", " ")
-    return next((match.groupdict("") for form in FORMS if (match := form.fullmatch(text))), None)
+    return next((match.groupdict("") for form in FORMS if (match := re.fullmatch(form, text))), None)
 
 
 def moment(parts: Parts | None, order: str) -> datetime.datetime | None:

@@ -1,17 +1,17 @@
 """A formula's terms. formulaic expands the operators between terms; `expression` reads what is inside them."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from formulaic import Formula as Expanded
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-
 from orthcli import limits
 from orthcli.design.expression import PAIR_FUNCTIONS, Node, as_python, column, parse_expression
 from orthcli.errors import InputError
+
+Terms = list[tuple[Node, ...]]
+_SIMPLE_TERM = r" *(?:1|[A-Za-z][\w.]*(?:\([\w ,=\"'*/.-]+\))?) *"
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,7 @@ def parse_formula(text: str, place: str, kind: str) -> Formula:
     """`kind` is mean, association or scale."""
     with _refusing(text, place):
         source = as_python(text)
-        tree = DefaultFormulaParser(include_intercept=False).get_ast(source)
-        if tree is None:
-            raise InputError(f"{place} is empty. Write ~ 1 for a constant.")
-        _count_terms(tree, place)
-        expanded = Expanded(source)
-        sides = [getattr(expanded, "lhs", []), getattr(expanded, "rhs", expanded)]
-        left, right = ([_factors(term, place) for term in side] for side in sides)
+        left, right = _plain_sum(source, place) or _expanded(source, place)
     if kind == "mean" and (len(left) != 1 or len(left[0]) != 1):
         raise InputError(f"{place} needs one outcome before the ~. Write it like y ~ x1 + x2.")
     if kind != "mean" and left:
@@ -76,11 +70,37 @@ def _refusing(text: str, place: str) -> Iterator[None]:
             f"{place} is nested deeper than the limit of {limits.FORMULA_DEPTH} brackets, or has too many terms. "
             "Compute the inner part as a column of the data."
         ) from None
+
+
+def _plain_sum(source: str, place: str) -> tuple[Terms, Terms] | None:
+    """Most formulas have nothing to expand, and importing formulaic takes longer than a small fit."""
+    outcome, _, rest = source.rpartition("~")
+    pieces = [outcome] * bool(outcome.strip()) + rest.split("+")
+    if outcome.strip() == "1" or not all(re.fullmatch(_SIMPLE_TERM, piece, re.ASCII) for piece in pieces):
+        return None
+    nodes = [parse_expression(piece, place) if "(" in piece else column(piece.strip()) for piece in pieces]
+    left = [(nodes.pop(0),)] if outcome.strip() else []
+    return left, [(), *((node,) for node in dict.fromkeys(nodes) if node.text != "1")]
+
+
+def _expanded(source: str, place: str) -> tuple[Terms, Terms]:
+    from formulaic import Formula as Expanded
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    try:
+        tree = DefaultFormulaParser(include_intercept=False).get_ast(source)
+        if tree is None:
+            raise InputError(f"{place} is empty. Write ~ 1 for a constant.")
+        _count_terms(tree, place)
+        expanded = Expanded(source)
+        left, right = getattr(expanded, "lhs", []), getattr(expanded, "rhs", expanded)
+        return [_factors(term, place) for term in left], [_factors(term, place) for term in right]
     # formulaic lets Python's own errors through on some malformed text.
     except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, LookupError, StopIteration) as error:
         reason = str(error).split("\n")[0].rstrip(".")[:120] if isinstance(error, FormulaicError) else "invalid syntax"
         raise InputError(
-            f'{place} is not a valid formula: "{text[:80]}" ({reason}). '
+            f"{place} is not a valid formula ({reason}). "
             "Put arithmetic and comparisons inside I(), and `backticks` around an awkward column name."
         ) from None
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy  # scipy.special loads on first use
 
 from orthcli.arrays import Array
 from orthcli.estimation.block import Block
@@ -25,7 +25,7 @@ def _logit(eta: Array) -> Inverse:
 
 def _probit(eta: Array) -> Inverse:
     eta = np.clip(eta, -16, 16)
-    return special.ndtr(eta), special.ndtr(-eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+    return scipy.special.ndtr(eta), scipy.special.ndtr(-eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _cloglog(eta: Array) -> Inverse:
@@ -46,8 +46,8 @@ class MeanLink:
 
 
 MEAN_LINKS = {
-    "logit": MeanLink(special.logit, _logit),
-    "probit": MeanLink(special.ndtri, _probit),
+    "logit": MeanLink(lambda mu: np.log(mu / (1 - mu)), _logit),
+    "probit": MeanLink(lambda mu: scipy.special.ndtri(mu), _probit),
     "cloglog": MeanLink(lambda mu: np.log(-np.log1p(-mu)), _cloglog),
     "log": MeanLink(np.log, _log),
     "identity": MeanLink(lambda mu: mu, lambda eta: (eta, 1 - eta, np.ones_like(eta))),
@@ -69,7 +69,7 @@ FAMILIES = {
     "binomial": Family(
         lambda mu, rest: mu * rest, lambda mu, rest: rest - mu, lambda y, mu, rest: np.log(np.where(y == 1, mu, rest))
     ),
-    "poisson": Family(lambda mu, _: mu, lambda mu, _: np.ones_like(mu), lambda y, mu, _: special.xlogy(y, mu) - mu),
+    "poisson": Family(lambda mu, _: mu, lambda mu, _: np.ones_like(mu), lambda y, mu, _: y * np.log(mu) - mu),
     "gamma": Family(lambda mu, _: mu**2, lambda mu, _: 2 * mu, lambda y, mu, _: -y / mu - np.log(mu)),
     "gaussian": Family(
         lambda mu, _: np.ones_like(mu), lambda mu, _: np.zeros_like(mu), lambda y, mu, _: -((y - mu) ** 2) / 2, False

@@ -1,9 +1,11 @@
 """The normal or t distribution that estimates are referred to."""
 
+import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy import special
+import scipy  # scipy.special loads on first use, which the commonest fit avoids
 
 from orthcli.arrays import Array
 from orthcli.design.design import Design
@@ -18,19 +20,21 @@ class Reference:
     @property
     def critical(self) -> float:
         tail = (1 - self.level) / 2
-        return float(-special.ndtri(tail) if np.isinf(self.df) else -special.stdtrit(self.df, tail))
+        return float(-NormalDist().inv_cdf(tail) if np.isinf(self.df) else -scipy.special.stdtrit(self.df, tail))
 
     def p_value(self, statistic: Array) -> Array:
         """Two-sided."""
-        return 2 * (
-            special.ndtr(-np.abs(statistic)) if np.isinf(self.df) else special.stdtr(self.df, -np.abs(statistic))
-        )
+        if np.isinf(self.df):
+            return np.reshape([math.erfc(abs(z) / math.sqrt(2)) for z in np.ravel(statistic)], np.shape(statistic))[()]
+        return 2 * scipy.special.stdtr(self.df, -np.abs(statistic))
 
     def joint_p_value(self, chi_square: float, rank: int) -> float:
         """From χ², or from F = χ²/rank."""
-        return float(
-            special.chdtrc(rank, chi_square) if np.isinf(self.df) else special.fdtrc(rank, self.df, chi_square / rank)
-        )
+        if rank == 1:
+            return float(self.p_value(np.sqrt(chi_square)))
+        if np.isinf(self.df):
+            return float(scipy.special.chdtrc(rank, chi_square))
+        return float(scipy.special.fdtrc(rank, self.df, chi_square / rank))
 
     def interval(self, estimate: Array, std_error: Array) -> tuple[Array, Array]:
         return estimate - self.critical * std_error, estimate + self.critical * std_error

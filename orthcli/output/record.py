@@ -7,10 +7,10 @@ import math
 import os
 import platform
 from dataclasses import dataclass
+from importlib.metadata import version as installed
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import formulaic
 import numpy as np
 import pandas as pd
 import scipy
@@ -27,8 +27,13 @@ FORMAT_VERSION = 1
 
 
 def versions() -> dict[str, str]:
-    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd, formulaic)}
-    return {"orthcli": __version__, "python": platform.python_version(), **libraries}
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
+    return {
+        "orthcli": __version__,
+        "python": platform.python_version(),
+        **libraries,
+        "formulaic": installed("formulaic"),
+    }
 
 
 def run_record(command: str, **entries: Any) -> dict[str, Any]:

@@ -76,18 +76,11 @@ def markdown(table: Table) -> str:
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}",
-    "<": "$<$", ">": "$>$", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "–": "--", "′": "$'$", "−": "$-$",
-
-        "α": r"$\alpha$",
-        "β": r"$\beta$",
-        "λ": r"$\lambda$",
-        "ρ": r"$\rho$",
-        "χ": r"$\chi$",
-        "²": "$^2$",
-        "±": r"$\pm$"
-    ,
-}
+    **{mark: "{" + mark + "}" for mark in "[]*"},
+    **{letter: f"$\\{name}$" for letter, name in zip("αβλρχ", ("alpha", "beta", "lambda", "rho", "chi"), strict=True)},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": "$<$", ">": "$>$", '"': "''", "–": "--", "′": "$'$", "−": "$-$", "²": "$^2$", "₂": "$_2$", "±": r"$\pm$"},
+}  # fmt: skip
 
 
 def latex(table: Table) -> str:

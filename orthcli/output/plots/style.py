@@ -20,9 +20,19 @@ RULE: dict[str, Any] = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
 WIDTH = 7.2  # inches: a journal's page
 
 _STYLE: dict[Any, Any] = {
-    "font.size": 9, "axes.titlesize": 9.5, "figure.titlesize": 10.5, "figure.labelsize": 9, "legend.fontsize": 8,
-    "xtick.labelsize": 8, "ytick.labelsize": 8, "axes.titlelocation": "left", "legend.frameon": False,
-    "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.7, "axes.formatter.limits": (-4, 7),
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 10.5,
+    "figure.labelsize": 9,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "axes.formatter.limits": (-4, 7),
     "figure.dpi": 200,
     "text.parse_math": False,  # a $ in a label is a dollar sign
     "svg.fonttype": "none",
