@@ -27,14 +27,14 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
 
     if failure.diverged and block == "mean":
         return EstimationError(
-            f"Separation in the mean: {quoted(names)} can predict {design.outcome.name} perfectly for some rows, so there "
-            "is no finite estimate. Remove the term, or merge the category whose outcomes are all alike."
+            f"Separation in the mean: {quoted(names)} can predict {design.outcome.name} perfectly for some rows, so "
+            "there is no finite estimate. Remove the term, or merge the category whose outcomes are all alike."
         )
     if failure.diverged:
         return EstimationError(
-            f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, as when all "
-            "its pairs are concordant or one cell of their 2×2 table is empty. Merge it with another term, or use a "
-            "simpler association model."
+            f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, as "
+            "when all its pairs are concordant or one cell of their 2×2 table is empty. Merge it with another term, "
+            "or use a simpler association model."
         )
     if obstacle := failure.obstacle:
         where = "" if obstacle.cluster is None else f" in cluster {design.clusters.cluster[obstacle.cluster]}"
@@ -44,7 +44,8 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
                 f"At {design.spec.place('solver.start')}, {obstacle.fault.value}{where}. Give other values, or none."
             )
         return EstimationError(
-            f"There is no valid estimate: on the way to a solution, {obstacle.fault.value}{where}. {_remedy(obstacle.fault, design)}"
+            f"There is no valid estimate: on the way to a solution, {obstacle.fault.value}{where}. "
+            f"{_remedy(obstacle.fault, design)}"
         )
     moving = f", and {quoted(names)} had not settled" if names else ""
     stalled = failure.iterations < config.solver.max_iterations
@@ -76,12 +77,16 @@ def _remedy(fault: Fault, design: Design) -> str:
     others += ["method: qls"] * (config.method != "qls" and not by_odds)
     others += ["odds ratios with method: orth"] * (binary and not by_odds)
     return {
-        Fault.MEAN: f"Use mean.link: {'logit' if binary else 'log'}, which keeps every mean in range, or give solver.start.",
+        Fault.MEAN: (
+            f"Use mean.link: {'logit' if binary else 'log'}, which keeps every mean in range, or give solver.start."
+        ),
         Fault.CELLS: "Use association.link: log-odds-ratio, which has no such bounds.",
         Fault.COVARIANCE: f"It is not repaired: {', or '.join(others)}.",
         Fault.SCALE: "Use scale.link: log, which keeps it positive.",
         Fault.POWER: "The data show no positive serial correlation. Use structure: ar1 or exchangeable.",
         Fault.MOMENTS: "Use higher_moments: gaussian, or method: orth.",
         Fault.CANCELLATION: "Use method: frailty, or structure: exchangeable.",
-        Fault.OVERFLOW: "Check for an outcome that the mean fits exactly, or an extreme offset, and simplify the model.",
+        Fault.OVERFLOW: (
+            "Check for an outcome that the mean fits exactly, or an extreme offset, and simplify the model."
+        ),
     }[fault]

@@ -67,8 +67,9 @@ def _settings(design: Design) -> Settings:
     for block, values in solver.start:
         if values and len(values) != len(design.names[block]):
             raise InputError(
-                f"{design.spec.place('solver.start.' + block)} has {counted(len(values), 'value')}, and the {block} has "
-                f"{counted(len(design.names[block]), 'parameter')}: {quoted(design.names[block], most=12)}. Give one for each."
+                f"{design.spec.place('solver.start.' + block)} has {counted(len(values), 'value')}, and the {block} "
+                f"has {counted(len(design.names[block]), 'parameter')}: {quoted(design.names[block], most=12)}. Give "
+                "one for each."
             )
     beta = np.linalg.solve(design.bases["mean"], solver.start.mean) if solver.start.mean else None
     with np.errstate(all="ignore"):
@@ -94,6 +95,7 @@ def _warnings(design: Design, found: Estimate, spread: Uncertainty) -> list[str]
     ):
         warnings.append(
             f"The fitted correlation is outside the bounds that the two means allow in {count:,.0f} of "
-            f"{counted(design.census.pairs, 'pair')}, so no binary distribution has this model. Odds ratios (method: orth) have no such bounds."
+            f"{counted(design.census.pairs, 'pair')}, so no binary distribution has this model. Odds ratios (method: "
+            "orth) have no such bounds."
         )
     return warnings

@@ -54,9 +54,8 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         kinds = tables.map(_kinds)
     common = {name: _common_kind(name, kinds, filled) for name in wanted.values | wanted.categories}
     if text := [name for name, kind in common.items() if kind == "category"]:
-        found = ClusterParts.of(client, partial(part_spellings, directory, names=text, options=options), filled).map(
-            dict
-        )
+        spellings = ClusterParts.of(client, partial(part_spellings, directory, names=text, options=options), filled)
+        found = spellings.map(lambda by_column: by_column)
         common |= {name: common_levels(name, [one[name] for one in found], options) for name in text}
 
     remarks = zip(*tables.map(lambda table: (table.notes, table.warnings)), strict=True)

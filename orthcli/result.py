@@ -85,7 +85,10 @@ class Result:
     def notes(self) -> list[str]:
         """How the file was read, and what was dropped or left out."""
         skipped = self.config.inference.score_tests is None and not scores_each_term(self.design)
-        note = "Each term has a Wald test only, since its score test needs a refit. For both, set inference.score_tests: true."
+        note = (
+            "Each term has a Wald test only, since its score test needs a refit. For both, set inference.score_tests: "
+            "true."
+        )
         return self.design.data.notes + [note] * skipped
 
     @lazy

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts, Parts
 
-DataSource = str | Path | pd.DataFrame | Source | Table
+DataSource: TypeAlias = str | Path | pd.DataFrame | Source | Table
 
 
 def open_tables(data: DataSource, spec: Specification, scheduler: str | None) -> Parts[Table]:

@@ -25,8 +25,8 @@ def efficiency(
         document = run.document(config)
         if ("model" in document.content) != bool(data):
             raise InputError(
-                f"A config with model, parameters and working needs DATA, and one with mean, sizes and correlations takes none. "
-                f"{'Remove' if data else 'Add'} the data file, or change {document.name}."
+                "A config with model, parameters and working needs DATA, and one with mean, sizes and correlations "
+                f"takes none. {'Remove' if data else 'Add'} the data file, or change {document.name}."
             )
         table = working_efficiency(document, data) if data else estimator_efficiency(document)
     plots = {}

@@ -73,7 +73,8 @@ def _existing(content: Any, location: Key, missing: bool) -> Key:
     """The part of pydantic's location that is in the document: it adds the names of a union's members."""
     key: list[str | int] = []
     for part in location:
-        if (isinstance(content, dict) and part in content) or (isinstance(content, list) and isinstance(part, int)):
+        known = content if isinstance(content, dict) else range(len(content)) if isinstance(content, list) else ()
+        if part in known:
             content = content[part]
             key.append(part)
     return (*key, location[-1]) if missing else tuple(key)

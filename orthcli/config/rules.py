@@ -85,7 +85,8 @@ def _check_family(config: Config, document: Document) -> None:
         raise InputError(f"{document.place('mean.link')} is {mean.link}, but family {mean.family} takes {choices}.")
     if rules.links == ("frailty",) and mean.family == "binomial" and mean.link != "logit":
         raise InputError(
-            f"{document.place('mean.link')} is {mean.link}, but the frailty model needs logit. Use logit, or method: orth."
+            f"{document.place('mean.link')} is {mean.link}, but the frailty model needs logit. Use logit, or method: "
+            "orth."
         )
     if mean.family == "binomial":
         return
@@ -101,7 +102,8 @@ def _check_family(config: Config, document: Document) -> None:
     if config.method == "gee2" and (link not in CORRELATION_LINKS or config.higher_moments == "zero-contrasts"):
         raise InputError(
             f"{document.place('method')} is gee2, whose odds ratios, kappa and zero-contrasts are for binary outcomes. "
-            f"For family {mean.family}, set association.link: correlation and higher_moments: gaussian, or use method: gee."
+            f"For family {mean.family}, set association.link: correlation and higher_moments: gaussian, or use "
+            "method: gee."
         )
 
 
@@ -144,8 +146,8 @@ def _check_association(config: Config, document: Document) -> None:
         )
     if method == "gee" and structure not in GEE_STRUCTURES:
         raise InputError(
-            f"{document.place('method')} is gee, which has no moment estimator for {structure or 'a pair formula or file'}. "
-            "Use method: yan-fine or qls."
+            f"{document.place('method')} is gee, which has no moment estimator for "
+            f"{structure or 'a pair formula or file'}. Use method: yan-fine or qls."
         )
 
 

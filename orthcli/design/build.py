@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,8 @@ def build_design(
     rows, outcome = code_outcome(selected.rows, spec, mean.evaluator)
 
     named: Named | None = None
-    formula, context, notes = spec.association, PairContext(), []
+    formula, context = spec.association, PairContext()
+    notes: list[str] = []
     if config.association.structure:
         named = named_structure(rows, spec, scan, selected.times, config.time in selected.record.dates)
         rows = named.rows
@@ -86,7 +87,8 @@ def build_design(
     if (pairs := distinct.total(checks.check_sizes, spec, needs)) > limits.PAIRS:
         raise InputError(
             f"The clusters have {pairs:,.0f} pairs of distinct rows, and the limit is {limits.PAIRS:,}. Check that "
-            f"{spec.place('cluster')} names the right column, or use method: gee with an exchangeable or nested structure."
+            f"{spec.place('cluster')} names the right column, or use method: gee with an exchangeable or nested "
+            "structure."
         )
     blocks = distinct.split(plan_blocks, needs).transform(make_block, used, mean, spec.mean.offsets, scale)
     census = blocks.total(take_census)
@@ -138,7 +140,7 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
     rows = tables.split(select_rows, spec)
     sizes = rows.map(lambda part: {n: count for n, count in enumerate(np.bincount(part.sizes).tolist()) if count})
     read, incomplete = sum(loss.read for loss in losses), sum(loss.incomplete for loss in losses)
-    missing = dict(reduce(Counter.__add__, (Counter(loss.missing) for loss in losses)))
+    missing = dict(sum((Counter(loss.missing) for loss in losses), Counter()))
     by_column = listing((f"{name} {count:,}" for name, count in missing.items()), most=8)
     if not sizes:
         why = (
@@ -154,7 +156,10 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
 
     notes, warnings = list(about.notes), list(about.warnings)
     if incomplete:
-        message = f"Dropped {incomplete:,} of {counted(read, 'row')} ({incomplete / read:.0%}) for missing values: {by_column}."
+        message = (
+            f"Dropped {incomplete:,} of {counted(read, 'row')} ({incomplete / read:.0%}) for missing values: "
+            f"{by_column}."
+        )
         if incomplete > MANY_DROPPED * read:
             warnings.append(f"{message} The estimates assume that they are missing completely at random.")
         else:
@@ -166,7 +171,7 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
             f'"{config.weights}" is not a whole number in every cluster. Weights count identical clusters; '
             "if these are sampling or inverse-probability weights, the standard errors are wrong."
         )
-    histogram = dict(sorted(reduce(Counter.__add__, map(Counter, sizes)).items()))
+    histogram = dict(sorted(sum(map(Counter, sizes), Counter[int]()).items()))
     kinds = about.values.dtypes
     return _Selected(
         rows,

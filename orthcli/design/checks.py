@@ -61,8 +61,8 @@ def check_sizes(distinct: Distinct, spec: Specification, needs: Needs) -> float:
         zeros = np.add.reduceat(1 - rows.y, rows.starts)
         if zeros.max() > limits.FRAILTY_ML_ZEROS:
             raise InputError(
-                f"Cluster {rows.cluster_name(rows.starts[zeros.argmax()])} has {zeros.max():.0f} zeros, and the limit for "
-                f"frailty-ml is {limits.FRAILTY_ML_ZEROS}, since each doubles the work. Instead, {remedy}."
+                f"Cluster {rows.cluster_name(rows.starts[zeros.argmax()])} has {zeros.max():.0f} zeros, and the limit "
+                f"for frailty-ml is {limits.FRAILTY_ML_ZEROS}, since each doubles the work. Instead, {remedy}."
             )
     return float((sizes * (sizes - 1.0)).sum() / 2)
 
@@ -71,8 +71,8 @@ def check_census(census: Census, spec: Specification, p: int) -> None:
     config = spec.config
     if census.largest < 2 and config.association.structure != "independence":
         raise InputError(
-            f"No cluster has two rows, so there is no association to estimate. Check that {spec.place('cluster')} names "
-            "the id that rows share, and that the file is in long format; or use structure: independence."
+            f"No cluster has two rows, so there is no association to estimate. Check that {spec.place('cluster')} "
+            "names the id that rows share, and that the file is in long format; or use structure: independence."
         )
     if census.rows <= p:
         raise InputError(
@@ -83,8 +83,8 @@ def check_census(census: Census, spec: Specification, p: int) -> None:
         lowest = -1 / (pairs - 1) if pairs > 1 else -1.0
         if not lowest < config.lambda_ < 1:
             raise InputError(
-                f"{spec.place('lambda')} is {config.lambda_:g}, but with a cluster of {census.largest:.0f} rows it must lie "
-                f"strictly between {lowest:.4g} and 1. Use a value there, or moment."
+                f"{spec.place('lambda')} is {config.lambda_:g}, but with a cluster of {census.largest:.0f} rows it "
+                f"must lie strictly between {lowest:.4g} and 1. Use a value there, or moment."
             )
 
 
@@ -129,9 +129,9 @@ def check_separation(counts: PairCensus, names: list[str], spec: Specification) 
     for kind, separated in cases:
         if len(found := np.flatnonzero(separated & one_signed)):
             raise EstimationError(
-                f'Separation in the association: all {counted(counts.pairs[found[0]], "pair")} behind "{names[found[0]]}" '
-                f"are {kind}, so it has no finite estimate within its range. Merge it with another term, or use a simpler "
-                "association model."
+                f"Separation in the association: all {counted(counts.pairs[found[0]], 'pair')} behind "
+                f'"{names[found[0]]}" are {kind}, so it has no finite estimate within its range. Merge it with '
+                "another term, or use a simpler association model."
             )
 
 
@@ -151,5 +151,6 @@ def repeat_warnings(rows: Parts[Rows], spec: Specification, used: int) -> list[s
         return []
     example = next(where for number, where in found if number)
     return [
-        f'"{time}" repeats within a cluster in {counted(count, "row")}, as in {example}. Check for a visit entered twice.'
+        f'"{time}" repeats within a cluster in {counted(count, "row")}, as in {example}. Check for a visit entered '
+        "twice."
     ]

@@ -115,7 +115,9 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding
         else:
             factors[node] = Factor(node, width=transforms[inner.text].width if inner.text in transforms else 1)
 
-    products, names, terms = [], [], []
+    products: list[list[tuple[Node, bool]]] = []
+    names: list[str] = []
+    terms: list[str] = []
     for term, term_products in zip(formula.terms, _full_rank_products(formula, factors), strict=True):
         for one in term_products:
             parts = [factors[node].names(reduced) for node, reduced in one]

@@ -127,8 +127,9 @@ class Evaluator:
             if node.op in ("bs", "ns"):
                 remedy = "That is outside the spline's range: widen it with lower_bound= and upper_bound=."
             raise InputError(
-                f"{self.place}: {node.text} is {'infinite' if np.isinf(values[..., index]).any() else 'undefined (NaN)'} "
-                f"in {scope.where(index)}{', where ' * bool(inputs)}{inputs}. {remedy}"
+                f"{self.place}: {node.text} is "
+                f"{'infinite' if np.isinf(values[..., index]).any() else 'undefined (NaN)'} in "
+                f"{scope.where(index)}{', where ' * bool(inputs)}{inputs}. {remedy}"
             )
         return values
 
@@ -147,15 +148,16 @@ class Evaluator:
         if op == "in":
             return np.any([np.zeros(scope.size), *(self._equals(args[0], item, scope) for item in node.value)], axis=0)
         if op in ("==", "!="):
-            return self._compare(*sorted(args, key=lambda arg: arg.op == "constant"), scope=scope) == (op == "==")
+            left, right = sorted(args, key=lambda arg: arg.op == "constant")
+            return self._compare(left, right, scope) == (op == "==")
         return self.transforms[node.text](self.single(args[0], scope))
 
     def _compare(self, left: Node, right: Node, scope: Scope) -> Array:
         if right.op == "constant":
             return self._equals(left, right.value, scope)
-        sides = self.value(left, scope), self.value(right, scope)
-        if isinstance(sides[0], Category) and isinstance(sides[1], Category):
-            return np.equal(*(np.asarray(side.levels, str)[side.codes] for side in sides))  # type: ignore[union-attr]
+        one, other = self.value(left, scope), self.value(right, scope)
+        if isinstance(one, Category) and isinstance(other, Category):
+            return np.asarray(one.levels, str)[one.codes] == np.asarray(other.levels, str)[other.codes]
         return self.single(left, scope) == self.single(right, scope)
 
     def _equals(self, node: Node, constant: Any, scope: Scope) -> Array:

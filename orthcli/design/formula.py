@@ -79,7 +79,7 @@ def _plain_sum(source: str, place: str) -> tuple[Terms, Terms] | None:
     if outcome.strip() == "1" or not all(re.fullmatch(_SIMPLE_TERM, piece, re.ASCII) for piece in pieces):
         return None
     nodes = [parse_expression(piece, place) if "(" in piece else column(piece.strip()) for piece in pieces]
-    left = [(nodes.pop(0),)] if outcome.strip() else []
+    left: Terms = [(nodes.pop(0),)] if outcome.strip() else []
     return left, [(), *((node,) for node in dict.fromkeys(nodes) if node.text != "1")]
 
 

@@ -59,8 +59,8 @@ def named_structure(rows: Parts[Rows], spec: Specification, scan: Scan, times: A
     rows, spacing, warnings = rows.transform(_with_time, time, times), np.diff(times), []
     if len(spacing) and spacing.max() > spacing.min() * (1.12 if dated else 1 + 1e-6):  # months are 28 to 31 days
         warnings.append(
-            f'The values of "{time}" are unequally spaced, from {spacing.min():g} to {spacing.max():g} apart, and {name} '
-            "counts each gap as one step. For the real gaps use structure: markov, or a formula in "
+            f'The values of "{time}" are unequally spaced, from {spacing.min():g} to {spacing.max():g} apart, and '
+            f"{name} counts each gap as one step. For the real gaps use structure: markov, or a formula in "
             f"lag({time})."
         )
     if name == "toeplitz":

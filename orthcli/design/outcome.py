@@ -14,6 +14,7 @@ from orthcli.design.values import TRUTH, Category, Values, as_array, as_number, 
 from orthcli.errors import InputError, nearest, quoted
 from orthcli.execution.parts import Parts
 
+Seen = dict[str, tuple[int, int]]  # some distinct values, each with a row that has it and its count
 _SHOWN = 12  # distinct values that a part reports: enough to tell two from many
 
 
@@ -27,7 +28,8 @@ class Outcome:
 
 
 def code_outcome(rows: Parts[Rows], spec: Specification, evaluator: Evaluator) -> tuple[Parts[Rows], Outcome]:
-    name, seen = spec.response.text, {}
+    name = spec.response.text
+    seen: Seen = {}
     for found in rows.map(_distinct, spec, evaluator):
         for value, (row, count) in found.items():
             earlier = seen.get(value, (row, 0))
@@ -48,9 +50,9 @@ def _values(rows: Rows, spec: Specification, evaluator: Evaluator) -> Values:
     return values if binary and isinstance(values, Category) else evaluator.single(spec.response, scope)
 
 
-def _distinct(rows: Rows, spec: Specification, evaluator: Evaluator) -> dict[str, tuple[int, int]]:
-    """Some distinct values, each with a row that has it and its count."""
-    values, found = _values(rows, spec, evaluator), {}
+def _distinct(rows: Rows, spec: Specification, evaluator: Evaluator) -> Seen:
+    values = _values(rows, spec, evaluator)
+    found: Seen = {}
     left = np.ones(len(values), bool)
     while left.any() and len(found) < _SHOWN:
         index = int(left.argmax())
@@ -66,7 +68,7 @@ def _key(value: str, event: str | None = None) -> str:
     return str(TRUTH[folded]) if folded in TRUTH and event is not None and _key(event) in TRUTH else folded
 
 
-def _event(seen: dict[str, tuple[int, int]], spec: Specification) -> str:
+def _event(seen: Seen, spec: Specification) -> str:
     event, start = spec.config.mean.event, f'The outcome "{spec.response.text}" in {spec.mean.place}'
     truthful = all(_key(value) in TRUTH for value in seen)
     keys = {value: _key(value, "1" if truthful else None) for value in seen}
@@ -76,9 +78,13 @@ def _event(seen: dict[str, tuple[int, int]], spec: Specification) -> str:
         odd = min((value for value in seen if keys[value] not in usual), key=lambda value: seen[value][0])
         remedy = "Correct it, or list it under data.missing."
         if not any(np.isnan(as_number(value)) for value in seen):
-            remedy = "If that is a slip, correct it. For counts use family: poisson, and for measurements family: gaussian, with method: gee."
+            remedy = (
+                "If that is a slip, correct it. For counts use family: poisson, and for measurements family: "
+                "gaussian, with method: gee."
+            )
         raise InputError(
-            f'{start} must be binary, but it holds {quoted(sorted(seen), most=4)}: "{odd}" is in row {seen[odd][0]}. {remedy}'
+            f'{start} must be binary, but it holds {quoted(sorted(seen), most=4)}: "{odd}" is in row {seen[odd][0]}. '
+            f"{remedy}"
         )
     if event is None and not truthful and len(set(keys.values())) > 1:
         raise InputError(
@@ -88,7 +94,8 @@ def _event(seen: dict[str, tuple[int, int]], spec: Specification) -> str:
     matches = [value for value in sorted(seen) if keys[value] == wanted]
     if not matches and event is not None and len(set(keys.values())) > 1:
         raise InputError(
-            f'{spec.place("mean.event")} is "{event}", which "{spec.response.text}" never is. {nearest(event, sorted(seen))}'
+            f'{spec.place("mean.event")} is "{event}", which "{spec.response.text}" never is. '
+            f"{nearest(event, sorted(seen))}"
         )
     return matches[0] if matches else "1"
 
@@ -104,7 +111,8 @@ def _with_outcome(rows: Rows, spec: Specification, evaluator: Evaluator, event: 
     impossible = {"poisson": values < 0, "gamma": values <= 0}.get(family)
     if impossible is not None and len(bad := np.flatnonzero(impossible)):
         raise InputError(
-            f'The outcome "{spec.response.text}" is {label(values[bad[0]])} in row {rows.ids[bad[0]] + 1}, which family '
-            f"{family} cannot have. Correct it, list it under data.missing, or change {spec.place('mean.family')}."
+            f'The outcome "{spec.response.text}" is {label(values[bad[0]])} in row {rows.ids[bad[0]] + 1}, which '
+            f"family {family} cannot have. Correct it, list it under data.missing, or change "
+            f"{spec.place('mean.family')}."
         )
     return replace(rows, y=values)

@@ -124,8 +124,8 @@ def _by_times(
     if (twice := visits[kept].duplicated()).any():
         row = kept[twice.argmax()]
         raise InputError(
-            f"{place} names pairs by their times, but cluster {data[row]} has a time twice (row {row + 1} of {table.name}). "
-            "Remove the repeat, or list the pairs in row order with pair_times: []."
+            f"{place} names pairs by their times, but cluster {data[row]} has a time twice (row {row + 1} of "
+            f"{table.name}). Remove the repeat, or list the pairs in row order with pair_times: []."
         )
     ends = [
         visits[kept].get_indexer(pd.MultiIndex.from_arrays([lines, _comparable(whole.values[name])])) for name in times

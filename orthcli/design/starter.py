@@ -17,7 +17,10 @@ from orthcli.design.specification import read_options
 from orthcli.design.values import TRUTH, label
 from orthcli.errors import InputError
 
-_CLUSTER = r"id|.*[_. ]id|subj.*|patient.*|person|child|participant|cluster|family|practice|site|cent(er|re)|district|school|village|litter"
+_CLUSTER = (
+    r"id|.*[_. ]id|subj.*|patient.*|person|child|participant|cluster|family"
+    r"|practice|site|cent(er|re)|district|school|village|litter"
+)
 _TIME = r"time|visit.*|week|month|year|day|date|.*[_. ]date|period|occasion|wave|minute|hour"
 _OUTCOME = r"y|outcome|resp(onse)?|event|status|result"
 _WEIGHT = r"count|freq(uency)?"
@@ -61,42 +64,45 @@ def starter_config(data: str, settings: list[str]) -> str:
     family, event = _family(frame[guess.outcome])
     formula = f"{_term(guess.outcome)} ~ {' + '.join(map(_term, covariates)) or '1'}"
     left_out = [name for name in others if name not in covariates]
+    named = _scalar(guess.cluster[0]) if len(guess.cluster) == 1 else _json(guess.cluster)
+    clusters = len(frame.groupby(guess.cluster, observed=True))
     lines = [
-        (
-            f"# A starting point, guessed from the columns of {json.dumps(source.name, ensure_ascii=False)}. Check each line with `orth check`.",
-            "",
-        ),
-        (
-            f"cluster: {_scalar(guess.cluster[0]) if len(guess.cluster) == 1 else json.dumps(guess.cluster, ensure_ascii=False)}",
-            f"{len(frame.groupby(guess.cluster, observed=True)):,} clusters of rows that may be associated",
-        ),
-        (f"time: {_scalar(guess.time)}" if guess.time else "# time: COLUMN", "orders a cluster's rows"),
-        *[
-            (f"weights: {_scalar(name)}", "how many identical clusters each one stands for")
-            for name in [guess.weights]
-            if name
-        ],
-        ("\nmean:", ""),
-        (f"  formula: {_scalar(formula)}", ""),
-        *[(f"  # Left out: {', '.join(left_out[:30])}", "")] * bool(left_out),
-        (f"  family: {family}", "binomial, gaussian, poisson or gamma"),
-        *[
-            (f"  event: {json.dumps(value, ensure_ascii=False)}", "the value to model: check that it is the right one")
-            for value in event
-        ],
-        ("\nassociation:", ""),
-        ("  structure: exchangeable", "or nested, unstructured, toeplitz, ar1, markov, familial"),
-        ("  # formula: ~ 1 + lag(COLUMN)", "in place of a structure; also same, average, both, either, pair, size"),
-        ("\nmethod: orth", "or alr, gee, qls, frailty and others")
-        if family == "binomial"
-        else ("\nmethod: gee", "or yan-fine, qls"),
-        ("\ninference:", ""),
-        ("  covariance: robust", "with under 40 clusters, use mancl-derouen and df: clusters"),
-        *[(f"\ndata: {json.dumps(reading.model_dump(exclude_none=True), ensure_ascii=False)}", "")] * bool(settings),
+        f"# A starting point, guessed from the columns of {_json(source.name)}. Check each line with `orth check`.",
+        _commented(f"cluster: {named}", f"{clusters:,} clusters of rows that may be associated"),
+        _commented(f"time: {_scalar(guess.time)}" if guess.time else "# time: COLUMN", "orders a cluster's rows"),
     ]
-    return "".join(
-        f"{line:{32 + line.count(chr(10))}}  # {comment}\n" if comment else f"{line}\n" for line, comment in lines
-    )
+    if guess.weights:
+        lines += [_commented(f"weights: {_scalar(guess.weights)}", "how many identical clusters each one stands for")]
+    lines += ["", "mean:", f"  formula: {_scalar(formula)}"]
+    if left_out:
+        lines += [f"  # Left out: {', '.join(left_out[:30])}"]
+    lines += [_commented(f"  family: {family}", "binomial, gaussian, poisson or gamma")]
+    if event is not None:
+        lines += [_commented(f"  event: {_json(event)}", "the value to model: check that it is the right one")]
+    method = ("orth", "or alr, gee, qls, frailty and others") if family == "binomial" else ("gee", "or yan-fine, qls")
+    lines += [
+        "",
+        "association:",
+        _commented("  structure: exchangeable", "or nested, unstructured, toeplitz, ar1, markov, familial"),
+        _commented("  # formula: ~ 1 + lag(COLUMN)", "in place of a structure; also same, average, both, pair, size"),
+        "",
+        _commented(f"method: {method[0]}", method[1]),
+        "",
+        "inference:",
+        _commented("  covariance: robust", "with under 40 clusters, use mancl-derouen and df: clusters"),
+    ]
+    if settings:
+        lines += ["", f"data: {_json(reading.model_dump(exclude_none=True))}"]
+    return "\n".join(lines) + "\n"
+
+
+def _commented(line: str, comment: str) -> str:
+    return f"{line:32}  # {comment}"
+
+
+def _json(value: object) -> str:
+    """JSON is YAML, and quotes any text safely."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _named(pattern: str, name: str) -> bool:
@@ -147,15 +153,15 @@ def _guess(frame: pd.DataFrame) -> _Guess:
     return _Guess(cluster, time, outcome, weights)
 
 
-def _family(values: pd.Series) -> tuple[str, list[str]]:
+def _family(values: pd.Series) -> tuple[str, str | None]:
     """The family, and the event if one must be named."""
     levels = sorted({label(value).casefold(): label(value) for value in values.dropna().unique()}.values())
     if all(level.casefold() in TRUTH for level in levels):
-        return "binomial", []
+        return "binomial", None
     if len(levels) == 2 or values.dtype != float:
-        return "binomial", levels[-1:]
+        return "binomial", levels[-1]
     counts = (values.dropna() % 1 == 0).all() and 0 <= values.min() <= 1
-    return "poisson" if counts else "gaussian", []
+    return "poisson" if counts else "gaussian", None
 
 
 def _term(name: str) -> str:
@@ -164,4 +170,4 @@ def _term(name: str) -> str:
 
 def _scalar(text: str) -> str:
     plain = re.fullmatch(r"[^\W\d][\w ~+`.]*", text) and text.lower() != "null"
-    return text if plain else json.dumps(text, ensure_ascii=False)
+    return text if plain else _json(text)

@@ -54,7 +54,8 @@ def as_array(values: Values) -> Array:
 def label(value: Any) -> str:
     """A level as users would write it: 7, not 7.0."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
+        number = float(value)
+        return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
     return str(value)
 
 

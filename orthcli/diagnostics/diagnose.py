@@ -99,7 +99,8 @@ def diagnose(
         )
         if (lost := np.isnan(change).any(axis=0)).any():
             warnings.append(
-                f"Cluster {listing(clusters.cluster[lost])} has leverage 1: it alone determines a parameter, so some of its changes are empty."
+                f"Cluster {listing(clusters.cluster[lost])} has leverage 1: it alone determines a parameter, so some "
+                "of its changes are empty."
             )
         if exact:
             refitted = _exact(resampler, uncertainty, influence, clusters, change, exact)
@@ -118,8 +119,8 @@ def diagnose(
             )
     if len(influence.inverse_root(slice(influence.size))) < influence.size - uncertainty.on_boundary.sum():
         warnings.append(
-            f"With {counted(design.census.clusters, 'cluster')} the covariance is singular, so Cook's distances cover only "
-            "the directions in which it has variance. --covariance model covers them all."
+            f"With {counted(design.census.clusters, 'cluster')} the covariance is singular, so Cook's distances cover "
+            "only the directions in which it has variance. --covariance model covers them all."
         )
     kind = covariance or design.spec.config.inference.covariance
     return Diagnostics(kind, clusters if level != "observation" else None, observations, refitted, warnings)
@@ -135,8 +136,8 @@ def _check_row_cost(resampler: Resampler) -> None:
     design = resampler.design
     if not resampler.estimate.method.deletes_rows and design.blocks.total(leaving_out_cost) > limits.ROW_REFIT_PAIRS:
         raise InputError(
-            f"Method {design.model.method} finds a row's influence by leaving it out, which for clusters this large is past "
-            f"the limit of {limits.ROW_REFIT_PAIRS:,} pair evaluations. Use --level cluster."
+            f"Method {design.model.method} finds a row's influence by leaving it out, which for clusters this large "
+            f"is past the limit of {limits.ROW_REFIT_PAIRS:,} pair evaluations. Use --level cluster."
         )
 
 

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from itertools import chain
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from orthcli.errors import InputError, OrthError
 from orthcli.execution.jobs import chunks, run_chunk
+from orthcli.execution.parts import Parts
 from orthcli.execution.threads import blas
 from orthcli.version import __version__
 
@@ -95,7 +96,7 @@ def _apply(items: list[Any] | _Raised, work: Callable[[list[Any]], Any]) -> Any:
         return _Raised(error)
 
 
-class ClusterParts(Generic[T]):
+class ClusterParts(Parts[T]):
     """Parts that live on the workers. Each future is a list of them, and Dask remakes any that a dead worker held."""
 
     def __init__(self, client: Any, futures: list[Any]) -> None:

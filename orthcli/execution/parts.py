@@ -10,7 +10,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import chain
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from orthcli.execution.threads import ordered_map
 
@@ -33,7 +33,7 @@ class Parts(Protocol[T_co]):
         """Like `transform`, where each part becomes any number of parts."""
 
 
-class LocalParts(Generic[T]):
+class LocalParts(Parts[T]):
     """Parts in this process."""
 
     def __init__(self, items: Sequence[T]) -> None:
@@ -48,8 +48,8 @@ class LocalParts(Generic[T]):
     def total(self, function: Callable[..., R], *args: Any) -> R:
         return reduce(operator.add, self._each(function, args))
 
-    def transform(self, function: Callable[..., R], *args: Any) -> LocalParts[R]:
+    def transform(self, function: Callable[..., R], *args: Any) -> Parts[R]:
         return LocalParts(self.map(function, *args))
 
-    def split(self, function: Callable[..., Sequence[R]], *args: Any) -> LocalParts[R]:
+    def split(self, function: Callable[..., Sequence[R]], *args: Any) -> Parts[R]:
         return LocalParts(list(chain.from_iterable(self._each(function, args))))

@@ -43,7 +43,8 @@ def _squeeze(text: str) -> str:
 
 def _names(design: Design) -> dict[str, Array]:
     """Each way to name a parameter or a whole term, with its rows of H. A bare name is the mean's, if that has it."""
-    identity, names = np.eye(len(design.labels)), {}
+    identity = np.eye(len(design.labels))
+    names: dict[str, Array] = {}
     for block in reversed(design.names):
         for labels in (design.terms[block], design.names[block]):
             for name in labels:

@@ -47,7 +47,9 @@ def pair_kinds(design: Design, alpha: Array) -> list[Kind]:
         ]
         texts.append(f"same {within[-1]}" if within else "any pair")
         counts = -np.diff(design.pair_census.pairs, append=0)
-        return [Kind(text, count, row @ alpha, row, ()) for text, count, row in zip(texts, counts, z, strict=False)]
+        return [
+            Kind(text, count, float(row @ alpha), row, ()) for text, count, row in zip(texts, counts, z, strict=False)
+        ]
     merged: dict[str, Kind] = {}
     leaves, names = design.spec.pair_leaves(), design.names["association"]
     for kinds in design.blocks.map(_block_kinds, structure, alpha, leaves, names):

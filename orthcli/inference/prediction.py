@@ -107,7 +107,8 @@ class Predictor:
         for name, values in at.items():
             if name not in wanted.values | wanted.categories:
                 raise InputError(
-                    f'--at names "{name}", which the mean does not use. {nearest(name, wanted.values | wanted.categories)}'
+                    f'--at names "{name}", which the mean does not use. '
+                    f"{nearest(name, wanted.values | wanted.categories)}"
                 )
             if not len(values):
                 raise InputError(f"--at gives {name} no values. Write it like --at {name}=0,1.")

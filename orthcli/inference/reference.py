@@ -48,8 +48,9 @@ def references(design: Design) -> dict[str, Reference]:
         df = float(inference.df) if df is None else df
         if df <= 0:
             raise InputError(
-                f"{design.spec.place('inference.df')} is clusters, but {counted(design.census.clusters, 'cluster')} leave "
-                f"no degrees of freedom for the {block}'s {counted(len(names), 'parameter')}. Use fewer terms, or give a number."
+                f"{design.spec.place('inference.df')} is clusters, but {counted(design.census.clusters, 'cluster')} "
+                f"leave no degrees of freedom for the {block}'s {counted(len(names), 'parameter')}. Use fewer terms, "
+                "or give a number."
             )
         found[block] = Reference(df, inference.level)
     return found

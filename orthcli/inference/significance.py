@@ -47,7 +47,8 @@ def significance_table(
     kind = design.spec.config.inference.covariance
     for hypothesis in track(hypotheses, "Testing", len(hypotheses)):
         reference = min((references[block] for block in hypothesis.blocks), key=lambda one: one.df)
-        h, results = hypothesis.matrix, {}
+        h = hypothesis.matrix
+        results: dict[str, tuple[float, str, str]] = {}
         if h[:, uncertainty.on_boundary].any():
             results["wald"] = np.nan, kind, "a parameter is on its boundary"
         else:

@@ -31,7 +31,8 @@ class Uncertainty:
 def uncertainty(resampler: Resampler) -> Uncertainty:
     design, estimate = resampler.design, resampler.estimate
     inference, (values, jacobian) = design.spec.config.inference, design.report(estimate.theta)
-    kind, warnings = inference.covariance, []
+    kind = inference.covariance
+    warnings: list[str] = []
     constraints = estimate.boundary()[:, : len(values)] @ np.linalg.inv(jacobian[:, : len(values)])
     on_boundary = (np.abs(constraints) > 1e-7 * np.abs(constraints).max(axis=1, keepdims=True, initial=0)).any(axis=0)
     values = np.where(on_boundary, values.round(14) + 0.0, values)  # 0, and not the 2e-16 that a projection leaves
@@ -80,8 +81,9 @@ def _sandwich_warnings(design: Design, estimate: Estimate, jacobian: Array) -> l
     inference, clusters, warnings = design.spec.config.inference, design.census.clusters, []
     if clusters < FEW_CLUSTERS and (inference.covariance in ("robust", "bootstrap") or inference.df == "normal"):
         warnings.append(
-            f"There are only {counted(clusters, 'cluster')}. With fewer than {FEW_CLUSTERS}, the plain sandwich and normal "
-            "quantiles give intervals that are too narrow. Set inference.covariance: mancl-derouen and inference.df: clusters."
+            f"There are only {counted(clusters, 'cluster')}. With fewer than {FEW_CLUSTERS}, the plain sandwich and "
+            "normal quantiles give intervals that are too narrow. Set inference.covariance: mancl-derouen and "
+            "inference.df: clusters."
         )
     # A cluster with leverage 1 leaves a direction in which every score is zero. Only then is it looked for.
     spreads = []

@@ -31,8 +31,8 @@ def write_directory(out: Path, files: Files, inputs: Iterable[Path] = ()) -> Non
         old = [name for name in _owned(root) if root / name not in keep]
         if clashes := [name for name in files if name not in old and os.path.lexists(root / name)]:
             raise InputError(
-                f"{out} holds {quoted(clashes)}, which orth must not overwrite: it is an input, or orth did not write it. "
-                "Move it, or choose another directory with --out."
+                f"{out} holds {quoted(clashes)}, which orth must not overwrite: it is an input, or orth did not write "
+                "it. Move it, or choose another directory with --out."
             )
         with _staging(root) as stage:
             for name, content in files.items():

@@ -111,7 +111,10 @@ def residual_correlations(result: Result) -> list[Table]:
         [row.residuals, row.relation, f"{round(row.correlation, 3) + 0.0:.3f}"]
         for row in result.residual_correlations.itertuples()
     ]
-    note = "W is the raw pair residual and Q the orthogonalized one. One λ is enough when the two kinds of Q, Q′ are alike."
+    note = (
+        "W is the raw pair residual and Q the orthogonalized one. One λ is enough when the two kinds of Q, Q′ are "
+        "alike."
+    )
     return [Table("Residual correlations", ["Residuals", "Where", "Correlation"], rows, 2, [note])]
 
 

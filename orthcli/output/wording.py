@@ -117,6 +117,7 @@ def model_in_words(result: Result) -> str:
     own = config.pair_weights or config.higher_moments or (config.steps and "four steps")
     sentences.append(f"Estimation was by {METHODS[config.method]}{f', with {own}' if own else ''}.")
     sentences.append(
-        f"Intervals are at {percent(config.inference.level)}, from {COVARIANCES[config.inference.covariance]} standard errors."
+        f"Intervals are at {percent(config.inference.level)}, from {COVARIANCES[config.inference.covariance]} "
+        "standard errors."
     )
     return " ".join(sentences)

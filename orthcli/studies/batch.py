@@ -168,7 +168,8 @@ def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings:
             try:
                 if spec.pairs is not None and manifest.by:
                     raise InputError(
-                        f"{spec.place('association.pairs')} is for the whole file, not for its groups. Use a pair formula."
+                        f"{spec.place('association.pairs')} is for the whole file, not for its groups. Use a pair "
+                        "formula."
                     )
                 if spec.read_options not in sources:
                     source = load(path, spec.read_options)

@@ -26,7 +26,8 @@ def _normals(truth: Truth, pairs: Pairs, correlations: Array, rng: Rng, count: i
         if values.min() < -1e-9:
             name = truth.design.clusters.cluster[pairs.block.cluster_ids[values[:, 0].argmin()]]
             raise InputError(
-                f"{why} for {truth.place} in cluster {name}: its correlation matrix is not positive definite. Weaken the association."
+                f"{why} for {truth.place} in cluster {name}: its correlation matrix is not positive definite. Weaken "
+                "the association."
             ) from None
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
     return np.moveaxis(root @ rng.standard_normal((*matrices.shape[:2], count)), -1, 0)
@@ -86,8 +87,9 @@ def _mixture(name: str, truth: Truth, means: Means, rng: Rng) -> Array:
         np.allclose(mus, mu[:, None], 1e-9, 0) and np.allclose(rhos, rho[:, None], 0, 1e-9) and (rho > -1e-12).all()
     ):
         raise InputError(
-            f"The {name} generator needs one mean, and one correlation of 0 or more, within each cluster, and {truth.place} "
-            "does not give that. Use cluster-level covariates and an exchangeable structure, or generator: threshold."
+            f"The {name} generator needs one mean, and one correlation of 0 or more, within each cluster, and "
+            f"{truth.place} does not give that. Use cluster-level covariates and an exchangeable structure, or "
+            "generator: threshold."
         )
     rho, coin = np.maximum(rho, 1e-12), rng.random(len(mu)) < mu
     if name == "beta-binomial":

@@ -41,7 +41,8 @@ class Study:
 
 def run_study(simulators: dict[str, Simulator], resources: Resources) -> Study:
     scenarios = {name: _Scenario(simulator, _analyses(simulator)) for name, simulator in simulators.items()}
-    lines, items = [], []
+    lines: list[list[Any]] = []
+    items: list[tuple[str, int]] = []
     for name, scenario in scenarios.items():
         own = [(name, number) for number in range(scenario.simulator.config.replicates or 0)]
         trial = [line for found in run_chunk(_replicate, scenarios, own[:TRIAL]) for line in found]
@@ -60,8 +61,9 @@ def run_study(simulators: dict[str, Simulator], resources: Resources) -> Study:
             if causes := Counter(message.split(":")[0].split(". ")[0] for message in parts[-1].message if message):
                 cause, times = causes.most_common(1)[0]
                 warnings.append(
-                    f"{f'{name}, ' * bool(name)}{analysis}: {causes.total():,} of {scenario.simulator.config.replicates:,} fits failed, and the "
-                    f'measures describe the rest. The commonest cause, in {times:,}, is "{cause}". replicates.csv has each one.'
+                    f"{f'{name}, ' * bool(name)}{analysis}: {causes.total():,} of "
+                    f"{scenario.simulator.config.replicates:,} fits failed, and the measures describe the rest. The "
+                    f'commonest cause, in {times:,}, is "{cause}". replicates.csv has each one.'
                 )
     return Study(pd.DataFrame(summary), pd.concat(parts).drop(columns="covered_model"), warnings)
 

@@ -86,8 +86,10 @@ class Truth:
             values[block] = getattr(parameters, block) or [0.0] * len(names) * (block in optional)
             if len(values[block]) != len(names):
                 raise InputError(
-                    f"{document.place('parameters.' + block)} has {counted(len(values[block]), 'value')}, and the model's {block} "
-                    f"has {counted(len(names), 'parameter')}{': ' * bool(names)}{quoted(names, most=12)}. Give one for each."
+                    f"{document.place('parameters.' + block)} has {counted(len(values[block]), 'value')}, and the "
+                    f"model's {block} has "
+                    f"{counted(len(names), 'parameter')}{': ' * bool(names)}{quoted(names, most=12)}. Give one for "
+                    "each."
                 )
         with np.errstate(invalid="ignore"):
             alpha = design.model.structure.internal(np.array(values["association"], float))

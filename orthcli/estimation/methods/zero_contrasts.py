@@ -55,7 +55,7 @@ def _top_moment(pairs: Pairs, lower: Array) -> Array:
     Each cell is base ± t, so the contrast Σ ±log(cell) rises with t, from −∞ to +∞ between two bounds.
     """
     cells = lower.shape[-1] + 1
-    inclusion = np.ones((1, 1))
+    inclusion: Array = np.ones((1, 1))
     while len(inclusion) < cells:
         inclusion = np.kron([[1, -1], [0, 1]], inclusion)
     base = np.moveaxis(lower @ inclusion[:, :-1].T, -1, 0)

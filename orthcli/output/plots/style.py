@@ -70,6 +70,6 @@ def render(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
                 ("png", {"pil_kwargs": {"compress_level": 3}}),
                 ("svg", {"metadata": {"Date": None}}),
             ):
-                figure.savefig(buffer := io.BytesIO(), format=kind, **options)  # type: ignore[arg-type]
+                figure.savefig(buffer := io.BytesIO(), format=kind, **options)
                 files[f"plots/{name}.{kind}"] = buffer.getvalue()
     return files
