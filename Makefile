@@ -9,7 +9,7 @@ demo: .venv/product
 	$(BIN)/orth diagnose configs/six_cities.yaml sample_data/six_cities.csv
 
 test: lint
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -60,7 +60,8 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
 
     remarks = zip(*tables.map(lambda table: (table.notes, table.warnings)), strict=True)
     notes, warnings = (tuple(dict.fromkeys(line for lines in kind for line in lines)) for kind in remarks)
-    about = Table(directory.name, None, None, sha256("".join(digests).encode()).hexdigest(), notes, warnings)
+    digest, names = sha256("".join(digests).encode()).hexdigest(), tables.map(lambda table: table.columns)[0]
+    about = Table(directory.name, None, None, digest, notes, warnings, names)
     count = max(sum(client.nthreads().values()), -(-sum(counts) // PARTITION_ROWS))
     return tables.shuffle(partial(_deal, spec.config.cluster, common, count), partial(_join, about), count)
 

@@ -127,7 +127,8 @@ class Run:
 
         self.progress.advance("Writing", 0)
         files = as_files(name, record, tables, others or {})
-        write_directory(self.out, files, self.inputs)
+        with self.replacing():
+            write_directory(self.out, files, self.inputs)
         self.written = listing(dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in files), most=12)
 
     def show(self, tables: Callable[[], list[Table]], csv: pd.DataFrame, json: dict[str, Any]) -> None:

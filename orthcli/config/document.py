@@ -9,6 +9,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,7 @@ class Document:
     def overridden(self, settings: Iterable[str], flag: str = "--set") -> Document:
         """A copy with each `KEY=VALUE` applied. An empty value removes the key."""
         settings = tuple(settings)
-        content, origins = plain(self.content), dict(self.origins)
+        content, origins = deepcopy(self.content), dict(self.origins)
         for setting in settings:
             name, equals, text = setting.partition("=")
             key = tuple(name.strip().split("."))

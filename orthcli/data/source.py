@@ -86,6 +86,7 @@ class Source:
             self.sha256,
             tuple(dict.fromkeys(remarks.notes)),
             tuple(dict.fromkeys(remarks.warnings)),
+            tuple(self.columns),
         )
 
     def position(self, name: str, place: str) -> int:

@@ -39,3 +39,4 @@ class Table:
     sha256: str | None  # of the file's bytes; None for a DataFrame
     notes: tuple[str, ...] = ()  # how the file was read
     warnings: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # every name in the file, wanted or not

@@ -18,6 +18,7 @@ from orthcli.design.basis import orthonormal_basis, triangle
 from orthcli.design.coding import Coding, Scan, learn_coding
 from orthcli.design.collapse import collapse
 from orthcli.design.design import DataRecord, Design
+from orthcli.design.expression import column
 from orthcli.design.formula import Formula
 from orthcli.design.named_structures import Named, named_structure
 from orthcli.design.outcome import code_outcome
@@ -155,6 +156,11 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
         rows = rows.transform(lambda part: replace(part, first_cluster=first_of[int(part.ids[0])]))
 
     notes, warnings = list(about.notes), list(about.warnings)
+    if "size" in about.columns and column("size") in spec.pair_leaves() and not spec.in_pairs_file("size"):
+        warnings.append(
+            f"In {spec.place('association.formula')}, size is the number of rows in the cluster, and not the column "
+            '"size". For that column, write average(size).'
+        )
     if incomplete:
         message = (
             f"Dropped {incomplete:,} of {counted(read, 'row')} ({incomplete / read:.0%}) for missing values: "

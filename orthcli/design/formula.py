@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from orthcli import limits
-from orthcli.design.expression import PAIR_FUNCTIONS, Node, as_python, column, parse_expression
+from orthcli.design.expression import PAIR_FUNCTIONS, QUOTED, Node, as_python, column, parse_expression
 from orthcli.errors import InputError
 
 Terms = list[tuple[Node, ...]]
@@ -88,6 +88,8 @@ def _expanded(source: str, place: str) -> tuple[Terms, Terms]:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
+    if "|" in re.sub(QUOTED, "", source):  # inside a call, it has already become `or`
+        raise InputError(f'{place} uses "|", but there are no random effects here. The cluster key names the clusters.')
     try:
         tree = DefaultFormulaParser(include_intercept=False).get_ast(source)
         if tree is None:
@@ -110,9 +112,8 @@ def _count_terms(tree: Any, place: str) -> float:
     if not hasattr(tree, "operator"):
         return 1
     symbol, count = tree.operator.symbol, 0.0
-    if symbol in ("|", "."):
-        remedy = "The cluster key names the clusters" if symbol == "|" else "List the columns"
-        raise InputError(f'{place} uses "{symbol}", which orth does not have. {remedy}.')
+    if symbol == ".":
+        raise InputError(f'{place} uses ".", which orth does not have. List the columns.')
     if symbol in ("+", "-"):  # a long sum is a deep tree, so it is walked without recursion
         while hasattr(tree, "operator") and tree.operator.symbol in ("+", "-"):
             count, tree = count + sum(_count_terms(arg, place) for arg in tree.args[1:]), tree.args[0]

@@ -17,6 +17,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 STARTUP_SECONDS = 1.0  # about what it takes to start a process and import NumPy and pandas
+TRIAL_SECONDS = 0.2  # of jobs run here, to learn how long one takes
 CHUNK_SECONDS = 0.3
 
 
@@ -50,7 +51,7 @@ def _results(job: Callable[[S, T], R], shared: S, items: Sequence[T], resources:
     workers, spent = resources.threads or available_cores(), 0.0
     for done, item in enumerate(items):
         each, left = spent / max(done, 1), len(items) - done
-        if workers > 1 and left > 1 and spent > 0.2 and each * left > 3 * STARTUP_SECONDS:
+        if workers > 1 and left > 1 and spent > TRIAL_SECONDS and each * left > 3 * STARTUP_SECONDS:
             size = max(1, min(int(CHUNK_SECONDS / each), left // (4 * workers)))
             yield from _on_processes(job, shared, chunks(items[done:], size), min(workers, left))
             return

@@ -69,6 +69,9 @@ def corrected_meat(estimate: Estimate, blocks: Parts[Block], kind: str, jacobian
     """
     to_reported = np.eye(len(estimate.theta))
     to_reported[: len(jacobian)] = jacobian
+    for name, part in estimate.method.parts.items():  # a first stage has the same parameters as the last
+        final = estimate.method.parts[name.removeprefix("stage one ")]
+        to_reported[part, part] = to_reported[final, final]
     inverses = {name: inverse_along(estimate, name) for name in _estimated_parts(estimate)}
     return blocks.total(_corrected_block, estimate, CORRECTIONS[kind], inverses, to_reported)
 

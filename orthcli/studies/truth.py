@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.config.document import Document, open_document, plain
+from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Parameters
 from orthcli.data.table import Table, Wanted
 from orthcli.design.build import build_design
@@ -29,7 +29,7 @@ def model_document(document: Document, defaults: dict[str, Any]) -> Document:
     """The `model` key: an ordinary config, or the path of one. It needs no method, so one that fits is supplied."""
     given = document.content["model"]
     model = document.section("model") if isinstance(given, dict) else open_document(document.resolve(given))
-    return with_method(replace(model, content=defaults | plain(model.content)))
+    return with_method(replace(model, content=defaults | model.content))
 
 
 def with_method(model: Document) -> Document:

@@ -1,0 +1,131 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from orthcli.config.rules import METHODS
+from tests import samples
+from tests.samples import ROOT, SIX_CITIES
+
+
+def test_fit_prints_what_it_stores(orth, tmp_path):
+    assert "λ = 0.2805" in orth("fit", *SIX_CITIES).out
+    ran = orth("fit", *SIX_CITIES, "--format", "csv")
+    assert ran.out == (tmp_path / "orth-out" / "coefficients.csv").read_text()
+    assert " ".join(ran.table) == (
+        "block term estimate std_error std_error_model statistic df p_value conf_low conf_high "
+        "ratio ratio_low ratio_high"
+    )
+    assert ran.table.estimate.tolist() == samples.fit("six_cities").coefficients.estimate.tolist()
+    assert "the probability that wheeze = 1" in ran.err
+    printed = orth("fit", *SIX_CITIES, "--format", "json").json
+    assert printed["fit"] == json.loads((tmp_path / "orth-out" / "fit.json").read_text())
+    assert (printed["fit"]["format_version"], printed["fit"]["n_clusters"], len(printed["coefficients"])) == (1, 537, 4)
+
+
+def test_tables_to_paste(orth):
+    assert "| 1.305 (0.921 to 1.849) |" in " ".join(orth("fit", *SIX_CITIES, "--format", "markdown").out.split())
+    latex = orth("fit", *SIX_CITIES, "--format", "latex").out
+    assert r"smoke & 0.2662 & 0.1778 & $-$0.0822 to 0.6146 & 0.1343 & 1.305 (0.921 to 1.849) \\" in latex
+    assert r"Odds ratio (95\% CI)" in latex
+    assert latex.isascii()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_diagnose_and_predict_work_for_every_method(orth, tmp_path, method):
+    settings = ("--set", "lambda=", "--set", f"method={method}", "--set", "inference.score_tests=false")
+    assert "Most influential clusters" in orth("diagnose", *SIX_CITIES, *settings, "--no-plots", "--exact", 1).out
+    clusters = pd.read_csv(tmp_path / "orth-out" / "clusters.csv")
+    assert clusters.notna().all().all()
+    assert clusters.leverage_beta.sum() == pytest.approx(3)
+    assert len(pd.read_csv(tmp_path / "orth-out" / "observations.csv").dropna()) == 2148
+    margins = orth("predict", *SIX_CITIES, *settings, "--at", "smoke=0,1", "--format", "csv").table
+    assert margins.estimate[2] == pytest.approx(0.035, abs=0.01)
+
+
+def test_diagnose_takes_the_stored_fit(orth, save, tmp_path):
+    data = save("data.csv", samples.data("six_cities"))
+    assert "holds no fit" in orth("diagnose", expect=2).err
+    orth("fit", SIX_CITIES[0], data, "--set", "lambda=0")
+    assert orth("diagnose", "--no-plots", "--level", "cluster", "--format", "json").json["fit"]["lambda"] == 0
+    assert not (tmp_path / "orth-out" / "observations.csv").exists()
+    orth("verify")
+    save("data.csv", samples.data("six_cities").iloc[1:])
+    assert "data.csv has changed" in orth("diagnose", expect=2).err
+
+
+def test_check_fits_nothing(orth, save, tmp_path):
+    frame = samples.data("six_cities").astype({"age": float})
+    frame.loc[0, "age"] = np.nan
+    found = orth("check", SIX_CITIES[0], save("data.csv", frame), "--format", "json").json
+    assert (found["n_dropped"], found["cluster_sizes"]) == (1, {"3": 1, "4": 536})
+    assert found["association"][0]["pairs"] == 536 * 6 + 3
+    assert not (tmp_path / "orth-out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "cluster", "outcome"),
+    [
+        ("six_cities", "child", "wheeze"),
+        ("respiratory", '["center", "patient"]', "outcome"),
+        ("epilepsy", "patient", "seizures"),
+        ("pigs", "pig", "weight"),
+        ("families", "family", "pressure"),
+        ("attitudes", "district", "allow"),
+    ],
+)
+def test_init_prints_a_config_that_fits(orth, save, name, cluster, outcome):
+    data = samples.files(name)[1]
+    config = orth("init", data).out
+    assert f"cluster: {cluster}" in config
+    assert orth("fit", save("model.yaml", config), data, "--format", "json").json["fit"]["outcome"] == outcome
+
+
+def test_compare_keeps_the_variants_that_work(orth, tmp_path):
+    ran = orth("compare", *SIX_CITIES, "--vary", "lambda=0,moment,-0.9", "--format", "csv", expect=1)
+    assert ran.table.groupby("variant", sort=False).status.first().tolist() == ["ok", "ok", "failed"]
+    assert_allclose(ran.table.estimate[4:8], samples.fit("six_cities").coefficients.estimate)
+    assert "lambda=-0.9 failed" in ran.err
+    assert (tmp_path / "orth-out" / "plots" / "forest.png").exists()
+    crossed = ("--vary", "method=orth,gee,qls", "--vary", "structure=exchangeable,toeplitz", "--no-plots")
+    assert orth("compare", *SIX_CITIES, *crossed, "--format", "csv").table.qic.nunique() > 3
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changed"),
+    [
+        ("model.yaml", "# Wheeze", "# A comment on wheeze", []),
+        ("model.yaml", "lambda: moment", "lambda: 0", ["config"]),
+        ("data.csv", "\n1,7,0,0", "\n1,7,0,1", ["data", "numbers"]),
+        ("data.csv", "\n1,7,0,0", "\n1,7.0,0,0", ["data"]),
+        ("orth-out/coefficients.csv", "0.26619", "0.26629", ["numbers"]),
+        ("orth-out/fit.json", '"n_rows": 2148', '"n_rows": 2147', ["numbers"]),
+    ],
+)
+def test_verify_says_what_changed(orth, tmp_path, file, old, new, changed):
+    orth("fit", *map(shutil.copy, SIX_CITIES, ("model.yaml", "data.csv")))
+    text = (tmp_path / file).read_text(encoding="utf-8")
+    assert old in text
+    (tmp_path / file).write_text(text.replace(old, new), encoding="utf-8")
+    assert (
+        orth("verify", "--format", "csv", expect=bool(changed)).table.query("status != 'same'").part.tolist() == changed
+    )
+
+
+@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/stored/format-*")), ids=lambda path: path.name)
+def test_a_directory_of_each_released_format_still_opens(orth, stored):
+    """These folders are never regenerated. A new format version adds its own."""
+    shutil.copytree(stored, "kept")
+    assert set(orth("verify", "kept/out", "--format", "csv").table.status) == {"same"}
+    assert "Most influential" in orth("diagnose", "-o", "kept/out", "--no-plots").out
+
+
+def test_a_failure_writes_no_table(orth, tmp_path):
+    ran = orth("fit", *SIX_CITIES, "--set", "solver.max_iterations=1", expect=3)
+    assert (ran.out, ran.err[:31]) == ("", "Error: The fit did not converge")
+    assert "does not exist" in orth("fit", SIX_CITIES[0], "absent.csv", expect=2).err
+    orth("fit", *SIX_CITIES, "--format", "xml", expect=2)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,151 @@
+"""The command as a process: pipes, signals, full disks and rivals."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.samples import ORTH, ROOT, SIX_CITIES
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.startswith(".")}
+
+
+def test_help_imports_no_heavy_library():
+    ran = subprocess.run([sys.executable, "-X", "importtime", "-m", "orthcli", "fit", "--help"], text=True, **PIPES)
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "scipy", "formulaic", "matplotlib"}
+
+
+def test_a_pipe_in_and_a_plain_result_out(tmp_path):
+    command, environment = [*ORTH, "fit", SIX_CITIES[0], "-"], os.environ | {"FORCE_COLOR": "1"}
+    ran = subprocess.run(command, input=SIX_CITIES[1].read_bytes(), cwd=tmp_path, env=environment, **PIPES)
+    assert ran.returncode == 0
+    assert b"0.2662" in ran.stdout
+    assert b"Wrote" in ran.stderr
+    assert b"\x1b" not in ran.stdout + ran.stderr
+
+
+def test_a_closed_pipe_ends_quietly(tmp_path):
+    with subprocess.Popen([*ORTH, "predict", *SIX_CITIES, "-q", "--format", "csv"], cwd=tmp_path, **PIPES) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_ends_quietly_and_keeps_the_earlier_results(orth, tmp_path, number):
+    orth("fit", *SIX_CITIES)
+    before, endless = contents(tmp_path / "orth-out"), "inference={covariance: bootstrap, replicates: 100000}"
+    with subprocess.Popen([*ORTH, "fit", *SIX_CITIES, "-v", "--set", endless], cwd=tmp_path, **PIPES) as process:
+        process.stderr.readline()
+        process.send_signal(number)
+        out, err = process.communicate()
+    assert (process.returncode, out) == (128 + number, b"")
+    assert b"Traceback" not in err
+    assert contents(tmp_path / "orth-out") == before
+
+
+def test_a_full_disk_keeps_the_earlier_results(orth, tmp_path):
+    import resource
+
+    orth("fit", *SIX_CITIES)
+    before = contents(tmp_path / "orth-out")
+    ran = subprocess.run(
+        [*ORTH, "diagnose", *SIX_CITIES, "--no-plots", "--set", "lambda=0"],
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+        **PIPES,
+    )
+    assert ran.returncode == 2
+    assert b"Cannot write to orth-out" in ran.stderr
+    assert contents(tmp_path / "orth-out" / "previous") == before
+    assert [path.name for path in tmp_path.iterdir()] == ["orth-out"]
+
+
+def test_runs_at_once_leave_one_whole_result(orth, tmp_path):
+    commands = [[*ORTH, "fit", *SIX_CITIES, "--set", f"mean.link={link}"] for link in ("logit", "probit", "log")]
+    processes = [subprocess.Popen(command, cwd=tmp_path, **PIPES) for command in commands]
+    assert [(process.communicate(), process.returncode)[1] for process in processes] == [0, 0, 0]
+    orth("verify")
+
+
+KILLED_AT = """
+import os, sys
+from pathlib import Path
+from orthcli.output import directory
+
+left = int(sys.argv[1])
+def dying(function):
+    def wrapped(*args, **keys):
+        global left
+        if (left := left - 1) < 0:
+            os._exit(9)
+        return function(*args, **keys)
+    return wrapped
+for name in ("_write", "_link", "_exchange"):
+    setattr(directory, name, dying(getattr(directory, name)))
+Path.unlink = dying(Path.unlink)
+directory.write_directory(Path("out"), {"b.csv": b"new", "c.csv": b"new"})
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a file system that can swap two directories")
+def test_a_kill_at_any_step_leaves_one_whole_run(tmp_path):
+    from orthcli.output.directory import write_directory
+
+    old, new, out = {"a.csv": b"old", "b.csv": b"old"}, {"b.csv": b"new", "c.csv": b"new"}, tmp_path / "out"
+    out.mkdir()
+    (out / "mine.txt").write_bytes(b"mine")
+    for step in range(100):
+        write_directory(out, old)
+        assert contents(out) == old | {"mine.txt": b"mine"}
+        code = subprocess.run([sys.executable, "-c", KILLED_AT, str(step)], cwd=tmp_path).returncode
+        assert contents(out) in (old | {"mine.txt": b"mine"}, new | {"mine.txt": b"mine"})
+        if code != 9:
+            break
+    assert (code, step > 8) == (0, True)
+
+
+def test_a_run_replaces_the_last_as_a_whole_and_leaves_other_files(orth, tmp_path):
+    orth("diagnose", *SIX_CITIES, "--no-plots")
+    (tmp_path / "orth-out" / "notes.txt").write_text("mine")
+    orth("fit", *SIX_CITIES)
+    assert set(contents(tmp_path / "orth-out")) == {
+        *("coefficients.csv", "covariance.csv", "tests.csv", "fit.json", "notes.txt")
+    }
+    (tmp_path / "orth-out" / "clusters.csv").write_text("mine")
+    assert "must not overwrite" in orth("diagnose", "--no-plots", expect=2).err
+
+
+def test_a_failed_run_sets_the_earlier_results_aside(orth, tmp_path):
+    orth("fit", *SIX_CITIES)
+    out = tmp_path / "orth-out"
+    before = contents(out)
+    for _ in range(2):
+        orth("fit", *SIX_CITIES, "--set", "solver.max_iterations=1", expect=3)
+        assert contents(out / "previous") == before
+        assert not (out / "coefficients.csv").exists()
+        assert json.loads((out / "failure.json").read_text())["exit_code"] == 3
+    orth("verify", expect=2)
+    orth("fit", *SIX_CITIES)
+    assert contents(out) == before
+
+
+def test_the_same_input_gives_the_same_bytes(tmp_path):
+    for threads in "13":
+        command = [*ORTH, "diagnose", *SIX_CITIES, "-o", threads, "--threads", threads]
+        subprocess.run(command, cwd=tmp_path, check=True, **PIPES)
+    one, three = ({path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.*")} for name in "13")
+    assert one == three
+    assert {
+        f"{plot}.{kind}" for plot in ("cooks_distance", "dfalpha", "dfbeta", "leverage") for kind in ("png", "svg")
+    } < {*one}
+    assert not any(os.fsencode(folder) in content for content in one.values() for folder in (tmp_path, ROOT))

@@ -1,0 +1,57 @@
+import json
+from dataclasses import dataclass
+from io import StringIO
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from hypothesis import HealthCheck, settings
+
+from orthcli.cli.main import execute
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        return pd.read_csv(StringIO(self.out), float_precision="round_trip")
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def orth(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder, and requires the exit code `expect`."""
+    monkeypatch.chdir(tmp_path)
+
+    def orth(*arguments, expect=0):
+        ran = Ran(execute([str(argument) for argument in arguments]), *capsys.readouterr())
+        assert ran.code == expect, ran.err
+        return ran
+
+    return orth
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Writes text, a config or a DataFrame into the test's folder."""
+
+    def save(name, content) -> Path:
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        elif isinstance(content, dict):
+            content = yaml.safe_dump(content, sort_keys=False)
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save

@@ -1,0 +1,155 @@
+import numpy as np
+import pandas as pd
+import pytest
+from formulaic import model_matrix
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from orthcli import InputError
+from orthcli.design import formula as parsing
+from orthcli.design.expression import as_python
+from orthcli.design.specification import specify
+from orthcli.execution.jobs import Resources
+from orthcli.fitting import lay_out
+from tests.oracle.studies import visits
+
+AWKWARD = {"class": "role", "visit.1": "x", "a b": "x", "a_b": "shift", "log": "cost", "C": "x"}
+FRAME = visits().sort_values(["id", "time"], ignore_index=True)
+FRAME = FRAME.assign(**{name: FRAME[source] for name, source in AWKWARD.items()})
+
+
+def design(mean="y ~ 1", association="~ 1"):
+    config = {"cluster": "id", "time": "time", "mean": {"formula": mean}, "association": {"formula": association}}
+    return lay_out(specify(config), FRAME, Resources(threads=1), collapses=False)
+
+
+def matrix(right):
+    found = design(f"y ~ {right}")
+    return pd.DataFrame(found.mean.matrix(found.distinct.items[0].rows.scope()).T, columns=found.mean.names)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "role * x",
+        "0 + role + C(time)",
+        "x:role + arm",
+        "role:C(ward)",
+        "(x + arm + C(ward))**2",
+        "C(ward)/x",
+        "poly(x, 3) + center(cost)",
+        "bs(x, df=5) + scale(level)",
+    ],
+)
+def test_the_columns_are_those_of_formulaic(right):
+    ours, theirs = matrix(right), model_matrix(right, FRAME.drop(columns=list(AWKWARD)))
+    assert sorted(ours) == sorted(theirs)
+    assert_allclose(ours, theirs[list(ours)], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("right", "expected"),
+    [
+        ("I(time^2)", FRAME.time**2),
+        ("I(-time^2)", -(FRAME.time**2)),
+        ("factor(arm)", FRAME.arm),
+        ("relevel(factor(arm), ref = 1)", 1 - FRAME.arm),
+        ("sqrt(cost)", np.sqrt(FRAME.cost)),
+        ("I(time > 2 & arm == 1)", (FRAME.time > 2) & (FRAME.arm == 1)),
+        ('I(class %in% c("father", "mother"))', FRAME.role != "child"),
+        ("exp(visit.1)", np.exp(FRAME.x)),
+        ("I(`a b` - a_b)", FRAME.x - FRAME["shift"]),
+        ("log(log)", np.log(FRAME.cost)),
+        ("C", FRAME.x),
+    ],
+)
+def test_what_it_means_in_r(right, expected):
+    assert_allclose(matrix(right).iloc[:, 1:].squeeze(), expected.astype(float))
+
+
+def test_names_keep_the_written_order_with_main_effects_first():
+    assert list(matrix('x:arm + C(class, ref="mother") + `a_b`')) == [
+        "Intercept",
+        "C(class)[T.child]",
+        "C(class)[T.father]",
+        "a_b",
+        "x:arm",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("I(open('made', 'w'))", "not an allowed function"),
+        ("{open('made', 'w')}", "not an allowed function"),
+        ("I([n for n in x])", "not allowed|not a valid"),
+        ("I(x.__class__)", "not a column"),
+        ("exp10(x)", "not an allowed function"),
+        ("log(x)", r"undefined \(NaN\) in row \d+, where x is -"),
+        ("log(arm)", "infinite in row"),
+        ("cots", 'Did you mean "cost"'),
+        ("x + (1 | id)", "The cluster key names the clusters"),
+        ("lag(time)", "a function of two rows"),
+        ("x + C + arm", '"C" is a combination of "x"'),
+        ('I(role == "chlid")', 'Did you mean "child"'),
+        ("I(" * 40 + "x" + ")" * 40, "nested deeper"),
+        ("*".join(f"I(x + {n})" for n in range(30)), "expands past the limit"),
+        ("C(id) * C(time) * role", "more parameters than the limit"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_refusals(right, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        matrix(right)
+    assert not list(tmp_path.iterdir())
+
+
+def test_every_pair_function_against_a_merge():
+    from orthcli.output.design_tables import pair_design
+
+    terms = '~ same(ward) + lag(time) + average(x) + both(x > 0) + either(role == "mother") + size + arm + pair(room)'
+    ours = pair_design(design(association=terms))
+    rows = FRAME.reset_index().assign(size=FRAME.groupby("id").id.transform("size"))
+    p = rows.merge(rows, on="id", suffixes=("", "2")).query("index < index2")
+    expected = [
+        *(p.id, np.ones(len(p)), p.ward == p.ward2, abs(p.time - p.time2), (p.x + p.x2) / 2, (p.x > 0) & (p.x2 > 0)),
+        *((p.role == "mother") | (p.role2 == "mother"), p["size"], p.arm, p.room != p.room2, p.room & p.room2),
+    ]
+    assert_allclose(ours.astype(float), np.array(expected, float).T)
+    assert list(ours)[-2:] == ["pair(room)[T.0–1]", "pair(room)[T.1–1]"]
+
+
+SIMPLE = st.sampled_from(["x", "1", "a.b", "class", "log(x)", "C(g,ref='a')", "I(x/2)", "I( x / 2 )", "offset(x)"])
+
+
+@given(st.sampled_from(["y ~", "~", "log(y)~ ", ""]), st.lists(SIMPLE, min_size=1, max_size=5))
+def test_a_plain_sum_is_read_as_formulaic_reads_it(left, terms):
+    source = as_python(left + " + ".join(terms))
+    assert parsing._plain_sum(source, "here") == parsing._expanded(source, "here")
+
+
+PIECES = [*"+-*:/^()~,=.|!<`'\"01 ", "x", "role", "time", "C(", "I(", "log(", "bs(", "poly(", "lag(", "pair(", "size"]
+SOUP = st.lists(st.sampled_from(PIECES), max_size=9).map("".join) | st.text(max_size=8)
+FUNCTIONS = st.sampled_from(["C", "I", "log", "bs", "ns", "poly", "scale", "same", "lag", "both", "pair", "offset"])
+TREES = st.recursive(
+    st.sampled_from(["x", "role", "time", "arm", "size", "2", "0", "'child'", "y"]),
+    lambda inner: (
+        st.builds("{}({})".format, FUNCTIONS, inner)
+        | st.builds("{}({}, {})".format, FUNCTIONS, inner, inner)
+        | st.builds("{} {} {}".format, inner, st.sampled_from([*"+*:/^>&", "==", "%in%"]), inner)
+    ),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=600)
+@given(SOUP | TREES, st.booleans())
+def test_any_formula_gives_a_design_or_our_own_error(text, for_pairs):
+    try:
+        found = design(association=f"~ {text}") if for_pairs else design(f"y ~ {text}")
+    except InputError as error:
+        assert "formula" in str(error)
+    else:
+        assert all(np.isfinite(block.x).all() for block in found.blocks.items)

@@ -1,0 +1,123 @@
+"""A real cluster of two worker processes, on the loopback address."""
+
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+import orthcli
+from orthcli.execution import cluster as connections
+from orthcli.execution.progress import Listener, listening
+from tests import samples
+from tests.oracle.compare import assert_same_fit, assert_same_numbers
+from tests.oracle.studies import configure, name, simulate
+
+pytestmark = pytest.mark.xdist_group("dask")
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+        yield client
+        connections.disconnect()
+
+
+@pytest.fixture(scope="module")
+def address(client):
+    return client.scheduler.address
+
+
+@pytest.fixture(scope="module")
+def directory(tmp_path_factory):
+    """Each cluster's rows are scattered over the files. One file lacks a level, and all have gaps."""
+    folder, frame = tmp_path_factory.mktemp("parquet"), simulate([4] * 150 + [1, 2, 3, 5] * 20, range(5), seed=7)
+    frame.loc[::41, "x"] = np.nan
+    frame["id"] = "p" + frame.id.astype(str)
+    part = np.where(frame.role == "father", 1 + frame.index % 2, frame.index % 3)
+    for number, rows in frame.groupby(part):
+        rows.to_parquet(folder / f"part-{number}.parquet", index=False)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        configure("orth", "~ lag(time) + pair(role)", mean={"formula": "y ~ role + bs(x, df=5) + C(time)"}),
+        configure("orth", "unstructured", lambda_="two-parameter", inference={"covariance": "kauermann-carroll"}),
+        configure("gee", "nested", "poisson", mean={"formula": "events ~ poly(x, 2)"}),
+        configure("yan-fine", "markov", "gaussian", scale={"formula": "~ role", "link": "log"}),
+        configure("qls", "familial", "gaussian"),
+        configure("frailty", "ar1", inference={"covariance": "bootstrap", "replicates": 20}),
+    ],
+    ids=name,
+)
+def test_the_single_machine_result(address, directory, config):
+    spread, local = orthcli.fit(config, directory, scheduler=address), orthcli.fit(config, directory)
+    assert isinstance(spread.design.blocks, connections.ClusterParts)
+    assert_same_fit(spread, local, 1e-8)
+    assert spread.design.data == local.design.data
+    ours, theirs = (result.diagnose("cluster").clusters for result in (spread, local))
+    assert ours.cluster.tolist() == theirs.cluster.tolist()
+    assert_same_numbers(ours, theirs, 1e-8)
+
+
+def test_only_small_results_reach_the_client(address, directory, monkeypatch):
+    import cloudpickle
+
+    sizes, original = [], connections.ClusterParts._gather
+
+    def measured(parts, work):
+        results = original(parts, work)
+        sizes.append(len(cloudpickle.dumps(results)))
+        return results
+
+    monkeypatch.setattr(connections.ClusterParts, "_gather", measured)
+    orthcli.fit(configure("orth", "nested"), directory, scheduler=address)
+    assert len(sizes) > 10
+    assert max(sizes) < 6000  # one column of the data is 6,560 bytes
+
+
+def test_the_commands(orth, save, address, directory):
+    config = save("model.yaml", configure("orth", "~ lag(time)"))
+    orth("diagnose", config, directory, "--scheduler", address, "--exact", 2, "--no-plots")
+    assert len(pd.read_csv("orth-out/clusters.csv")) > 220
+    orth("verify")
+    ran = orth("fit", config, directory, "--scheduler", address, "--set", "mean.formula=y ~ log(x)", expect=2)
+    assert "log(x) is undefined" in ran.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("batch", samples.ROOT / "configs/studies/batch.yaml", "--set", "mean.formula=wheeze ~ age"),
+        ("simulate", samples.ROOT / "configs/papers/three_level.yaml", "--set", "replicates=9"),
+        ("fit", *samples.SIX_CITIES, "--set", "inference={covariance: bootstrap, replicates: 20}"),
+    ],
+    ids=lambda command: command[0],
+)
+def test_jobs_give_the_local_result(orth, client, address, command):
+    with get_task_stream(client) as stream:
+        spread = orth(*command, "--format", "csv", "--scheduler", address)
+    assert len(stream.data) > 1
+    assert spread.out == orth(*command, "--format", "csv").out
+
+
+def test_a_worker_is_killed_during_a_fit(client, address, directory):
+    config, killed = configure("orth", "nested"), []
+
+    class Killer(Listener):
+        def trace(self, line):
+            if line.startswith("Fitting: iteration   2"):
+                holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+                killed.append(client.run(os.getpid)[holder])
+                os.kill(killed[0], signal.SIGKILL)
+
+    with listening(Killer()):
+        survived = orthcli.fit(config, directory, scheduler=address)
+    client.wait_for_workers(2)
+    assert killed[0] not in client.run(os.getpid).values()
+    assert_same_fit(survived, orthcli.fit(config, directory), 1e-8)

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import orthcli
+from orthcli import EstimationError, InputError
+from tests import samples
+from tests.oracle.compare import assert_covariance_close, block, oracle_at
+from tests.oracle.studies import configure, name, practices, visits
+
+EVERY_METHOD = [
+    configure("orth", "nested", link="kappa"),
+    *(configure(method) for method in ("alr", "prentice", "lipsitz", "pairwise-likelihood", "gee2")),
+    configure("gee", "toeplitz", "poisson"),
+    configure("yan-fine", "~ lag(time)", "gaussian", scale={"formula": "~ arm", "link": "log"}),
+    configure("qls", "ar1", "gaussian"),
+    configure("frailty"),
+    configure("frailty-ml"),
+]
+
+
+@pytest.mark.parametrize("config", EVERY_METHOD, ids=name)
+def test_small_sample_corrections_against_the_oracle(config):
+    oracle = oracle_at(orthcli.fit(config, visits()), config, visits())
+    for kind in ("model", "kauermann-carroll", "mancl-derouen", "fay-graubard"):
+        result = orthcli.fit(config | {"inference": {"covariance": kind}}, visits())
+        assert_covariance_close(result.covariance, oracle.covariance(kind))
+
+
+@pytest.mark.parametrize("config", EVERY_METHOD[:1] + EVERY_METHOD[6:9], ids=name)
+def test_the_jackknife_is_made_of_exact_deletions(config):
+    config = config | {"weights": None, "inference": {"covariance": "jackknife"}}
+    result, clusters = orthcli.fit(config, visits()), visits().id.nunique()
+    exact = result.diagnose("cluster", exact=clusters).exact
+    changes = exact.filter(regex="^df")
+    size = changes.shape[1]
+    assert_covariance_close(result.covariance.iloc[:size, :size], np.cov(changes.T, ddof=0) * (clusters - 1))
+    without = orthcli.fit(config | {"inference": {}}, visits()[visits().id != int(exact.cluster[0])])
+    assert_allclose(changes.iloc[0], (result.coefficients.estimate - without.coefficients.estimate)[:size], atol=1e-8)
+
+
+def test_the_bootstrap_is_seeded_and_near_the_sandwich():
+    def errors(seed, replicates=20):
+        inference = {"covariance": "bootstrap", "seed": seed, "replicates": replicates}
+        return samples.fit("six_cities", inference=inference).coefficients.std_error.tolist()
+
+    assert errors(1) == errors(1) != errors(2)
+    # 200 resamples estimate a standard error to about 5%.
+    assert_allclose(errors(1, 200), samples.fit("six_cities").coefficients.std_error, rtol=0.15)
+
+
+def test_a_cluster_with_leverage_one_is_named():
+    frame = practices().assign(arm=1 * (practices().id == 20))
+    config = configure("gee", family="gaussian", weights=False)
+    assert any("Cluster 20 has leverage 1" in warning for warning in orthcli.fit(config, frame).warnings)
+    for kind in ("mancl-derouen", "kauermann-carroll", "jackknife"):
+        with pytest.raises(EstimationError, match=r"luster 20 "):
+            orthcli.fit(config | {"inference": {"covariance": kind}}, frame)
+
+
+def test_t_and_f_references_reach_every_table():
+    inference = {"covariance": "mancl-derouen", "df": "clusters", "level": 0.9}
+    result = samples.fit("respiratory", inference=inference, tests=["age - baseline = 0.5"])
+    table, covariance = result.coefficients, result.covariance.to_numpy()
+    assert set(table.df) == {105}
+    critical = stats.t.ppf(0.95, 105)
+    assert_allclose(table.p_value, 2 * stats.t.sf(abs(table.estimate / table.std_error), 105))
+    assert_allclose(table.ratio_high, np.exp(table.estimate + critical * table.std_error))
+    tests, alpha = result.tests.query("test == 'wald'").set_index("hypothesis"), block(result, "association")
+    chi_square = alpha @ np.linalg.solve(covariance[6:, 6:], alpha)
+    assert tests.p_value["unstructured"] == pytest.approx(stats.f.sf(chi_square / 6, 6, 105))
+    h = np.eye(12)[4] - np.eye(12)[5]
+    assert tests.statistic["age - baseline = 0.5"] == pytest.approx(
+        (h @ table.estimate - 0.5) ** 2 / (h @ covariance @ h)
+    )
+    rows = result.predict()
+    assert_allclose(rows.conf_low, special.expit(rows.linear_predictor - critical * rows.linear_std_error))
+    assert_allclose(result.associations.conf_high, block(result, "association", "ratio_high"))
+
+
+def test_normal_p_values_far_in_the_tail():
+    table = samples.fit("six_cities").coefficients
+    assert_allclose(table.p_value, 2 * stats.norm.sf(abs(table.statistic)), rtol=1e-12)
+    assert_allclose(table.conf_high, table.estimate + stats.norm.ppf(0.975) * table.std_error, rtol=1e-12)
+
+
+@pytest.mark.parametrize("config", EVERY_METHOD, ids=name)
+def test_a_score_test_at_the_estimate_is_zero_and_near_it_is_walds(config):
+    first = orthcli.fit(config, visits()).coefficients.iloc[1]
+    tests = [f"x = {float(first.estimate + step * first.std_error)!r}" for step in (0, 0.1)]
+    found = orthcli.fit(config | {"tests": tests}, visits()).tests.query("hypothesis in @tests")
+    assert found.test.tolist() == ["wald", "score"] * 2
+    if config["method"] not in ("gee", "qls"):  # a hypothesis changes gee's divisors, and the first stage of qls
+        assert_allclose(found.statistic[:2], 0, atol=1e-12)
+    # The two differ by the gap between the observed and the expected information.
+    assert_allclose(found.statistic[2:], 0.01, rtol=0.5)
+
+
+def test_margins_by_the_delta_method():
+    result, frame = samples.fit("six_cities"), samples.data("six_cities")
+    beta, covariance = block(result, "mean"), result.covariance.to_numpy()[:3, :3]
+
+    def quantities(b):
+        low, high = (special.expit(b[0] + b[1] * frame.age + b[2] * smoke).mean() for smoke in (0, 1))
+        return np.array([low, high, high - low, high / low])
+
+    slopes = np.array([(quantities(beta + step) - quantities(beta - step)) / 2e-6 for step in 1e-6 * np.eye(3)])
+    found = result.margins({"smoke": [0, 1]})
+    assert found.quantity.tolist() == ["mean", "mean", "difference", "ratio"]
+    assert_allclose(found.estimate, quantities(beta))
+    assert_allclose(found.std_error, np.sqrt(np.diag(slopes.T @ covariance @ slopes)), rtol=1e-6)
+
+
+def test_new_rows_use_the_fits_coding_and_offset():
+    frame = samples.data("epilepsy").assign(arm=lambda rows: rows.progabide.map({0: "placebo", 1: "drug"}))
+    result = samples.fit("epilepsy", "seizures ~ ns(age, df=3) + arm + poly(period, 2)", frame, tests=[])
+    some = [200, 3]
+    assert_allclose(result.predict(frame.iloc[some])["mean"], result.diagnose().observations.fitted[some])
+    with pytest.raises(InputError, match=r'"Drug" in row 1 .* never saw. Did you mean "drug"'):
+        result.predict(frame.assign(arm="Drug"))
+
+
+def test_new_rows_need_only_the_columns_of_the_mean():
+    result = samples.fit("respiratory", "outcome ~ age", data={"categorical": ["center"]})
+    assert len(result.predict(samples.data("respiratory")[["age"]])) == 444
+    alone = samples.fit("six_cities", "wheeze ~ 1")
+    assert_allclose(alone.predict(samples.data("pigs"))["mean"], special.expit(block(alone, "mean")[0]))
+
+
+def test_each_kind_of_pair():
+    result = samples.fit("attitudes")
+    alpha, found = block(result, "association"), result.associations
+    assert_allclose(found.estimate, np.exp(np.cumsum(alpha)))
+    assert found.pairs[1] == 264 * 6
+    assert found.linear_std_error[1] == pytest.approx(np.sqrt(result.covariance.to_numpy()[-2:, -2:].sum()))
+
+
+def test_the_observed_association_by_lag():
+    result = samples.fit("six_cities")
+    r = result.diagnose().observations.residual.to_numpy().reshape(-1, 4)
+    expected = [(r[:, lag:] * r[:, :-lag]).mean() for lag in (1, 2, 3)]
+    assert_allclose(result.association_fit.query("by == 'lag'").observed, expected)

@@ -1,0 +1,51 @@
+import pytest
+from numpy.testing import assert_allclose
+
+from orthcli.data import read
+from orthcli.studies import batch
+from tests import samples
+
+
+@pytest.fixture
+def manifest(save):
+    frame = samples.data("six_cities").assign(never=0)
+    save("all.csv", frame)
+    save("odd.csv", frame[frame.child % 2 == 1])
+    for method in ("alr", "gee"):
+        save(f"{method}.yaml", samples.config("six_cities", "wheeze ~ age", method=method))
+    crossed = {"configs": ["alr.yaml", "gee.yaml"], "files": "*.csv", "outcomes": ["wheeze", "never"], "by": "smoke"}
+    return save("batch.yaml", crossed)
+
+
+def test_every_combination_with_each_file_read_once(orth, manifest, monkeypatch):
+    opened, original = [], read.file_bytes
+    monkeypatch.setattr(read, "file_bytes", lambda path: opened.append(path.name) or original(path))
+    table = orth("batch", manifest, "--format", "csv", expect=1).table
+    assert opened == ["all.csv", "odd.csv"]
+    fits = table.drop_duplicates(["config", "data", "outcome", "group"])
+    assert fits.groupby(["outcome", "status"]).size().to_dict() == {("never", "failed"): 8, ("wheeze", "ok"): 8}
+    assert fits.query("outcome == 'never'").message.str.contains("is constant").all()
+    one = table.query("config == 'gee.yaml' and data == 'odd.csv' and group == 'smoke=1' and status == 'ok'")
+    rows = samples.data("six_cities").query("child % 2 == 1 and smoke == 1")
+    assert_allclose(one.estimate, samples.fit("six_cities", "wheeze ~ age", rows, method="gee").coefficients.estimate)
+
+
+def test_a_killed_batch_resumes_and_notices_a_changed_file(orth, manifest, save, monkeypatch):
+    whole, original, fitted = orth("batch", manifest, "--format", "csv", expect=1).out, batch._fit, []
+
+    def dying(*arguments):
+        fitted.append(arguments)
+        if len(fitted) % 100 == 6:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(batch, "_fit", dying)
+    orth("batch", manifest, "--threads", 1, expect=130)
+    resumed = orth("batch", manifest, "--threads", 1, "--format", "csv", expect=1)
+    assert (resumed.out, len(fitted)) == (whole, 17)
+    assert "5 were already done" in resumed.err
+
+    fitted.clear()
+    orth("batch", manifest, "--threads", 1, expect=130)
+    save("all.csv", samples.data("six_cities").assign(never=0).iloc[4:])
+    assert "already done" not in orth("batch", manifest, "--threads", 1, expect=1).err

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests import samples
+
+METHODS = ["alr", "kuk-nott", "le-cessie", "prentice", "lipsitz", "orth, morel-neerchal"]
+# The setting of Figures 1 and 2 of Qaqish, Zink and Preisser (2012), by exact sums over each cluster's total.
+# ORTH with the true λ comes first.
+EXACT = {
+    ("beta-binomial", 0.1): [1.0000, 0.8929, 0.8929, 0.9995, 0.8261, 0.3235, 0.9900],
+    ("beta-binomial", 0.5): [1.0000, 0.6844, 0.6844, 0.8628, 0.3396, 0.1352, 0.8519],
+    ("morel-neerchal", 0.1): [0.9780, 0.9094, 0.9094, 0.9603, 0.7502, 0.2418, 0.9780],
+    ("morel-neerchal", 0.5): [0.9930, 0.8876, 0.8876, 0.9925, 0.1857, 0.0577, 0.9930],
+    ("madsen", 0.1): [0.9760, 0.6064, 0.6064, 0.7757, 0.5584, 0.3789, 0.7187],
+    ("madsen", 0.5): [0.9797, 0.5950, 0.5950, 0.7632, 0.2878, 0.1397, 0.7521],
+}
+
+
+def test_the_association_estimators(orth, tmp_path):
+    table = orth("efficiency", samples.ROOT / "configs/papers/efficiency.yaml", "--format", "csv").table
+    found = table.set_index(["truth", "correlation", "method"]).efficiency_association.round(4)
+    for (truth, rho), expected in EXACT.items():
+        assert [found[truth, rho, method] for method in (f"orth, {truth}", *METHODS)] == expected
+    assert table.efficiency_mean.max() == pytest.approx(1)
+    assert len(list((tmp_path / "orth-out" / "plots").iterdir())) == 4
+
+
+def test_a_wrong_working_correlation_against_dense_matrices(orth, save):
+    true = {("child", "child"): 0.7, ("child", "father"): 0.3, ("child", "mother"): 0.2, ("father", "mother"): 0}
+    model = samples.config("families", "pressure ~ male", association={"structure": "familial", "role": "role"})
+    config = {"model": model, "parameters": {"association": list(true.values())}, "working": ["exchangeable"]}
+    found = orth("efficiency", save("e.yaml", config), samples.files("families")[1], "--format", "csv").table
+
+    families = []
+    for _, rows in samples.data("families").groupby("family"):
+        v = np.array([[true.get(tuple(sorted((one, other))), 0.0) for one in rows.role] for other in rows.role])
+        np.fill_diagonal(v, 1)
+        families.append((np.column_stack([np.ones(len(rows)), rows.male]), v))
+    limit = np.concatenate([v[np.triu_indices(len(v), 1)] for _, v in families]).mean()
+    solved = [np.linalg.solve(limit + (1 - limit) * np.eye(len(x)), x) for x, _ in families]
+    bread = np.linalg.inv(sum(x.T @ s for (x, _), s in zip(families, solved, strict=True)))
+    meat = sum(s.T @ v @ s for (_, v), s in zip(families, solved, strict=True))
+    best = np.linalg.inv(sum(x.T @ np.linalg.solve(v, x) for x, v in families))
+    assert found.limit[0] == round(limit, 5)
+    assert_allclose(found.efficiency, np.diag(best) / np.diag(bread @ meat @ bread))

@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import orthcli
+from orthcli.execution import jobs
+from tests import samples
+
+
+def study(association, alpha, family="binomial", clusters=4000, **keys):
+    covariates = {"x": {"normal": [0, 1]}, "arm": {"balanced": [0, 1], "level": "cluster"}}
+    return {
+        "seed": 1,
+        "design": {"clusters": clusters, "subgroups": [1, 2], "size": [1, 3], "covariates": covariates},
+        "model": {"mean": {"formula": "y ~ x + arm", "family": family}, "association": association},
+        "parameters": {"mean": [-0.5, 0.4, 0.3], "association": alpha},
+    } | keys
+
+
+@pytest.mark.parametrize(
+    ("config", "method"),
+    [
+        (study({"structure": "nested", "within": "subgroup"}, [0.5, 1.0]), "orth"),
+        (study({"formula": "~ lag(time)", "link": "kappa"}, [0.2, -0.05]), "orth"),
+        (study({"structure": "nested", "within": "subgroup", "link": "frailty"}, [0.3, 0.4]), "frailty"),
+        (study({"structure": "nested-ar1", "within": "subgroup"}, [0.2, 0.5], "gaussian"), "yan-fine"),
+    ],
+)
+def test_a_fit_recovers_the_truth(orth, save, config, method):
+    orth("simulate", save("study.yaml", config))
+    model = config["model"] | {"cluster": "cluster", "time": "time", "method": method}
+    table = orthcli.fit(model, "orth-out/data.csv").coefficients.query("block != 'scale'")
+    truth = config["parameters"]["mean"] + config["parameters"]["association"]
+    assert (abs(table.estimate - truth) < 3.5 * table.std_error).all()
+
+
+@pytest.mark.parametrize("generator", ["beta-binomial", "morel-neerchal", "madsen", "shared-logistic"])
+def test_the_distribution_of_a_clusters_total(orth, save, generator):
+    n, mu, rho, t = 5, 0.3, 0.25, np.arange(6)
+    binomial, all_or_none = stats.binom(n, mu).pmf(t), (t == n) * mu + (t == 0) * (1 - mu)
+    expected = {
+        "beta-binomial": stats.betabinom(n, mu * 3, (1 - mu) * 3).pmf(t),
+        "morel-neerchal": mu * stats.binom(n, 0.5 + mu / 2).pmf(t) + (1 - mu) * stats.binom(n, mu / 2).pmf(t),
+        "madsen": (1 - rho) * binomial + rho * all_or_none,
+        "shared-logistic": all_or_none,
+    }[generator]
+    config = {
+        "seed": 1,
+        "generator": generator,
+        "design": {"clusters": 20_000, "size": n},
+        "model": {"mean": {"formula": "y ~ 1"}, "association": {"link": "correlation"}},
+        "parameters": {"mean": [float(special.logit(mu))], "association": [rho] * (generator != "shared-logistic")},
+    }
+    totals = orth("simulate", save("study.yaml", config), "--format", "csv").table.groupby("cluster").y.sum()
+    assert (abs(np.bincount(totals) / 20_000 - expected) <= 4 * np.sqrt(expected * (1 - expected) / 20_000)).all()
+
+
+def test_an_impossible_truth_is_refused(orth, save):
+    assert "No Gaussian vector exists" in orth("simulate", save("a.yaml", study({}, [-3])), expect=2).err
+    too_high = study({"link": "correlation"}, [0.95])
+    assert "beyond what its two means allow" in orth("simulate", save("b.yaml", too_high), expect=2).err
+
+
+def test_an_existing_files_rows(orth):
+    drawn = orth("simulate", samples.ROOT / "configs/studies/families.yaml", "--format", "csv").table
+    pd.testing.assert_frame_equal(drawn.round(1), samples.data("families"))
+
+
+def test_the_measures_count_failures_and_do_not_depend_on_the_workers(orth, save, monkeypatch):
+    analyses = {"alr": {"method": "alr"}, "gee": {"method": "gee"}}
+    config = save("study.yaml", study({}, [1.0], clusters=9, replicates=40, analyses=analyses))
+    alone = orth("simulate", config, "--format", "csv", "--threads", 1)
+    monkeypatch.setattr(jobs, "STARTUP_SECONDS", 0)
+    monkeypatch.setattr(jobs, "TRIAL_SECONDS", 0)
+    assert orth("simulate", config, "--format", "csv", "--threads", 2).out == alone.out
+    assert "fits failed" in alone.err
+
+    line = alone.table.query("analysis == 'alr' and term == 'x'").iloc[0]
+    own = pd.read_csv("orth-out/replicates.csv").query("analysis == 'alr' and term == 'x'")
+    assert line.failed == 40 - len(own) > 0
+    error, covered = own.estimate - 0.4, (own.conf_low < 0.4) & (own.conf_high > 0.4)
+    assert_allclose(
+        line[["bias", "bias_mcse", "empirical_se", "average_se", "mse", "coverage", "power"]].astype(float),
+        [
+            *(error.mean(), error.std() / np.sqrt(len(own)), error.std(), own.std_error.mean()),
+            *((error**2).mean(), covered.mean(), (own.p_value < 0.05).mean()),
+        ],
+    )
+    assert alone.table.query("analysis == 'gee' and block == 'association'").truth.isna().all()
+
+
+def test_the_frailty_study_has_its_asymptotic_standard_errors(orth):
+    """(Σ DᵀV⁻¹D)⁻¹ on Zhang and Chan's design. docs/studies.md sets it beside their figures."""
+    rng, information = np.random.default_rng(0), 0
+    for n in (5, 6, 7):
+        x = rng.normal(0, 2, (10_000, n))
+        mu = special.expit(1 - 1.2 * x)
+        a, b, h = mu[:, :, None], mu[:, None, :], mu * (1 - mu)
+        v = np.where(np.eye(n), a * (1 - a), a * b / (1 - 0.9 * (1 - a) * (1 - b)) - a * b)
+        d = np.stack([h, h * x], axis=-1)
+        information += (d.mT @ np.linalg.solve(v, d)).mean(axis=0) * 200 / 3
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert expected.round(3).tolist() == [0.110, 0.072]
+    settings = ("--set", "scenarios=", "--set", "parameters.association=0.9", "--set", "replicates=50")
+    found = orth("simulate", samples.ROOT / "configs/papers/two_level.yaml", *settings, "--format", "csv").table[:2]
+    assert (abs(found.average_se - expected) < 4 * found.average_se_mcse).all()
+
+
+@pytest.mark.parametrize("name", ["three_level", "misspecified", "unequal_clusters", "few_clusters"])
+def test_the_published_studies_run(orth, name):
+    config = samples.ROOT / "configs" / "papers" / f"{name}.yaml"
+    assert orth("simulate", config, "--set", "replicates=2", "--format", "csv").table.bias.notna().any()

@@ -1,0 +1,90 @@
+"""What must not change a result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import orthcli
+from orthcli.design import packing
+from tests.oracle.compare import assert_same_fit, block
+from tests.oracle.studies import configure, name, practices, simulate, visits
+
+MODELS = [
+    configure("orth", "~ lag(time) + same(ward)", lambda_="moment"),
+    configure("orth", "nested", lambda_="two-parameter"),
+    configure("alr", "unstructured"),
+    configure("prentice", "toeplitz"),
+    configure("pairwise-likelihood"),
+    configure("gee2"),
+    configure("gee", "ar1", "poisson"),
+    configure("yan-fine", "markov", "gaussian"),
+    configure("qls", "familial", "gaussian"),
+    configure("frailty"),
+    configure("frailty-ml"),
+]
+
+
+@pytest.mark.parametrize("config", MODELS, ids=name)
+def test_the_order_of_rows_and_the_names_of_clusters(config):
+    frame = visits().sample(frac=1, random_state=1)
+    frame["id"] = [f"site {number * 37 % 101:03}" for number in frame.id]
+    assert_same_fit(orthcli.fit(config, frame), orthcli.fit(config, visits()), 1e-8)
+
+
+@pytest.mark.parametrize("config", MODELS, ids=name)
+def test_weights_are_copies(config):
+    copies = pd.concat(visits()[visits().copies > copy].assign(copy=copy) for copy in range(3))
+    copied = orthcli.fit(config | {"cluster": ["id", "copy"], "weights": None}, copies)
+    assert_same_fit(copied, orthcli.fit(config, visits()), 1e-8)
+
+
+@pytest.mark.parametrize("config", [MODELS[1], MODELS[6]], ids=name)
+def test_threads_do_not_change_one_bit(config, monkeypatch):
+    monkeypatch.setattr(packing, "CHAIN_WORK", 15)
+    one, three = (orthcli.fit(config, practices(), threads=count) for count in (1, 3))
+    assert len(one.design.blocks.items) > 5
+    pd.testing.assert_frame_equal(one.coefficients, three.coefficients, check_exact=True)
+    pd.testing.assert_frame_equal(one.diagnose().observations, three.diagnose().observations, check_exact=True)
+
+
+@settings(max_examples=15)
+@given(st.integers(-9, 9), st.integers(-6, 6), st.floats(-1e4, 1e4))
+def test_the_units_of_covariates(power, time_power, shift):
+    scaled = visits().assign(x=(visits().x + shift) * 10.0**power, time=visits().time * 10.0**time_power)
+    found, expected = orthcli.fit(MODELS[0], scaled), orthcli.fit(MODELS[0], visits())
+    assert_allclose(block(found, "mean")[1:] * [10.0**power, 1], block(expected, "mean")[1:], rtol=1e-6)
+    assert_allclose(block(found, "association", "statistic"), block(expected, "association", "statistic"), rtol=1e-6)
+
+
+def test_missing_values_are_dropped_once_for_all_columns():
+    frame = visits().astype({"ward": float, "y": float})
+    frame.loc[[3, 4], "x"], frame.loc[[4, 9], "ward"], frame.loc[11, "y"], frame.loc[12, "cost"] = (np.nan,) * 4
+    found = orthcli.fit(MODELS[0], frame)
+    assert_same_fit(found, orthcli.fit(MODELS[0], visits().drop(index=[3, 4, 9, 11])), 1e-9)
+    assert found.summary["n_dropped"] == 4
+    assert any("Dropped 4 of" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("method", dict.fromkeys(config["method"] for config in MODELS))
+def test_under_independence_every_method_is_logistic_regression(method):
+    import statsmodels.formula.api as smf
+
+    result = orthcli.fit(configure(method, "independence", weights=False), visits())
+    assert_allclose(block(result, "mean"), smf.logit("y ~ x + arm", visits()).fit(disp=False).params, rtol=1e-7)
+    assert result.diagnose().clusters.cook_beta.notna().all()
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(MODELS), st.lists(st.integers(1, 5), min_size=1, max_size=14), st.integers(0, 999))
+def test_a_tiny_study_gives_finite_estimates_or_our_own_error(config, sizes, seed):
+    try:
+        result = orthcli.fit(config, simulate(sizes, range(5), seed))
+    except orthcli.OrthError as error:
+        assert str(error).endswith(".")
+    else:
+        assert np.isfinite(result.coefficients.estimate).all()
+        assert len(result.diagnose().observations) == sum(sizes)
+        assert len(result.tests)
