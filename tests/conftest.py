@@ -9,6 +9,7 @@ import yaml
 from hypothesis import HealthCheck, settings
 
 from orthcli.cli.main import execute
+from orthcli.data.regular import EXACT_FLOATS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -22,7 +23,7 @@ class Ran:
 
     @property
     def table(self):
-        return pd.read_csv(StringIO(self.out), float_precision="round_trip")
+        return pd.read_csv(StringIO(self.out), **EXACT_FLOATS)
 
     @property
     def json(self):

@@ -21,7 +21,7 @@ def compare(
     from orthcli.studies import compare as study
 
     with run.replacing(config, data):
-        table, warnings = study.compare(run.document(config), data, vary, run.resources)
+        table, notes, warnings = study.compare(run.document(config), data, vary, run.resources)
     fitted, plots = table[table.status == "ok"], {}
     if not no_plots:
         from orthcli.output.plots.estimates import forest
@@ -32,8 +32,6 @@ def compare(
         plots = render({"forest": partial(forest, fitted, interval)})
     record = run_record("compare", variants=list(table.variant.unique()), warnings=warnings)
     run.save("compare", record, {"compare": table}, plots)
-    run.tell(
-        [f"Modelling the probability of the outcome {event}." for event in fitted.event.unique() if event], warnings
-    )
+    run.tell(notes, warnings)
     run.show(lambda: study_tables.comparison(table), table, {"compare": record, "coefficients": table})
     return int(len(fitted) < len(table))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.design.design import Design
+from orthcli.errors import listing
 from orthcli.estimation.block import Block, Pairs
 from orthcli.estimation.estimate import Estimate
 from orthcli.estimation.links import CORRELATION_LINKS
@@ -24,44 +26,45 @@ def association_fit(design: Design, estimate: Estimate, kinds: list[Kind], refer
     groupings += ["kind"] * (len(kinds) > 1 or not groupings)
     tables = []
     for by in groupings:
-        lows, highs = _bins(design.blocks.total(_count_values, estimate, by))
-        pairs, observed, fitted, *moments = design.blocks.total(_sums, estimate, by, lows)
+        # A few kinds are told apart exactly. A continuous variable is rounded, so that it has few values.
+        grouping = _Grouping(estimate, by, 10 if by == "kind" and len(kinds) <= MOST_GROUPS else 3)
+        lows, highs = _bins(design.blocks.total(_count_values, grouping))
+        pairs, observed, fitted, *moments = design.blocks.total(_sums, grouping, lows)
         gap = (observed - fitted) / pairs
         std_error = np.sqrt(np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0)) / pairs
         low, high = reference.interval(observed / pairs, std_error)
-        groups = [_name(by, ends, kinds, design.model.link) for ends in zip(lows, highs, strict=True)]
-        columns = {
-            "by": by,
-            "group": groups,
-            "pairs": pairs,
-            "observed": observed / pairs,
-            "conf_low": low,
-            "conf_high": high,
-        }
-        tables.append(pd.DataFrame(columns | {"fitted": fitted / pairs}))
+        table = pd.DataFrame({"by": by, "group": "", "pairs": pairs, "observed": observed / pairs})
+        table = table.assign(conf_low=low, conf_high=high, fitted=fitted / pairs)
+        if grouping.digits > 3:
+            tables.append(_named_kinds(table, lows, kinds))
+        else:
+            names = [_range_name(by, ends, design.model.link) for ends in zip(lows, highs, strict=True)]
+            tables.append(table.assign(group=names))
     return pd.concat(tables, ignore_index=True)
 
 
-def _coarse(values: Array, digits: int) -> Array:
-    """Rounded to significant digits, so that a continuous variable has few values."""
-    scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(values) + (values == 0))))
-    return np.round(values * scale) / scale
+@dataclass(frozen=True)
+class _Grouping:
+    estimate: Estimate
+    by: str
+    digits: int  # significant ones
+
+    def of(self, pairs: Pairs) -> tuple[Array, Array]:
+        """Each pair's code, and the distinct lags or values of ζ."""
+        method = self.estimate.method
+        if self.by == "lag":
+            values = np.abs(np.subtract(*pairs.variable("clock")))
+        else:
+            values = method.model.structure.at(pairs, self.estimate.theta[method.alpha])[0]
+        codes, distinct = pd.factorize(values)
+        scale = 10.0 ** (self.digits - 1 - np.floor(np.log10(np.abs(distinct) + 1e-100)))
+        return codes, np.round(distinct * scale) / scale
 
 
-def _grouping(pairs: Pairs, estimate: Estimate, by: str) -> tuple[Array, Array]:
-    """Each pair's code, and the distinct lags or values of ζ."""
-    if by == "lag":
-        values = np.abs(np.subtract(*pairs.variable("clock")))
-    else:
-        values = estimate.method.model.structure.at(pairs, estimate.theta[estimate.method.alpha])[0]
-    codes, distinct = pd.factorize(values)
-    return codes, _coarse(distinct, 3)
-
-
-def _count_values(block: Block, estimate: Estimate, by: str) -> Counter[float]:
+def _count_values(block: Block, grouping: _Grouping) -> Counter[float]:
     counts: Counter[float] = Counter()
     for pairs in block.pairs():
-        codes, distinct = _grouping(pairs, estimate, by)
+        codes, distinct = grouping.of(pairs)
         counts.update(pd.Series(np.bincount(codes, pairs.weights())).groupby(distinct).sum().to_dict())
     return counts
 
@@ -77,8 +80,8 @@ def _bins(counts: Counter[float]) -> tuple[Array, Array]:
     return values[firsts], values[np.append(firsts[1:], len(values)) - 1]
 
 
-def _sums(block: Block, estimate: Estimate, by: str, lows: Array) -> Array:
-    method, theta, clusters = estimate.method, estimate.theta, block.layout.clusters
+def _sums(block: Block, grouping: _Grouping, lows: Array) -> Array:
+    method, theta, clusters = grouping.estimate.method, grouping.estimate.theta, block.layout.clusters
     means, alpha = method.model.mean.at(block, theta[method.beta]), theta[method.alpha]
     e, sums = means.pearson / np.sqrt(method.dispersion(block, theta)), np.zeros((3, len(lows) * clusters))
     for pairs in block.pairs():
@@ -87,7 +90,7 @@ def _sums(block: Block, estimate: Estimate, by: str, lows: Array) -> Array:
         else:
             table, _ = method.table(pairs, means, alpha)
             rho = table.cov / table.sd_product()
-        codes, distinct = _grouping(pairs, estimate, by)
+        codes, distinct = grouping.of(pairs)
         cell = (np.searchsorted(lows, distinct, side="right") - 1)[codes] * clusters + pairs.spread(np.arange(clusters))
         for line, values in zip(sums, (np.ones(pairs.size), np.multiply(*pairs.ends(e)), rho), strict=True):
             line += np.bincount(cell, pairs.counted(values), len(line))
@@ -97,11 +100,14 @@ def _sums(block: Block, estimate: Estimate, by: str, lows: Array) -> Array:
     )
 
 
-def _name(by: str, ends: tuple[float, float], kinds: list[Kind], link: str) -> str:
+def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[Kind]) -> pd.DataFrame:
+    """In the kinds' own order. Kinds with one ζ share a line."""
+    members = [[at for at, kind in enumerate(kinds) if np.isclose(kind.zeta, zeta, 1e-8, 1e-100)] for zeta in zetas]
+    names = [listing((kinds[at].text for at in own), most=2, last="or") or "any pair" for own in members]
+    return table.assign(group=names).iloc[np.argsort([min(own, default=0) for own in members], kind="stable")]
+
+
+def _range_name(by: str, ends: tuple[float, float], link: str) -> str:
     measure, transform = MEASURES[link]
-    if by == "kind":
-        texts = [kind.text for kind in kinds if ends[0] <= _coarse(np.array(kind.zeta), 3) <= ends[1]]
-        if len(texts) <= 1 and len(kinds) <= MOST_GROUPS:
-            return texts[0] if texts else "any pair"
     low, high = (f"{end:g}" if by == "lag" else f"{transform(end):.3g}" for end in ends)
     return f"{measure} " * (by == "kind") + (low if low == high else f"{low}–{high}")

@@ -27,6 +27,7 @@ class Attempt:
     exit_code: int = 0
     message: str = ""  # the error, or the warnings
     lines: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what is modelled, and how the file was read
 
     @staticmethod
     def failed(error: OrthError) -> Attempt:
@@ -42,7 +43,8 @@ def attempt(spec: Specification, data: DataSource, resources: Resources) -> Atte
     beside = {key: summary[key] for key in ("qic", "qicu", "cic", "n_rows", "n_clusters", "n_dropped", "event")}
     beside |= dict(zip(("lambda", "lambda_2"), np.atleast_1d(summary.get("lambda", [])).tolist(), strict=False))
     lines = with_scales(result.coefficients, result.config).to_dict("records")
-    return Attempt(0, " ".join(result.warnings), [line | beside for line in lines])
+    notes = [f"Modelling {result.design.outcome}.", *result.design.data.notes]
+    return Attempt(0, " ".join(result.warnings), [line | beside for line in lines], notes)
 
 
 def long_table(keys: list[dict[str, str]], attempts: list[Attempt]) -> pd.DataFrame:

@@ -77,6 +77,8 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
         attempts += [job.work if isinstance(job.work, Attempt) else done[job.digest()] for job in wave]
     failures = [(key, one) for key, one in zip(keys, attempts, strict=True) if one.exit_code]
     warnings += [f"{', '.join(filter(None, key.values()))} failed: {one.message}" for key, one in failures[:10]]
+    if dropping := sum(bool(one.lines and one.lines[0]["n_dropped"]) for one in attempts):
+        warnings.append(f"{counted(dropping, 'fit')} dropped rows. The n_dropped column of batch.csv counts them.")
     if warned := sum(bool(one.message) for one in attempts) - len(failures):
         warnings.append(f"{counted(warned, 'fit')} gave warnings. They are in the message column of batch.csv.")
     return Batch(

@@ -45,8 +45,10 @@ def parse_vary(text: str) -> tuple[str, str, list[str]]:
     return typed, f"{homes[0]}.{typed}" if homes else typed, values
 
 
-def compare(document: Document, data: str, vary: list[str], resources: Resources) -> tuple[pd.DataFrame, list[str]]:
-    """The long table, and warnings about the comparison as a whole."""
+def compare(
+    document: Document, data: str, vary: list[str], resources: Resources
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The long table, the notes and the warnings."""
     axes = [parse_vary(text) for text in vary]
     combinations = list(product(*([(typed, key, value) for value in values] for typed, key, values in axes)))
     if len(combinations) > MOST_VARIANTS:
@@ -84,4 +86,4 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
         warnings.append(message if len(own) == len(names) else f"{'; '.join(own)}: {message}")
     if table.n_rows.nunique() > 1:
         warnings.append("The variants use different rows, because of missing values, so their QIC cannot be compared.")
-    return table, warnings
+    return table, list(dict.fromkeys(note for one in attempts for note in one.notes)), warnings

@@ -141,3 +141,5 @@ def test_the_observed_association_by_lag():
     r = result.diagnose().observations.residual.to_numpy().reshape(-1, 4)
     expected = [(r[:, lag:] * r[:, :-lag]).mean() for lag in (1, 2, 3)]
     assert_allclose(result.association_fit.query("by == 'lag'").observed, expected)
+    by_kind = samples.fit("respiratory").association_fit.query("by == 'kind'")
+    assert [name[-4:-1] for name in by_kind.group] == ["1–2", "1–3", "1–4", "2–3", "2–4", "3–4"]
