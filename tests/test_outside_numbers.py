@@ -93,6 +93,12 @@ def test_yan_and_fine():
     assert_block(result, "scale", estimate=[1.56462349, -0.0176950229])
 
 
+def test_the_errors_of_a_correlation_and_a_scale():
+    """geepack 1.3.9's fully iterated jackknife, which has the factor (K − 5)/K, where ours has (K − 1)/K."""
+    result = samples.fit("six_cities", method="yan-fine", inference={"covariance": "jackknife"})
+    assert_allclose(result.coefficients.std_error[3:] * (532 / 536) ** 0.5, [0.036452, 0.0015995], rtol=1e-3)
+
+
 def test_prentice():
     """geeCRT 1.1.4."""
     result = samples.fit("respiratory", method="prentice", association={"formula": "~ lag(visit)"})

@@ -1,0 +1,71 @@
+"""The docs' commands run, and print what the docs show."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+from orthcli.config.schema import Config
+from orthcli.design.expression import SIGNATURES
+from orthcli.design.specification import specify
+from tests.samples import ROOT
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_commands_print_what_the_page_shows(orth, save, page):
+    for folder in ("configs", "sample_data"):
+        shutil.copytree(ROOT / folder, folder)
+    printed = ""
+    for kind, content in blocks(page):
+        if kind == "yaml":
+            save("model.yaml", content)
+        elif kind == "text":
+            assert set(content.splitlines()) <= set(printed.splitlines())
+        for line in re.findall("^orth (.*)", content, re.MULTILINE):
+            command, _, target = line.partition(" > ")
+            printed = orth(*shlex.split(command, comments=True)).out
+            if target:
+                save(target, printed)
+    assert Path("orth-out/report.html").exists()
+
+
+def test_the_python_example(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(blocks("docs/python.md")[0][1], {})
+    assert "0.28053" in capsys.readouterr().out
+
+
+def test_the_simulation_examples(orth, save):
+    one, more, efficiency, _ = (content for _, content in blocks("docs/simulation.md"))
+    assert orth("simulate", save("one.yaml", one), "--format", "csv").table.cluster.nunique() == 60
+    study = orth("simulate", save("more.yaml", one + more), "--set", "replicates=2", "--format", "csv").table
+    assert len(study) == 2 * 2 * 5
+    assert "orth, 0.1" in orth("efficiency", save("efficiency.yaml", efficiency), "--no-plots").out
+
+
+def test_the_config_page_is_valid_and_names_every_key_and_function():
+    assert specify(yaml.safe_load(blocks("docs/config.md")[0][1])).config.method == "orth"
+    schema, pages = Config.model_json_schema(), text_of("docs/config.md") + text_of("docs/data-files.md")
+    keys = [key for section in (schema, *schema["$defs"].values()) for key in section["properties"]]
+    assert [name for name in (*keys, *SIGNATURES) if not re.search(rf"\b{name}[`:(]", pages)] == []
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall("^#+ (.*)", text_of(target), re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page.name, anchor)
