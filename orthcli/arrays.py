@@ -31,3 +31,13 @@ def inner(left: Array, right: Array) -> Array:
     if 0 < len(left) <= 3:
         return np.array([np.dot(right, line) for line in left])
     return np.dot(left, right.T)
+
+
+def significant(x: Array, digits: int) -> Array:
+    """Rounded to significant digits, so that 0.3 − 0.2 and 0.2 − 0.1 are one value."""
+    places = digits - 1 - np.floor(np.log10(np.abs(x) + 1e-100))
+    up, down = (
+        10.0 ** np.maximum(places, 0),
+        10.0 ** np.maximum(-places, 0),
+    )  # both exact, unlike 10 to a negative power
+    return np.round(x * up / down) / up * down

@@ -31,10 +31,10 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
             "there is no finite estimate. Remove the term, or merge the category whose outcomes are all alike."
         )
     if failure.diverged:
+        remedy = "Use structure: independence" if len(alpha) == 1 else "Merge it with another term, or remove it"
         return EstimationError(
-            f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, as "
-            "when all its pairs are concordant or one cell of their 2×2 table is empty. Merge it with another term, "
-            "or use a simpler association model."
+            f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, as when "
+            f"a cell of its pairs' 2×2 table is empty: they all agree, or none of them has two events. {remedy}."
         )
     if obstacle := failure.obstacle:
         where = "" if obstacle.cluster is None else f" in cluster {design.clusters.cluster[obstacle.cluster]}"
@@ -53,6 +53,14 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
     return EstimationError(
         f"The fit did not converge in {counted(failure.iterations, 'iteration')}{moving}. {remedy} solver.start, "
         "or simplify the model. --verbose shows each iteration."
+    )
+
+
+def blame_lambda(design: Design) -> EstimationError:
+    return EstimationError(
+        f"{design.spec.place('lambda')} is {design.spec.config.lambda_}, and with it the association has no estimate, "
+        "although it has one with lambda: 0. That happens when the association is strong and its model is poor. "
+        "Use lambda: 0 (method: alr), or try others with orth compare --vary lambda=0,two-parameter,morel-neerchal."
     )
 
 

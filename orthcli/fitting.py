@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,10 @@ from orthcli.errors import InputError, counted, quoted
 from orthcli.estimation.bounds import pairs_out_of_bounds
 from orthcli.estimation.estimate import Estimate, Settings, estimate
 from orthcli.estimation.failures import NoSolution
+from orthcli.estimation.structures import NestedPower, Power
 from orthcli.execution.jobs import Resources
 from orthcli.execution.threads import using_threads
-from orthcli.explain import explain
+from orthcli.explain import blame_lambda, explain
 from orthcli.inference.hypotheses import hypotheses
 from orthcli.inference.reference import references
 from orthcli.inference.resampling import Resampler
@@ -45,10 +47,7 @@ def fit_specified(spec: Specification, data: DataSource, resources: Resources) -
         design = build_design(spec, open_tables(data, spec, resources.scheduler))
         tests, distributions, settings = hypotheses(design), references(design), _settings(design)
         check_separation(design.pair_census, design.names["association"], spec)
-        try:
-            found = estimate(design.model, design.blocks, settings)
-        except NoSolution as failure:
-            raise explain(failure, design) from None
+        found = _solve(design, settings)
         resampler = Resampler(design, found, settings, resources)
         spread = uncertainty(resampler)
         warnings = [*design.warnings, *_warnings(design, found, spread), *spread.warnings]
@@ -60,6 +59,26 @@ def lay_out(spec: Specification, data: DataSource, resources: Resources, collaps
     """The design alone."""
     with using_threads(resources.threads):
         return build_design(spec, open_tables(data, spec, resources.scheduler), collapses=collapses)
+
+
+def _solve(design: Design, settings: Settings) -> Estimate:
+    model, blocks = design.model, design.blocks
+    try:
+        return estimate(model, blocks, settings)
+    except NoSolution as failure:
+        error, iterations = explain(failure, design), failure.iterations
+    if model.options.get("lambda", 0) == 0 or iterations in (0, settings.max_iterations):
+        raise error
+    # The fault may be λ's alone. ALR shows whether it is, and gives a better start.
+    try:
+        alr = estimate(replace(model, method="alr"), blocks, settings)
+    except NoSolution as failure:
+        raise explain(failure, design) from None
+    try:
+        start = replace(settings, beta=alr.theta[alr.method.beta], alpha=alr.theta[alr.method.alpha])
+        return estimate(model, blocks, start)
+    except NoSolution:
+        raise blame_lambda(design) from None
 
 
 def _settings(design: Design) -> Settings:
@@ -86,6 +105,13 @@ def _warnings(design: Design, found: Estimate, spread: Uncertainty) -> list[str]
         warnings.append(
             f"The estimate of {names} is on the boundary of the region where the frailty model exists, so it has no "
             "standard error or Wald interval. The other standard errors take that boundary as given."
+        )
+    if model.link == "log-odds-ratio" and isinstance(model.structure, Power | NestedPower):
+        config = design.spec.config
+        warnings.append(
+            f"With structure {config.association.structure}, the log odds ratio is a power of α, so it fades with the "
+            f"lag only if it starts below 1 (an odds ratio of 2.72). Prefer formula: ~ lag({config.time}), or link: "
+            "correlation."
         )
     may_break = model.mean.binary and model.method in _UNBOUNDED_METHODS and model.link != "log-odds-ratio"
     if (

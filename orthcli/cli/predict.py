@@ -48,7 +48,9 @@ def predict(
         }
     warnings = list(result.warnings)
     if blank := int(tables["predictions"]["mean"].isna().sum()):
-        warnings.append(f"{counted(blank, 'new row')} lack a value that the model needs, and have no prediction.")
+        warnings.append(
+            f"There is no prediction for {counted(blank, 'new row')}, for lack of a value that the model needs."
+        )
     record = recorded(run, result, "predict", predict={"new": new and Path(new).name, "at": values}, warnings=warnings)
     run.save("fit", record, fit_tables(result) | tables)
     tell(run, result, record)

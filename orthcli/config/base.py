@@ -38,9 +38,11 @@ def validate(schema: type[S], document: Document) -> S:
     except ValidationError as error:
         faults = error.errors()
     # A misspelt key also makes the right one missing, so it is reported first.
-    fault = min(faults, key=lambda item: item["type"] != "extra_forbidden")
+    # Where a key has two forms, the complaint that it is not a section is the least useful.
+    fault = min(faults, key=lambda item: (item["type"] != "extra_forbidden", item["type"] == "model_type"))
     key = _existing(document.content, fault["loc"], fault["type"] == "missing")
-    place, same_key = document.place(key), [item for item in faults if item["loc"][: len(key)] == key]
+    place = document.place(key)
+    same_key = [fault, *(item for item in faults if item is not fault and item["loc"][: len(key)] == key)]
     if fault["type"] == "extra_forbidden":
         raise InputError(f"{place} is not a known key. {_key_advice(schema, key)}")
     if fault["type"] == "missing":
@@ -102,5 +104,5 @@ def _key_advice(schema: type[Section], key: Key) -> str:
     homes = ["the top level"] * (key[-1] in _fields(schema))
     homes += [f'"{name}:"' for name in _fields(schema) if key[-1] in _fields(_section_at(schema, (name,)))]
     if homes:
-        return f"It belongs under {' or '.join(homes)}: check its indentation."
+        return f"It belongs under {' or '.join(homes)}. Check its indentation, or with --set write SECTION.{key[-1]}."
     return nearest(key[-1], _fields(_section_at(schema, key[:-1])))

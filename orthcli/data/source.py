@@ -109,6 +109,8 @@ class Source:
     def advice(self, name: str) -> str:
         advice = nearest(name, (shown(title)[1:-1] for title in self.columns)) or "It has no named columns."
         place = self.contents.header_place
+        if self.sha256 is None and not advice.startswith("Did"):
+            return f"{advice} For a column in the index, call reset_index()."
         if place is None or advice.startswith("Did"):
             return advice
         if any(map(is_number, self.columns)):

@@ -179,6 +179,9 @@ def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
         )
     histogram = dict(sorted(sum(map(Counter, sizes), Counter[int]()).items()))
     kinds = about.values.dtypes
+    for name in _columns_of(spec.mean, spec.scale):
+        if kinds[name].kind == "M":
+            notes.append(f'"{name}" is a date, and enters the model as days since 1 January 1970.')
     return _Selected(
         rows,
         DataRecord(

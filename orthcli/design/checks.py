@@ -75,8 +75,10 @@ def check_census(census: Census, spec: Specification, p: int) -> None:
             "names the id that rows share, and that the file is in long format; or use structure: independence."
         )
     if census.rows <= p:
+        weighted = f" by {spec.place('weights')}, which counts identical clusters" * bool(config.weights)
         raise InputError(
-            f"{spec.mean.place} has {counted(p, 'parameter')} for {counted(census.rows, 'row')}. Use fewer terms."
+            f"{spec.mean.place} has {counted(p, 'parameter')}, and the rows number {census.rows:.3g}{weighted}. "
+            "Use fewer terms, or more data."
         )
     if isinstance(config.lambda_, float):
         pairs = census.largest * (census.largest - 1) / 2

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.arrays import Array
-from orthcli.design.evaluate import Evaluator, Scope
+from orthcli.arrays import Array, significant
+from orthcli.design.evaluate import PAIR_DIGITS, Evaluator, Scope
 from orthcli.design.expression import PAIR_FUNCTIONS, Node
 from orthcli.design.formula import Formula
 from orthcli.design.transforms import LEARNING, Transform, learn_transform
@@ -110,7 +110,7 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding
         inner = node
         while inner.op == "I":
             inner = inner.args[0]
-        if inner.op in ("C", "pair") or (inner.op == "column" and inner.value in text_columns):
+        if inner.op in ("C", "pair", "cut") or (inner.op == "column" and inner.value in text_columns):
             factors[node] = Factor(node, learn_levels(inner, evaluator, scan))
         else:
             factors[node] = Factor(node, width=transforms[inner.text].width if inner.text in transforms else 1)
@@ -172,10 +172,7 @@ def _rounded(values: Array, node: Node) -> Array:
     """Computed levels lose their last digits, so that 0.3 − 0.2 and 0.2 − 0.1 are one lag."""
     if all(inner.op in ("C", "I", "column") for inner in node.walk()):
         return values + 0.0  # −0 is 0
-    codes, distinct = pd.factorize(values)
-    if len(distinct) > 100 * limits.PARAMETERS:
-        return values
-    return np.array([float(f"{value:.11g}") + 0.0 for value in distinct])[codes]
+    return significant(values, PAIR_DIGITS) + 0.0
 
 
 def _too_many(place: str, term: str) -> InputError:

@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from orthcli.arrays import Array
+from orthcli.arrays import Array, significant
 from orthcli.design.expression import PAIR_FUNCTIONS, Node
 from orthcli.design.values import Category, Values, as_number, label, shown
 from orthcli.errors import InputError, nearest
@@ -26,7 +27,6 @@ _NUMERIC: dict[str, Callable[..., Array]] = {
     "negative": np.negative,
     "pmin": np.minimum,
     "pmax": np.maximum,
-    "log": np.log,
     "log2": np.log2,
     "log10": np.log10,
     "log1p": np.log1p,
@@ -38,11 +38,14 @@ _NUMERIC: dict[str, Callable[..., Array]] = {
     "sin": np.sin,
     "cos": np.cos,
     "as.numeric": np.positive,
+}
+_ORDERINGS: dict[str, Callable[..., Array]] = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
     ">=": np.greater_equal,
 }
+PAIR_DIGITS = 9  # a lag is a difference, and its last digits are rounding
 
 
 class Scope(ABC):
@@ -117,6 +120,8 @@ class Evaluator:
             return self.value(node.args[0], scope)
         if node.op == "constant" and isinstance(node.value, str):
             return Category(np.zeros(scope.size, int), [node.value])
+        if node.op == "cut":
+            return self._cut(node, scope)
         with np.errstate(all="ignore"):
             values = np.asarray(self._compute(node, scope), float)
         if not np.isfinite(values).all():
@@ -139,6 +144,14 @@ class Evaluator:
             return np.full(scope.size, node.value)
         if op in _NUMERIC:
             return _NUMERIC[op](*(self.single(arg, scope) for arg in args))
+        if op in _ORDERINGS:
+            return _ORDERINGS[op](*self._comparable(scope, *args))
+        if op in ("log", "round"):
+            option = next(iter(node.options.values()), np.e if op == "log" else 0.0)
+            if not isinstance(option, float) or not abs(option) <= 100:
+                raise InputError(f"{self.place} has {node.text}, whose second argument must be a small number.")
+            x = self.single(args[0], scope)
+            return np.log(x) / np.log(option) if op == "log" else np.round(x, int(option))
         if op in ("and", "or"):
             return reduce(np.logical_and if op == "and" else np.logical_or, (self.truth(arg, scope) for arg in args))
         if op == "not":
@@ -158,7 +171,28 @@ class Evaluator:
         one, other = self.value(left, scope), self.value(right, scope)
         if isinstance(one, Category) and isinstance(other, Category):
             return np.asarray(one.levels, str)[one.codes] == np.asarray(other.levels, str)[other.codes]
-        return self.single(left, scope) == self.single(right, scope)
+        return np.equal(*self._comparable(scope, left, right))
+
+    def _comparable(self, scope: Scope, left: Node, right: Node) -> tuple[Array, Array]:
+        one, other = self.single(left, scope), self.single(right, scope)
+        if any(inner.op in ("lag", "average") for node in (left, right) for inner in node.walk()):
+            return significant(one, PAIR_DIGITS), significant(other, PAIR_DIGITS)
+        return one, other
+
+    def _cut(self, node: Node, scope: Scope) -> Category:
+        breaks, right, x = node.options.get("breaks"), node.options.get("right", True), node.args[0]
+        numeric = isinstance(breaks, list) and all(isinstance(one, float) for one in breaks)
+        if not (numeric and breaks and len(breaks) > 2 and breaks == sorted(set(breaks)) and isinstance(right, bool)):
+            raise InputError(f"{self.place} has {node.text}. Write cut(x, c(0, 30, Inf)), with rising breaks.")
+        values = self._comparable(scope, x, x)[0]
+        codes = np.searchsorted(breaks, values, side="left" if right else "right") - 1
+        if len(outside := np.flatnonzero((codes < 0) | (codes == len(breaks) - 1))):
+            raise InputError(
+                f"{self.place}: {x.text} is {label(values[outside[0]])} in {scope.where(outside[0])}, which is in no "
+                f"interval of {node.text}. Widen the breaks."
+            )
+        form = "({},{}]" if right else "[{},{})"
+        return Category(codes, [form.format(*map(label, ends)) for ends in pairwise(breaks)])
 
     def _equals(self, node: Node, constant: Any, scope: Scope) -> Array:
         values = self.value(node, scope)
@@ -169,7 +203,7 @@ class Evaluator:
                 raise InputError(
                     f'{self.place} compares "{node.text}", which is numeric, with "{constant}". Use a number.'
                 )
-            return self.single(node, scope) == number
+            return np.equal(*self._comparable(scope, node, Node("constant", label(number), value=number)))
         levels = [str(level) for level in values.levels]
         if label(constant) not in levels:
             raise InputError(

@@ -13,11 +13,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orthcli import limits
-from orthcli.errors import InputError, listing, nearest
+from orthcli.errors import InputError, listing
 
 ELEMENTWISE = (
     "I",
-    "log",
     "log2",
     "log10",
     "log1p",
@@ -33,7 +32,10 @@ ELEMENTWISE = (
 PAIR_FUNCTIONS = ("same", "lag", "average", "both", "either", "pair")
 # Each function's number of expression arguments, and the names of its constant ones, in order.
 SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
-    **dict.fromkeys((*ELEMENTWISE, *PAIR_FUNCTIONS, "offset", "center"), (1, ())),
+    **dict.fromkeys((*ELEMENTWISE, *PAIR_FUNCTIONS, "offset", "center", "mean", "sd", "median"), (1, ())),
+    "log": (1, ("base",)),
+    "round": (1, ("digits",)),
+    "cut": (1, ("breaks", "right")),
     "pmin": (2, ()),
     "pmax": (2, ()),
     "ifelse": (3, ()),
@@ -83,7 +85,7 @@ class Node:
     @property
     def title(self) -> str:
         """For a table. A category's levels show which one is the reference, so its options are left out."""
-        return f"C({self.args[0].text})" if self.op == "C" and self.options else self.text
+        return f"{self.op}({self.args[0].text})" if self.op in ("C", "cut") and self.options else self.text
 
     def walk(self) -> Iterator[Node]:
         """Every node, the innermost first."""
@@ -96,8 +98,14 @@ def column(name: str) -> Node:
     return Node("column", name, value=name)
 
 
+def rename_column(text: str, old: str, new: str) -> str:
+    names = rf"{QUOTED}|{_NAME}(?: *\()?"
+    return re.sub(names, lambda match: f"`{new}`" if match[0].strip("`") == old else match[0], text)
+
+
 def as_python(text: str, nested: bool = False) -> str:
     """R's operators in Python's spelling, so that they get R's precedence: `^` is a power, and `&` binds loosely."""
+    anywhere = {"^": "**", "−": "-", "–": "-", "\n": " ", "%in%": ":", "splines::": "", "stats::": ""}
     inside = {
         "&": " and ",
         "&&": " and ",
@@ -115,21 +123,26 @@ def as_python(text: str, nested: bool = False) -> str:
         nonlocal depth
         token = match[0]
         if token[0] == "`" or (match["name"] and token[-1] != "("):
-            awkward = any(calls) and (token[0] == "`" or _is_awkward(token))
-            return _SPELT_OUT + token.strip("`").encode(errors="replace").hex() if awkward else token
+            return _spelt_out(token.strip("`")) if any(calls) and (token[0] == "`" or _is_awkward(token)) else token
+        if match["name"] and "." in token:  # as.factor(
+            token = _spelt_out(token[:-1].strip()) + "("
         if token[-1] in "({[":
             calls.append(token != "(" or any(calls))
             depth = max(depth, len(calls))
             return token.replace(" ", "")
         if token in ")}]" and calls:
             calls.pop()
-        return {"^": "**", "−": "-", "–": "-", "\n": " "}.get(token, inside.get(token, token) if any(calls) else token)
+        return (anywhere | inside if any(calls) else anywhere).get(token, token)
 
-    names = rf"|(?P<name>{_NAME}(?: *\()?)"
+    names = rf"|splines::|stats::|(?P<name>{_NAME}(?: *\()?)"
     converted = re.sub(QUOTED + names + r"|[\d.] *\(|[({\[\]})^−–\n]|&&?|\|\|?|!(?!=)|%in%|%%|%/%", replace, text)
     if depth > limits.FORMULA_DEPTH:
         raise RecursionError
     return converted
+
+
+def _spelt_out(name: str) -> str:
+    return _SPELT_OUT + name.encode(errors="replace").hex()
 
 
 def _is_awkward(name: str) -> bool:
@@ -206,14 +219,15 @@ class _Reader:
     def call(self, tree: ast.Call, text: str, depth: int) -> Node:
         name = self.text(tree.func).removeprefix("np.")
         name = _SYNONYMS.get(name, name)
+        if name == "cbind":
+            raise self.refuse(tree, "but counts out of a total are not modelled. Give one 0/1 row for each trial.")
         if name not in SIGNATURES:
-            raise self.refuse(
-                tree, f'but "{name}" is not an allowed function. {nearest(name, [*SIGNATURES, "factor"])}'
-            )
+            allowed = listing(sorted([*SIGNATURES, "factor"], key=str.casefold), most=99, last="or")
+            raise self.refuse(tree, f'but "{name}" is not an allowed function. Add a column, or use {allowed}.')
         count, constants = SIGNATURES[name]
         given = [*zip(constants, tree.args[count:], strict=False)]
         given += [(self.names.get(named.arg or "", ""), named.value) for named in tree.keywords]
-        given = [("ref" if key in ("reference", "base") else key, value) for key, value in given]
+        given = [("ref" if name == "C" and key in ("reference", "base") else key, value) for key, value in given]
         keys = [key for key, _ in given]
         if (
             not count <= len(tree.args) <= count + len(constants)
@@ -236,6 +250,8 @@ class _Reader:
                 return float(number)
             case ast.UnaryOp(ast.USub(), ast.Constant(value=int() | float() as number)):
                 return -float(number)
+            case ast.Name() | ast.UnaryOp() if self.text(tree) in ("Inf", "-Inf"):
+                return float(self.text(tree))
             case ast.Name() if self.text(tree) in ("TRUE", "FALSE", "True", "False", "T", "F"):
                 return self.text(tree)[0] == "T"
             case ast.List(items) | ast.Tuple(items):

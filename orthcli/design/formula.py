@@ -28,26 +28,35 @@ class Formula:
 
 def parse_formula(text: str, place: str, kind: str) -> Formula:
     """`kind` is mean, association or scale."""
-    with _refusing(text, place):
-        source = as_python(text)
-        left, right = _plain_sum(source, place) or _expanded(source, place)
-    if kind == "mean" and (len(left) != 1 or len(left[0]) != 1):
+    outcome, predictors = split_sides(text)
+    if kind == "mean" and not outcome:
         raise InputError(f"{place} needs one outcome before the ~. Write it like y ~ x1 + x2.")
-    if kind != "mean" and left:
+    if kind != "mean" and outcome:
         raise InputError(f"{place} has something before the ~. The {kind} model has no outcome: write it like ~ 1 + x.")
+    # As in R, operators on the left are arithmetic: after - before ~ x models the change.
+    response = parse_value(outcome, place) if outcome else None
+    with _refusing(text, place):
+        source = as_python(predictors)
+        right = _plain_sum(source, place) or _expanded(source, place)
     offsets = [term for term in right if kind == "mean" and len(term) == 1 and term[0].op == "offset"]
     formula = Formula(
         place,
         tuple(term for term in right if term not in offsets),
-        left[0][0] if left else None,
+        response,
         tuple(term[0].args[0] for term in offsets),
     )
     if not formula.terms:
         remedy = "use structure: independence" if kind == "association" else "write ~ 1 for a constant"
         raise InputError(f"{place} has no terms. Add one, or {remedy}.")
-    for node in (*formula.factors, *formula.offsets, *(left[0] if left else ())):
+    for node in (*formula.factors, *formula.offsets):
         _check_functions(node, place, pairs_allowed=kind == "association")
     return formula
+
+
+def split_sides(text: str) -> tuple[str, str]:
+    """What stands before the ~, if anything, and what after it."""
+    tilde = next((match.start() for match in re.finditer(f"{QUOTED}|~", text) if match[0] == "~"), -1)
+    return text[: max(tilde, 0)].strip(), text[tilde + 1 :]
 
 
 def parse_value(text: str, place: str) -> Node:
@@ -72,32 +81,30 @@ def _refusing(text: str, place: str) -> Iterator[None]:
         ) from None
 
 
-def _plain_sum(source: str, place: str) -> tuple[Terms, Terms] | None:
+def _plain_sum(source: str, place: str) -> Terms | None:
     """Most formulas have nothing to expand, and importing formulaic takes longer than a small fit."""
-    outcome, _, rest = source.rpartition("~")
-    pieces = [outcome] * bool(outcome.strip()) + rest.split("+")
-    if outcome.strip() == "1" or not all(re.fullmatch(_SIMPLE_TERM, piece, re.ASCII) for piece in pieces):
+    pieces = source.split("+")
+    if not all(re.fullmatch(_SIMPLE_TERM, piece, re.ASCII) for piece in pieces):
         return None
     nodes = [parse_expression(piece, place) if "(" in piece else column(piece.strip()) for piece in pieces]
-    left: Terms = [(nodes.pop(0),)] if outcome.strip() else []
-    return left, [(), *((node,) for node in dict.fromkeys(nodes) if node.text != "1")]
+    return [(), *((node,) for node in dict.fromkeys(nodes) if node.text != "1")]
 
 
-def _expanded(source: str, place: str) -> tuple[Terms, Terms]:
+def _expanded(source: str, place: str) -> Terms:
     from formulaic import Formula as Expanded
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    if "|" in re.sub(QUOTED, "", source):  # inside a call, it has already become `or`
+    if "~" in (bare := re.sub(QUOTED, "", source)):
+        raise InputError(f"{place} has more than one ~. Keep one, after the outcome.")
+    if "|" in bare:  # inside a call, it has already become `or`
         raise InputError(f'{place} uses "|", but there are no random effects here. The cluster key names the clusters.')
     try:
         tree = DefaultFormulaParser(include_intercept=False).get_ast(source)
         if tree is None:
-            raise InputError(f"{place} is empty. Write ~ 1 for a constant.")
+            raise InputError(f"{place} has no terms. Write ~ 1 for a constant.")
         _count_terms(tree, place)
-        expanded = Expanded(source)
-        left, right = getattr(expanded, "lhs", []), getattr(expanded, "rhs", expanded)
-        return [_factors(term, place) for term in left], [_factors(term, place) for term in right]
+        return [_factors(term, place) for term in Expanded(source)]
     # formulaic lets Python's own errors through on some malformed text.
     except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, LookupError, StopIteration) as error:
         reason = str(error).split("\n")[0].rstrip(".")[:120] if isinstance(error, FormulaicError) else "invalid syntax"
@@ -121,9 +128,11 @@ def _count_terms(tree: Any, place: str) -> float:
     else:
         sizes = [_count_terms(arg, place) for arg in tree.args]
         if symbol in ("**", "^"):
+            if sizes[0] == 1:  # R would silently leave the power out
+                raise InputError(f"{place} raises one term to a power, which crosses terms here. Write it like I(x^2).")
             count = max(sizes[0], 2) ** min(float(getattr(tree.args[1], "token", "")), 20)
         else:
-            count = sum(sizes) * (symbol != ":") + (sizes[0] * sizes[-1] if symbol != "~" else 0)
+            count = sum(sizes) * (symbol != ":") + sizes[0] * sizes[-1]
     if count > limits.FORMULA_TERMS:
         raise InputError(f"{place} expands past the limit of {limits.FORMULA_TERMS:,} terms. Use fewer interactions.")
     return count

@@ -44,6 +44,11 @@ def named_structure(rows: Parts[Rows], spec: Specification, scan: Scan, times: A
     assert name in ORDERED
     assert time is not None
     rows.map(_refuse_repeated_visits, spec)
+    if name != "markov" and len(close := np.flatnonzero(np.diff(times) <= 1e-14 * np.abs(times[1:]))):
+        raise InputError(
+            f'{spec.place("time")} is "{time}", whose values {label(times[close[0]])} and {label(times[close[0] + 1])} '
+            f"differ only by rounding, and {name} would take them for two visits. Round the column."
+        )
     if name == "unstructured":
         _limit(len(times) * (len(times) - 1) // 2, spec, f"{time} has {counted(len(times), 'value')}")
         rows, levels = _with_codes(rows, time, spec, scan)

@@ -19,7 +19,7 @@ from orthcli.errors import InputError
 
 _CLUSTER = (
     r"id|.*[_. ]id|subj.*|patient.*|person|child|participant|cluster|family"
-    r"|practice|site|cent(er|re)|district|school|village|litter"
+    r"|practice|site|cent(er|re)|district|school|village|litter|doctor|physician|hospital|clinic|household"
 )
 _TIME = r"time|visit.*|week|month|year|day|date|.*[_. ]date|period|occasion|wave|minute|hour"
 _OUTCOME = r"y|outcome|resp(onse)?|event|status|result"

@@ -1,4 +1,4 @@
-"""Functions that learn from the data: center, scale, poly, bs and ns, as R defines them.
+"""Functions that learn from the data, such as scale, poly and bs, as R defines them.
 
 They learn once, through weighted sums over all the parts. So a weight acts as copies would, every
 partition shares one basis, and new rows are coded as the fitted ones were.
@@ -18,10 +18,19 @@ from orthcli.arrays import Array
 from orthcli.design.expression import Node
 from orthcli.errors import InputError
 
-LEARNING = ("center", "scale", "poly", "bs", "ns")
+LEARNING = ("mean", "sd", "median", "center", "scale", "poly", "bs", "ns")
 
 # Calls function(values, weights) on every piece of one variable, and returns the results.
 Sample = Callable[[Callable[[Array, Array], Any]], list[Any]]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    value: float
+    width = 1
+
+    def __call__(self, x: Array) -> Array:
+        return np.full(len(x), self.value)
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,7 @@ class Spline:
         return straight_at_ends.T @ (basis(inside).T + basis(inside, 1).T * (x - inside))
 
 
-Transform = Standardized | Polynomial | Spline
+Transform = Statistic | Standardized | Polynomial | Spline
 
 
 def learn_transform(node: Node, sample: Sample, place: str) -> Transform:
@@ -90,11 +99,15 @@ def learn_transform(node: Node, sample: Sample, place: str) -> Transform:
     count, total = np.sum(sample(lambda x, w: (w.sum(), w @ x)), axis=0)
     extremes = np.array(sample(lambda x, _: (x.min(), x.max())))
     low, high, mean = extremes.min(), extremes.max(), total / count
-    if low == high and node.op != "center":
+    if node.op in ("mean", "center"):
+        return Statistic(mean) if node.op == "mean" else Standardized(mean, 1.0)
+    if low == high:
         raise refuse(f"but {node.args[0].text} is constant. Remove the term.")
-    if node.op in ("center", "scale"):
-        squares = sum(sample(lambda x, w: w @ (x - mean) ** 2))
-        return Standardized(mean, np.sqrt(squares / (count - 1)) if node.op == "scale" else 1.0)
+    if node.op == "median":
+        return Statistic(_quantile(sample, (count - 1) / 2, low, high))
+    if node.op in ("sd", "scale"):
+        sd = np.sqrt(sum(sample(lambda x, w: w @ (x - mean) ** 2)) / (count - 1))
+        return Statistic(sd) if node.op == "sd" else Standardized(mean, sd)
     if node.op == "poly":
         degree = whole("degree", 1, 1)
         found = Polynomial(degree) if node.options.get("raw") else _orthogonal(degree, sample, high - low)

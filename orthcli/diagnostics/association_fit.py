@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from orthcli.arrays import Array
+from orthcli.arrays import Array, significant
 from orthcli.design.design import Design
 from orthcli.errors import listing
 from orthcli.estimation.block import Block, Pairs
@@ -57,8 +57,7 @@ class _Grouping:
         else:
             values = method.model.structure.at(pairs, self.estimate.theta[method.alpha])[0]
         codes, distinct = pd.factorize(values)
-        scale = 10.0 ** (self.digits - 1 - np.floor(np.log10(np.abs(distinct) + 1e-100)))
-        return codes, np.round(distinct * scale) / scale
+        return codes, significant(distinct, self.digits)
 
 
 def _count_values(block: Block, grouping: _Grouping) -> Counter[float]:

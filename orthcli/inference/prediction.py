@@ -142,6 +142,11 @@ class Predictor:
     def _setting(self, name: str, value: Any) -> Values:
         if name in self.design.text_levels:
             return self._as_fitted(name, Category(np.zeros(1, int), [label(value)]), "--at")
+        if name in self.design.data.dates:
+            date = pd.to_datetime(pd.Series([str(value)]), format="ISO8601", errors="coerce")
+            if date.isna().any():
+                raise InputError(f'--at sets "{name}", which is a date, to "{value}". Write it like 2020-01-31.')
+            return from_series(date)
         if not np.isfinite(number := as_number(value)):
             raise InputError(f'--at sets "{name}", which is numeric, to "{value}". Give a number.')
         return np.array([number])

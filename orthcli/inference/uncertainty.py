@@ -85,6 +85,11 @@ def _sandwich_warnings(design: Design, estimate: Estimate, jacobian: Array) -> l
             "normal quantiles give intervals that are too narrow. Set inference.covariance: mancl-derouen and "
             "inference.df: clusters."
         )
+    if clusters < FEW_CLUSTERS and design.names["association"]:
+        warnings.append(
+            f"With only {counted(clusters, 'cluster')}, intervals for the association are too narrow under every "
+            "correction. Treat them as rough, or measure their coverage with orth simulate."
+        )
     # A cluster with leverage 1 leaves a direction in which every score is zero. Only then is it looked for.
     spreads = []
     for part in ("mean", "association"):

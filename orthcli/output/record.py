@@ -106,7 +106,8 @@ class Stored:
         except OSError:
             failed = f" Its last run failed; the fit before that is in {out / PREVIOUS}." * (out / FAILURE).exists()
             raise InputError(
-                f"{out} holds no fit.{failed} Run `orth fit CONFIG DATA` first, or name the right directory."
+                f"{out} holds no fit.json, which fit, diagnose and predict write.{failed} Run `orth fit CONFIG DATA` "
+                "first, or name the right directory."
             ) from None
         except (ValueError, KeyError, TypeError, AttributeError):
             version, complete = FORMAT_VERSION, False

@@ -6,7 +6,6 @@ import glob
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -22,6 +21,8 @@ from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Manifest
 from orthcli.data.read import Source, load
 from orthcli.data.table import Table, Wanted
+from orthcli.design.expression import rename_column
+from orthcli.design.formula import split_sides
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, OrthError, counted
 from orthcli.execution.jobs import Resources, run_jobs
@@ -146,11 +147,23 @@ def _specify(path: Path, outcome: str | None, settings: list[str]) -> Specificat
     try:
         document = open_document(path).overridden(settings)
         if outcome is not None:
-            right = re.sub(r"^(`[^`]*`|[^~])*~", "", specify(document).config.mean.formula)
-            document = document.overridden([f"mean.formula=`{outcome}` ~{right}"], "the manifest's outcomes")
+            formula = _with_outcome(specify(document), outcome)
+            document = document.overridden([f"mean.formula={formula}"], "the manifest's outcomes")
         return specify(document)
     except OrthError as error:
         return Attempt.failed(error)
+
+
+def _with_outcome(spec: Specification, outcome: str) -> str:
+    """The mean's formula with another column as its outcome, inside any transform."""
+    columns = {node.value for node in spec.response.walk() if node.op == "column"}
+    if len(columns) != 1:
+        raise InputError(
+            f"{spec.mean.place} has no single outcome column for the manifest's outcomes to replace. "
+            "Write a config for each outcome."
+        )
+    left, right = split_sides(spec.config.mean.formula)
+    return f"{rename_column(left, columns.pop(), outcome)} ~{right}"
 
 
 def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings: list[str]) -> Iterator[_Job]:

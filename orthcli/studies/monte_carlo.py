@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.config.document import open_document
-from orthcli.config.rules import OWNERS
+from orthcli.config.rules import variant
 from orthcli.design.design import Design
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, OrthError
@@ -80,12 +81,21 @@ def _analyses(simulator: Simulator) -> dict[str, Specification]:
         if isinstance(entry, str):
             found[name] = specify(open_document(document.resolve(entry)))
         else:
-            own = document.section("analyses", name)
-            inherited = {
-                key: value for key, value in model.content.items() if not ("method" in entry and key in OWNERS)
-            }
-            found[name] = specify(replace(own, content=inherited | own.content, origins=model.origins | own.origins))
+            found[name] = specify(variant(model, _settings(entry), f"analysis {name}"))
     return found
+
+
+def _settings(section: dict[str, Any], prefix: str = "") -> list[str]:
+    """Nested keys in the form of --set."""
+    settings = []
+    for key, value in section.items():
+        nested = isinstance(value, dict)
+        settings += (
+            _settings(value, f"{prefix}{key}.")
+            if nested
+            else [f"{prefix}{key}={json.dumps(value, ensure_ascii=False)}"]
+        )
+    return settings
 
 
 def _replicate(scenarios: dict[str, _Scenario], item: tuple[str, int]) -> list[list[Any]]:

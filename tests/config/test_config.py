@@ -61,6 +61,7 @@ def test_a_config_as_people_save_it(load, text):
         ("inference: {seed: 3}", "is for covariance: bootstrap"),
         ("inference: {level: 95}", "less than 1"),
         ("time: !!python/object/apply:os.getcwd []", "has the tag"),
+        ("tests: [{a: b}]", r"tests.0 .* is a section"),
         ("time: [a", "not valid YAML"),
         ("time: " + "[" * 5000, "past the limit"),
         ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(12)), "past the limit"),

@@ -62,10 +62,38 @@ def test_the_columns_are_those_of_formulaic(right):
         ("I(`a b` - a_b)", FRAME.x - FRAME["shift"]),
         ("log(log)", np.log(FRAME.cost)),
         ("C", FRAME.x),
+        ("relevel(as.factor(arm), ref = 1)", 1 - FRAME.arm),
+        ("as.numeric(log(as.numeric(cost), 2))", np.log2(FRAME.cost)),
+        ("as.factor(visit.1 > 0)", FRAME.x > 0),
+        ("I((x - mean(x)) / sd(x))", (FRAME.x - FRAME.x.mean()) / FRAME.x.std()),
+        ("I(x > median(x))", FRAME.x > FRAME.x.median()),
+        ("round(x, 1)", FRAME.x.round(1)),
+        ("cut(time, c(0, 2, Inf))", FRAME.time > 2),
+        ("cut(time, c(-Inf, 2, 9), right = FALSE)", FRAME.time >= 2),
+        ("x %in% arm", FRAME.x * FRAME.arm),
+        ("splines::bs(x, degree = 1)", (FRAME.x - FRAME.x.min()) / np.ptp(FRAME.x)),
     ],
 )
 def test_what_it_means_in_r(right, expected):
     assert_allclose(matrix(right).iloc[:, 1:].squeeze(), expected.astype(float))
+
+
+@pytest.mark.parametrize(
+    ("left", "expected"),
+    [("level - x", FRAME.level - FRAME.x), ("level^2", FRAME.level**2), ("`a b` / 10 + 1", FRAME.x / 10 + 1)],
+)
+def test_operators_on_the_left_are_arithmetic(left, expected):
+    config = {"cluster": "id", "mean": {"formula": f"{left} ~ 1", "family": "gaussian"}, "method": "gee"}
+    assert_allclose(lay_out(specify(config), FRAME, Resources(), False).distinct.items[0].rows.y, expected)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(lag({}) == {})", "I(lag({}) <= {})", "I(lag({}) %in% c({}))", "cut(lag({}), c(0, {}, Inf))", "C(lag({}))"],
+)
+def test_lags_of_decimal_times_compare_as_whole_ones_do(term):
+    whole, tenths = (design(association="~ " + term.format(*unit)) for unit in [("time", 1), ("2020 + time / 10", 0.1)])
+    assert tenths.pair_census.pairs.tolist() == whole.pair_census.pairs.tolist()
 
 
 def test_names_keep_the_written_order_with_main_effects_first():
@@ -88,6 +116,8 @@ def test_names_keep_the_written_order_with_main_effects_first():
         ("exp10(x)", "not an allowed function"),
         ("log(x)", r"undefined \(NaN\) in row \d+, where x is -"),
         ("log(arm)", "infinite in row"),
+        ("x^2", r"Write it like I\(x\^2\)"),
+        ("cut(time, c(1, 2, 7))", "time is 1 in row .* no interval"),
         ("cots", 'Did you mean "cost"'),
         ("x + (1 | id)", "The cluster key names the clusters"),
         ("lag(time)", "a function of two rows"),
@@ -124,15 +154,17 @@ def test_every_pair_function_against_a_merge():
 SIMPLE = st.sampled_from(["x", "1", "a.b", "class", "log(x)", "C(g,ref='a')", "I(x/2)", "I( x / 2 )", "offset(x)"])
 
 
-@given(st.sampled_from(["y ~", "~", "log(y)~ ", ""]), st.lists(SIMPLE, min_size=1, max_size=5))
-def test_a_plain_sum_is_read_as_formulaic_reads_it(left, terms):
-    source = as_python(left + " + ".join(terms))
+@given(st.lists(SIMPLE, min_size=1, max_size=5))
+def test_a_plain_sum_is_read_as_formulaic_reads_it(terms):
+    source = as_python(" + ".join(terms))
     assert parsing._plain_sum(source, "here") == parsing._expanded(source, "here")
 
 
 PIECES = [*"+-*:/^()~,=.|!<`'\"01 ", "x", "role", "time", "C(", "I(", "log(", "bs(", "poly(", "lag(", "pair(", "size"]
 SOUP = st.lists(st.sampled_from(PIECES), max_size=9).map("".join) | st.text(max_size=8)
-FUNCTIONS = st.sampled_from(["C", "I", "log", "bs", "ns", "poly", "scale", "same", "lag", "both", "pair", "offset"])
+FUNCTIONS = st.sampled_from(
+    ["C", "I", "log", "bs", "ns", "poly", "scale", "same", "lag", "both", "pair", "offset", "cut", "sd"]
+)
 TREES = st.recursive(
     st.sampled_from(["x", "role", "time", "arm", "size", "2", "0", "'child'", "y"]),
     lambda inner: (

@@ -36,6 +36,7 @@ WRONG_INPUT = {
     "empty term": (SIX, {"association": {"formula": "~ same(age)"}}, r'no pairs behind "same\(age\)"'),
     "varies": (SIX, {"association": {"formula": "~ age"}}, r"cluster 1 \(rows 1 and 2\).*lag\(age\)"),
     "twice": (changed("age", 7), LAGGED, r"entered twice.*cluster 3 \(rows 9 and 10\)"),
+    "rounding": (changed("age", 8 + 2e-15), LAGGED, "differ only by rounding"),
     "negative weight": (SIX.assign(w=-1), {"weights": "w"}, "negative, -1, in row 1"),
     "varying weight": (SIX, {"weights": "age"}, "varies within cluster 1"),
     "lambda": (SIX, {"lambda_": -0.3}, "between -0.2 and 1"),
@@ -48,6 +49,12 @@ WRONG_INPUT = {
 NO_ESTIMATE = {
     "mean": (SIX.assign(wheeze=SIX.wheeze * (1 - SIX.smoke)), {}, 'Separation in the mean: "smoke"'),
     "association": (SIX.assign(wheeze=SIX.child % 2), {}, "Separation in the association"),
+    "rare": (SIX.assign(wheeze=1 * (SIX.index % 41 == 0)), {}, "none of them has two events. Use structure: indep"),
+    "lambda too high": (
+        SIX.drop(index=range(0, 2000, 3)),
+        {"formula": "wheeze ~ C(age)", "lambda_": 0.98},
+        "lambda: 0",
+    ),
     "iterations": (SIX, {"solver": {"max_iterations": 2}}, "did not converge in 2 iterations"),
     "one cluster": (one_cluster(30), {"association": {"structure": "independence"}}, "no valid covariance"),
 }
@@ -72,6 +79,7 @@ def test_a_correlation_matrix_that_is_not_positive_definite_is_not_repaired():
         (SIX.assign(smoke=SIX.smoke.where(SIX.index % 7 > 0)), {}, "Dropped 307 of 2,148 rows"),
         (changed("age", 7), {}, "Check for a visit entered twice"),
         (SIX.replace({"age": {10: 15}}), LAGGED, "unequally spaced"),
+        (SIX, {"association": {"structure": "ar1"}}, "a power of α"),
         (SIX.assign(w=1.5), {"weights": "w"}, "not a whole number"),
         (SIX.assign(size=1).drop(index=range(0, 2000, 9)), {"association": {"formula": "~ size"}}, 'column "size"'),
     ],

@@ -143,3 +143,10 @@ def test_the_observed_association_by_lag():
     assert_allclose(result.association_fit.query("by == 'lag'").observed, expected)
     by_kind = samples.fit("respiratory").association_fit.query("by == 'kind'")
     assert [name[-4:-1] for name in by_kind.group] == ["1–2", "1–3", "1–4", "2–3", "2–4", "3–4"]
+
+
+def test_margins_at_a_date():
+    frame = samples.data("six_cities")
+    frame["seen"] = np.datetime64("2020-01-01") + frame.age.to_numpy().astype("timedelta64[D]")
+    by_date = samples.fit("six_cities", "wheeze ~ seen", frame).margins({"seen": ["2020-01-08", "2020-01-11"]})
+    assert_allclose(by_date.estimate, samples.fit("six_cities", "wheeze ~ age").margins({"age": [7, 10]}).estimate)

@@ -49,3 +49,12 @@ def test_a_killed_batch_resumes_and_notices_a_changed_file(orth, manifest, save,
     orth("batch", manifest, "--threads", 1, expect=130)
     save("all.csv", samples.data("six_cities").assign(never=0).iloc[4:])
     assert "already done" not in orth("batch", manifest, "--threads", 1, expect=1).err
+
+
+def test_outcomes_keep_the_formulas_transform(orth, save):
+    frame = samples.data("pigs").assign(log=lambda rows: rows.weight**2)
+    save("pigs.csv", frame)
+    save("model.yaml", samples.config("pigs", "log(log) ~ week"))
+    manifest = save("batch.yaml", {"configs": "model.yaml", "files": "pigs.csv", "outcomes": ["weight"]})
+    expected = samples.fit("pigs", "log(weight) ~ week").coefficients.estimate
+    assert_allclose(orth("batch", manifest, "--format", "csv").table.estimate, expected)

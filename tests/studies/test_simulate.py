@@ -112,3 +112,15 @@ def test_the_frailty_study_has_its_asymptotic_standard_errors(orth):
 def test_the_published_studies_run(orth, name):
     config = samples.ROOT / "configs" / "papers" / f"{name}.yaml"
     assert orth("simulate", config, "--set", "replicates=2", "--format", "csv").table.bias.notna().any()
+
+
+def test_an_analysis_changes_only_the_keys_that_it_names(orth, save):
+    analyses = {
+        "a": {"mean": {"link": "probit"}},
+        "b": {"mean.link": "probit"},
+        "c": {"association.structure": "exchangeable"},
+    }
+    config = study({"structure": "nested", "within": "subgroup"}, [0.5, 0.5], clusters=200, replicates=2)
+    table = orth("simulate", save("study.yaml", config | {"analyses": analyses}), "--format", "csv").table
+    assert table.query("analysis == 'a'").average.tolist() == table.query("analysis == 'b'").average.tolist()
+    assert table.groupby("analysis").size().tolist() == [5, 5, 4]
