@@ -16,7 +16,7 @@ from orthcli.estimation.block import Block
 from orthcli.estimation.layout import Layout
 
 STACKED_ROWS = 24  # past this, LAPACK on one cluster beats vector steps across many
-STACK_WORK = 160_000  # rows and pairs in a block
+STACK_WORK = 200_000  # rows and pairs in a block
 CHAIN_WORK = 64_000
 
 

@@ -24,6 +24,13 @@ def one_cluster(rows):
     )
 
 
+def recovery():
+    """Each child recovers once and for all, which an exchangeable model fits badly."""
+    rng, age = np.random.default_rng(2), np.tile(np.arange(8), 40)
+    ill = (age < rng.geometric(0.3, 40).repeat(8) - 1) ^ (rng.random(320) < 0.04)
+    return pd.DataFrame({"child": np.arange(40).repeat(8), "age": age, "wheeze": ill})
+
+
 WRONG_INPUT = {
     "typo": (changed("age", "8o"), {}, "8o.*row 10|row 10.*8o"),
     "counts": (changed("wheeze", 3), {}, '"3" is in row 10.*family: poisson'),
@@ -50,11 +57,7 @@ NO_ESTIMATE = {
     "mean": (SIX.assign(wheeze=SIX.wheeze * (1 - SIX.smoke)), {}, 'Separation in the mean: "smoke"'),
     "association": (SIX.assign(wheeze=SIX.child % 2), {}, "Separation in the association"),
     "rare": (SIX.assign(wheeze=1 * (SIX.index % 41 == 0)), {}, "none of them has two events. Use structure: indep"),
-    "lambda too high": (
-        SIX.drop(index=range(0, 2000, 3)),
-        {"formula": "wheeze ~ C(age)", "lambda_": 0.98},
-        "lambda: 0",
-    ),
+    "no root": (recovery(), {"formula": "wheeze ~ age"}, "no estimate, although it has one with lambda: 0"),
     "iterations": (SIX, {"solver": {"max_iterations": 2}}, "did not converge in 2 iterations"),
     "one cluster": (one_cluster(30), {"association": {"structure": "independence"}}, "no valid covariance"),
 }
