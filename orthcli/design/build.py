@@ -107,13 +107,13 @@ def build_design(
             formula, scan_pairs(blocks, context), text - {"size"} - set(context.supplied) | supplied_text
         )
         structure, names, terms = PairFormula(coding, context), coding.names, coding.terms
+    if 0 < pairs * (structure.size + 2) <= KEPT_VALUES:
+        blocks = blocks.transform(partial(replace, keeps_pairs=True))
     pair_census = blocks.total(count_pairs, structure)
     checks.check_pairs(pair_census, names, spec)
     if isinstance(structure, PairFormula):
         structure = _rebased_pairs(blocks, structure)
 
-    if 0 < pairs * (structure.size + 2) <= KEPT_VALUES:
-        blocks = blocks.transform(partial(replace, keeps_pairs=True))
     model = _model(spec, len(mean.names), structure, len(scale.names) if scale else 0)
     if config.method == "gee":
         checks.check_moments(blocks, model, names, spec)
@@ -249,15 +249,13 @@ def _rebased(block: Block, bases: dict[str, Array]) -> Block:
 
 
 def _rebased_pairs(blocks: Parts[Block], structure: PairFormula) -> Rebased:
-    def strip_triangle(coding: Coding, scope: Any) -> tuple[Array, float]:
+    def strip_triangle(scope: Any) -> tuple[Array, float]:
         weights = scope.weights()
-        return triangle(coding.matrix(scope), weights), weights.sum()
+        return triangle(structure.kept_design(scope.pairs), weights), weights.sum()
 
-    coding = structure.coding
-    triangles, counts = zip(*scan_pairs(blocks, structure.context)(partial(strip_triangle, coding)), strict=True)
-    return Rebased(
-        structure, orthonormal_basis(list(triangles), sum(counts), coding.names, coding.evaluator.place, "pair")
-    )
+    triangles, counts = zip(*scan_pairs(blocks, structure.context)(strip_triangle), strict=True)
+    names, place = structure.coding.names, structure.coding.evaluator.place
+    return Rebased(structure, orthonormal_basis(list(triangles), sum(counts), names, place, "pair"))
 
 
 def _named_terms(named: Named, spec: Specification) -> list[str]:

@@ -86,20 +86,15 @@ def learn_transforms(nodes: Iterable[Node], scan: Scan, place: str) -> dict[str,
     """What the transforms in `nodes` need to know. Those inside a pair function belong to the rows, and are left."""
     transforms: dict[str, Transform] = {}
 
-    def visit(node: Node) -> None:
-        for arg in node.args if node.op not in PAIR_FUNCTIONS else ():
-            visit(arg)
+    for node in (inner for outer in nodes for inner in outer.walk(stop=PAIR_FUNCTIONS)):
         if node.op in LEARNING and node.text not in transforms:
-            evaluator = Evaluator(place, dict(transforms))
-
-            def sample(function: Callable[[Array, Array], Any]) -> list[Any]:
-                return scan(lambda scope: function(evaluator.single(node.args[0], scope), scope.weights()))
-
+            sample = partial(_sample, scan, Evaluator(place, dict(transforms)), node.args[0])
             transforms[node.text] = learn_transform(node, sample, place)
-
-    for node in nodes:
-        visit(node)
     return transforms
+
+
+def _sample(scan: Scan, evaluator: Evaluator, node: Node, function: Callable[[Array, Array], Any]) -> list[Any]:
+    return scan(lambda scope: function(evaluator.single(node, scope), scope.weights()))
 
 
 def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding:

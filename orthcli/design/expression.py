@@ -87,10 +87,10 @@ class Node:
         """For a table. A category's levels show which one is the reference, so its options are left out."""
         return f"{self.op}({self.args[0].text})" if self.op in ("C", "cut") and self.options else self.text
 
-    def walk(self) -> Iterator[Node]:
-        """Every node, the innermost first."""
-        for arg in self.args:
-            yield from arg.walk()
+    def walk(self, stop: tuple[str, ...] = ()) -> Iterator[Node]:
+        """Every node, the innermost first, but for those inside the functions in `stop`."""
+        for arg in () if self.op in stop else self.args:
+            yield from arg.walk(stop)
         yield self
 
 

@@ -45,13 +45,9 @@ class Specification:
     def pair_leaves(self) -> list[Node]:
         """The pair functions and the bare columns of the association formula."""
 
-        def leaves(node: Node) -> list[Node]:
-            if node.op in (*PAIR_FUNCTIONS, "column"):
-                return [node]
-            return [leaf for arg in node.args for leaf in leaves(arg)]
-
         factors = self.association.factors if self.association else []
-        return list(dict.fromkeys(leaf for factor in factors for leaf in leaves(factor)))
+        nodes = (node for factor in factors for node in factor.walk(stop=PAIR_FUNCTIONS))
+        return list(dict.fromkeys(node for node in nodes if node.op in (*PAIR_FUNCTIONS, "column")))
 
     def wanted(self) -> Wanted:
         config, wanted = self.config, Wanted({}, {}, {})

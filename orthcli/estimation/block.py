@@ -44,6 +44,11 @@ class Block:
     def sizes(self) -> Array:
         return self.sum(np.ones(len(self.y)))
 
+    @lazy
+    def few_sizes(self) -> Array:
+        """`sizes`, or one value that broadcasts if all are alike. Threads lose time on many short operations."""
+        return self.sizes[:1] if self.sizes.min() == self.sizes.max() else self.sizes
+
     def row_weights(self) -> Array:
         """How many rows of the study each row stands for."""
         return self.counted(np.ones(len(self.y)) if self.weights is None else self.layout.spread(self.weights))

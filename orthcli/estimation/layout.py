@@ -74,7 +74,7 @@ class Layout:
         held = 0
         for segment, size in enumerate(self.sizes.tolist()):
             pairs = size * (size - 1) // 2
-            if pieces and held + pairs > most / 3:  # small clusters are quickest in a strip that fits L2
+            if pieces and held + pairs > most / 2:  # small clusters are quickest in a smaller strip
                 yield self._strip(pieces)
                 pieces, held = [], 0
             if pairs > 1.5 * most and self.lanes == 1:

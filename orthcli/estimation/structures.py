@@ -44,12 +44,17 @@ class Linear(Structure):
     def design(self, pairs: Pairs) -> Array:
         """z, as (q, pairs)."""
 
-    def at(self, pairs: Pairs, alpha: Array) -> tuple[Array, Array]:
+    def kept_design(self, pairs: Pairs) -> Array:
+        """`design`, made once where the study is small enough to keep it."""
         owner, z = pairs.kept.get("design", (None, None))
         if owner is not self:
             z = self.design(pairs)
             z.flags.writeable = False
             pairs.kept["design"] = self, z
+        return z
+
+    def at(self, pairs: Pairs, alpha: Array) -> tuple[Array, Array]:
+        z = self.kept_design(pairs)
         return (alpha @ z if len(z) > 1 else (alpha[:, None] * z).sum(axis=0)), z
 
 
@@ -177,7 +182,7 @@ class Rebased(Linear):
         return len(self.basis)
 
     def design(self, pairs: Pairs) -> Array:
-        return self.basis.T @ self.original.design(pairs)
+        return self.basis.T @ self.original.kept_design(pairs)
 
     def report(self, alpha: Array) -> tuple[Array, Array]:
         return self.basis @ alpha, self.basis

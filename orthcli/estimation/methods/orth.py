@@ -62,7 +62,7 @@ class Orth(Alr):
         if self.mode == 0:
             return super().association_terms(means, theta, v, tally)
         block, q = means.block, self.model.structure.size
-        weights = inverse_weights(block.sizes, *self.correlations(means, theta))
+        weights = inverse_weights(block.few_sizes, *self.correlations(means, theta))
         _, products = self.empty_terms(tally)
         with_residual = np.zeros((q + 1, block.layout.clusters))
         sums = np.zeros((products.shape[1], block.layout.clusters))
@@ -76,9 +76,9 @@ class Orth(Alr):
 
         score = weights.pairs * with_residual[:q] + weights.sum * sums[:q] * sums[q]
         products += tally.products(sums[:q] * weights.sum, sums)
-        moments, counts = (sums[q] ** 2 - with_residual[q])[None], np.array(pairs_of_pairs(block.sizes))
+        moments, counts = (sums[q] ** 2 - with_residual[q])[None], np.array(pairs_of_pairs(block.few_sizes))
         if self.by_row:
-            weighted = block.counted(rows[:q] * block.layout.spread(weights.rows))
+            weighted = block.counted(rows[:q] * block.layout.spread(np.broadcast_to(weights.rows, block.sizes.shape)))
             score += block.layout.sum(weighted * rows[q])
             products += tally.rows(weighted, rows)
             shared = block.sum(rows[q] ** 2) - 2 * with_residual[q]
@@ -87,7 +87,7 @@ class Orth(Alr):
             counts = counts.sum(axis=0, keepdims=True)
         for index, moment, count in zip(self.indices("lambda"), moments, counts, strict=False):
             tally.score[index] = moment - theta[index] * count
-            tally.information[index, index] = tally.clusters(count)
+            tally.information[index, index] = tally.clusters(np.broadcast_to(count, moment.shape))
         return score, products
 
     def lost_with_row(self, means: Means, theta: Array, v: Dense) -> Array:
