@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 
 from benchmarks.tasks import best_times
-from benchmarks.workloads import write_missing
+from benchmarks.workloads import write_missing, write_parquet
 from orthcli.execution.threads import available_cores
 from orthcli.output.table import Table, markdown
 
@@ -129,9 +129,38 @@ def commands(folder: Path) -> Iterator[Line]:
     yield within("cohort: report.html", (out / "report.html").stat().st_size / 1e6, 5)
 
 
+def timed(*command: str | Path) -> float:
+    return best_times({"": partial(run, *command)}, budget=2)[""]
+
+
+def studies(folder: Path) -> Iterator[Line]:
+    out = ("-o", folder / "out")
+    seconds = timed(ORTH, "simulate", "configs/papers/two_level.yaml", "--set", "scenarios=", *out)
+    yield Line("1,000 replicates of the frailty study, every core", f"{seconds:.3g} s", "≤ 60 s", seconds <= 60)
+    seconds = measure(folder, "patients", "fit")["fit"]
+    yield Line("frailty-ml, AR(1), 86 patients of 12 visits", f"{seconds:.3g} s", "≤ 5 s", seconds <= 5)
+    manifest = {"configs": "practices.yaml", "files": "practices.csv", "by": "id"}
+    (folder / "batch.yaml").write_text(yaml.safe_dump(manifest))
+    simple = ("--set", "association={structure: independence}", "--set", "inference.covariance=model")
+    batch = timed(ORTH, "batch", folder / "batch.yaml", *simple, "--set", "mean.formula=y ~ 1", *out)
+    one = timed(ORTH, "fit", "configs/six_cities.yaml", "sample_data/six_cities.csv", *out)
+    yield Line("orth batch of 57 small fits / one orth fit", f"{batch:.3g} s / {one:.3g} s = {batch / one:.2f}")
+
+
+def dask(folder: Path) -> Iterator[Line]:
+    from distributed import LocalCluster
+
+    write_parquet(folder, "cohort10")
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        os.environ["BENCHMARK_SCHEDULER"] = cluster.scheduler_address
+        t = measure(folder, "cohort10", "fit_on_dask")
+    yield Line("cohort × 10 from 20 Parquet files, two Dask workers", f"{t['fit_on_dask']:.3g} s")
+    yield Line("cohort × 10 on Dask: the client's memory", f"{t['megabytes']:,.1f} MB")
+
+
 def main() -> int:
     groups: dict[str, Callable[[Path], Any]] = {
-        group.__name__: group for group in (practices, cohort, cohort10, trial, villages, commands)
+        group.__name__: group for group in (practices, cohort, cohort10, trial, villages, commands, studies, dask)
     }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; by default all")
@@ -150,4 +179,5 @@ def main() -> int:
     return int(any(line.met is False for line in lines))
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

@@ -4,6 +4,7 @@ python -m benchmarks.tasks FOLDER WORKLOAD TASK…
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -41,6 +42,10 @@ class Tasks:
 
     def fit_two_threads(self) -> Callable[[], Any]:
         return self._fit(self.config, 2)
+
+    def fit_on_dask(self) -> Callable[[], Any]:
+        fit, address = orthcli.fit, os.environ["BENCHMARK_SCHEDULER"]
+        return lambda: fit(self.config, self.file.with_suffix(".parquet"), scheduler=address).coefficients
 
     def gee(self) -> Callable[[], Any]:
         return self._fit({"cluster": "id", "mean": self.config["mean"], "method": "gee"}, 1)

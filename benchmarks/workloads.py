@@ -1,4 +1,4 @@
-"""Four synthetic studies, each hard in its own way: `python -m benchmarks.workloads DIR` writes them."""
+"""Synthetic studies, each hard in its own way: `python -m benchmarks.workloads DIR` writes them."""
 
 import sys
 from collections.abc import Callable
@@ -70,11 +70,20 @@ def villages(rng: Rng, scale: int) -> Study:
     return frame, _config(terms, {"structure": "nested", "within": "household"}, method="alr")
 
 
+def patients(rng: Rng, scale: int) -> Study:
+    """86 patients who recover over 12 months, so that most have many zeros."""
+    frame = pd.MultiIndex.from_product([range(86 * scale), range(12)], names=["id", "month"]).to_frame(False)
+    terms, log_odds = _measurements(frame, 2, rng)
+    _outcome(frame, log_odds + 0.8 - frame.month / 3, {("id",): 1.2}, rng)
+    return frame, _config(f"month + {terms}", {"structure": "ar1"}, time="month", method="frailty-ml")
+
+
 WORKLOADS: dict[str, tuple[Callable[[Rng, int], Study], int]] = {
     "practices": (practices, 1),
     "cohort": (cohort, 1),
     "trial": (trial, 1),
     "villages": (villages, 1),
+    "patients": (patients, 1),
     "cohort10": (cohort, 10),
 }
 
@@ -87,6 +96,15 @@ def write_missing(folder: Path) -> None:
             frame, config = make(np.random.default_rng(2026), scale)
             frame.to_csv(folder / f"{name}.csv", index=False)
             (folder / f"{name}.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+
+
+def write_parquet(folder: Path, name: str) -> None:
+    """The workload as a directory of 20 files, with each cluster's rows dealt among them."""
+    if not (directory := folder / f"{name}.parquet").exists():
+        frame = pd.read_csv(folder / f"{name}.csv")
+        directory.mkdir()
+        for number in range(20):
+            frame.iloc[number::20].to_parquet(directory / f"part-{number:02}.parquet", index=False)
 
 
 if __name__ == "__main__":

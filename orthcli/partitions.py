@@ -62,8 +62,11 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
     notes, warnings = (tuple(dict.fromkeys(line for lines in kind for line in lines)) for kind in remarks)
     digest, names = sha256("".join(digests).encode()).hexdigest(), tables.map(lambda table: table.columns)[0]
     about = Table(directory.name, None, None, digest, notes, warnings, names)
-    count = max(sum(client.nthreads().values()), -(-sum(counts) // PARTITION_ROWS))
-    return tables.shuffle(partial(_deal, spec.config.cluster, common, count), partial(_join, about), count)
+    slots = sum(client.nthreads().values())
+    count = slots * -(-sum(counts) // (slots * PARTITION_ROWS))  # every thread gets as many
+    whole = tables.map(lambda table: {name for name, ids in table.labels.items() if ids.cat.categories.dtype == int})
+    cluster = {name: all(name in names for names in whole) for name in spec.config.cluster}
+    return tables.shuffle(partial(_deal, cluster, common, count), partial(_join, about), count)
 
 
 def _survey(file: Path) -> tuple[int, str]:
@@ -95,13 +98,16 @@ def _common_kind(name: str, kinds: list[Kinds], files: list[Path]) -> Any:
     return next(iter(found.values()), np.dtype(float))
 
 
-def _deal(cluster: list[str], common: Kinds, count: int, table: Table) -> list[Table]:
-    """By a hash of the id's text, which is the same whichever file a row is in."""
+def _deal(cluster: dict[str, bool], common: Kinds, count: int, table: Table) -> list[Table]:
+    """By a hash of the id. `cluster` says which columns are whole numbers in every file; others go by their text."""
     hashes = np.zeros(len(table.labels), np.uint64)
-    for name in cluster:
+    for name, whole in cluster.items():
         ids = table.labels[name].array
-        texts = np.append(ids.categories.astype(str).to_numpy(object), "")
-        hashes = hashes * np.uint64(1_000_003) + pd.util.hash_array(texts)[ids.codes]
+        keys = ids.categories.to_numpy() if whole else ids.categories.astype(str).to_numpy(object)
+        missing = np.zeros(1, np.uint64)  # for the code −1, which is refused later
+        hashes = (
+            hashes * np.uint64(1_000_003) + np.append(pd.util.hash_array(keys, categorize=False), missing)[ids.codes]
+        )
     columns = {name: _as_kind(series, common[name], table.name) for name, series in table.values.items()}
     values, hand_of = pd.DataFrame(columns, table.labels.index), hashes % np.uint64(count)
 

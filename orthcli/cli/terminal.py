@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
+import textwrap
 import time
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -26,9 +28,12 @@ def _console(stream: TextIO) -> Console:
 
 
 def say(text: str, label: str = "", colour: str = "") -> None:
-    if label and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
-        label = f"\x1b[1;{_ANSI[colour]}m{label}\x1b[0m"
-    print(f"{label} " * bool(label) + printable(text), file=sys.stderr, flush=True)
+    line = f"{label} " * bool(label) + printable(text)
+    if sys.stderr.isatty():
+        line = textwrap.fill(line, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False)
+        if label and not os.environ.get("NO_COLOR"):
+            line = line.replace(label, f"\x1b[1;{_ANSI[colour]}m{label}\x1b[0m", 1)
+    print(line, file=sys.stderr, flush=True)
 
 
 def drawn(tables: list[Table]) -> str:

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from orthcli import limits
 from orthcli.arrays import Array
@@ -17,17 +14,17 @@ from orthcli.design import checks
 from orthcli.design.basis import orthonormal_basis, triangle
 from orthcli.design.coding import Coding, Scan, learn_coding
 from orthcli.design.collapse import collapse
-from orthcli.design.design import DataRecord, Design
-from orthcli.design.expression import column
-from orthcli.design.formula import Formula
+from orthcli.design.design import Design
+from orthcli.design.formula import Formula, columns_of
 from orthcli.design.named_structures import Named, named_structure
 from orthcli.design.outcome import code_outcome
 from orthcli.design.packing import Needs, make_block, plan_blocks
 from orthcli.design.pair_formula import PairContext, PairFormula, add_pair_variables, scan_pairs
-from orthcli.design.rows import Rows, count_losses, select_rows
+from orthcli.design.rows import Rows
+from orthcli.design.selection import select
 from orthcli.design.specification import Specification
 from orthcli.design.values import Category, as_array
-from orthcli.errors import InputError, counted, listing
+from orthcli.errors import InputError
 from orthcli.estimation.block import Block
 from orthcli.estimation.census import count_pairs, take_census
 from orthcli.estimation.families import MeanModel
@@ -35,25 +32,15 @@ from orthcli.estimation.method import Model
 from orthcli.estimation.structures import Rebased, Structure
 from orthcli.execution.parts import LocalParts, Parts
 
-MANY_DROPPED = 0.1
 FEW_TIMES = 64
 KEPT_VALUES = 6_000_000  # 48 MB: a larger pair design is made afresh in each pass
-
-
-@dataclass(frozen=True)
-class _Selected:
-    rows: Parts[Rows]
-    record: DataRecord
-    times: Array  # every distinct time in the file
-    text_levels: dict[str, list[Any]]
-    warnings: list[str]
 
 
 def build_design(
     spec: Specification, tables: Parts[Table], needs: Needs | None = None, collapses: bool = True
 ) -> Design:
     """Each of `tables` holds whole clusters, and all have the same categories. `needs` overrides the method's own."""
-    config, selected = spec.config, _select(spec, tables)
+    config, selected = spec.config, select(spec, tables)
     scan, text = _scan_rows(selected.rows), set(selected.text_levels)
     mean = learn_coding(spec.mean, scan, text)
     scale = learn_coding(spec.scale, scan, text) if spec.scale else None
@@ -82,7 +69,7 @@ def build_design(
         and (len(selected.times) <= FEW_TIMES or config.time in _pair_columns(spec))
     ):
         rows = rows.transform(_with_clock, config.time)
-    used = _columns_of(spec.mean, spec.scale)
+    used = columns_of(spec.mean, spec.scale)
     needs = needs or checks.method_needs(spec, named.structure if named else None, len(mean.names))
     distinct = rows.transform(collapse, used, needs.collapses and collapses)
     if (pairs := distinct.total(checks.check_sizes, spec, needs)) > limits.PAIRS:
@@ -135,71 +122,6 @@ def build_design(
     )
 
 
-def _select(spec: Specification, tables: Parts[Table]) -> _Selected:
-    config, losses = spec.config, tables.map(count_losses, spec)
-    about = tables.map(lambda table: replace(table, values=table.values.iloc[:0], labels=None))[0]
-    rows = tables.split(select_rows, spec)
-    sizes = rows.map(lambda part: {n: count for n, count in enumerate(np.bincount(part.sizes).tolist()) if count})
-    read, incomplete = sum(loss.read for loss in losses), sum(loss.incomplete for loss in losses)
-    missing = dict(sum((Counter(loss.missing) for loss in losses), Counter()))
-    by_column = listing((f"{name} {count:,}" for name, count in missing.items()), most=8)
-    if not sizes:
-        why = (
-            f"each lacks a value (by column: {by_column}). Use fewer columns"
-            if missing
-            else "it has none of any weight. Check the file"
-        )
-        raise InputError(f"No row of {about.name} can be used: {why}.")
-    if len(sizes) > 1:
-        firsts = np.cumsum([0, *(sum(part.values()) for part in sizes)]).tolist()
-        first_of = dict(zip(rows.map(lambda part: int(part.ids[0])), firsts, strict=False))
-        rows = rows.transform(lambda part: replace(part, first_cluster=first_of[int(part.ids[0])]))
-
-    notes, warnings = list(about.notes), list(about.warnings)
-    if "size" in about.columns and column("size") in spec.pair_leaves() and not spec.in_pairs_file("size"):
-        warnings.append(
-            f"In {spec.place('association.formula')}, size is the number of rows in the cluster, and not the column "
-            '"size". For that column, write average(size).'
-        )
-    if incomplete:
-        message = (
-            f"Dropped {incomplete:,} of {counted(read, 'row')} ({incomplete / read:.0%}) for missing values: "
-            f"{by_column}."
-        )
-        if incomplete > MANY_DROPPED * read:
-            warnings.append(f"{message} The estimates assume that they are missing completely at random.")
-        else:
-            notes.append(message)
-    if weightless := sum(loss.weightless for loss in losses):
-        notes.append(f"Dropped {counted(weightless, 'row')} of weight 0.")
-    if config.weights and any(rows.map(lambda part: bool((part.weights % 1 != 0).any()))):
-        warnings.append(
-            f'"{config.weights}" is not a whole number in every cluster. Weights count identical clusters; '
-            "if these are sampling or inverse-probability weights, the standard errors are wrong."
-        )
-    histogram = dict(sorted(sum(map(Counter, sizes), Counter[int]()).items()))
-    kinds = about.values.dtypes
-    for name in _columns_of(spec.mean, spec.scale):
-        if kinds[name].kind == "M":
-            notes.append(f'"{name}" is a date, and enters the model as days since 1 January 1970.')
-    return _Selected(
-        rows,
-        DataRecord(
-            about.name,
-            about.sha256,
-            read,
-            incomplete + weightless,
-            missing,
-            histogram,
-            notes,
-            [name for name, kind in kinds.items() if kind.kind == "M"],
-        ),
-        np.unique(np.concatenate([loss.times for loss in losses])),
-        {name: list(kind.categories) for name, kind in kinds.items() if kind == "category"},
-        warnings,
-    )
-
-
 def _scan_rows(rows: Parts[Rows]) -> Scan:
     return lambda function: rows.map(lambda part: function(part.scope()))
 
@@ -217,15 +139,10 @@ def _supply_pairs(
     return LocalParts([supplied.rows]), replace(context, supplied=supplied.columns), supplied.formula, [supplied.note]
 
 
-def _columns_of(*formulas: Formula | None) -> list[str]:
-    nodes = [node for formula in formulas if formula for node in (*formula.factors, *formula.offsets)]
-    return list(dict.fromkeys(inner.value for node in nodes for inner in node.walk() if inner.op == "column"))
-
-
 def _pair_columns(spec: Specification) -> list[str | None]:
     """The columns that tell rows apart in any case."""
     ordered = spec.config.association.structure in ORDERED
-    return [*_columns_of(spec.mean, spec.association), spec.config.time if ordered else None]
+    return [*columns_of(spec.mean, spec.association), spec.config.time if ordered else None]
 
 
 def _with_clock(rows: Rows, time: str) -> Rows:

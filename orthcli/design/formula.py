@@ -26,6 +26,11 @@ class Formula:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
 
+def columns_of(*formulas: Formula | None) -> list[str]:
+    nodes = [node for formula in formulas if formula for node in (*formula.factors, *formula.offsets)]
+    return list(dict.fromkeys(inner.value for node in nodes for inner in node.walk() if inner.op == "column"))
+
+
 def parse_formula(text: str, place: str, kind: str) -> Formula:
     """`kind` is mean, association or scale."""
     outcome, predictors = split_sides(text)

@@ -1,6 +1,8 @@
 """One pool of threads for the blocks, with BLAS held to a single thread."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -21,14 +23,22 @@ def available_cores() -> int:
 @cache
 def blas() -> Any:
     """The controller of NumPy's and SciPy's BLAS. Finding the libraries takes milliseconds, so it is done once."""
-    import numpy as np
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
     from threadpoolctl import ThreadpoolController
 
-    # glibc hands freed memory back to the system until it has seen one large allocation freed.
-    # Showing it one spares every strip's temporary arrays from being faulted in afresh.
-    np.empty(4_000_000)
+    _keep_freed_memory()
     return ThreadpoolController()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each strip's temporary arrays back to the system, only to fault them in again.
+
+    These are the values that it drifts to by itself, unless told otherwise, as Dask's workers are.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(mmap_threshold, 32 * 2**20)
+        mallopt(trim_threshold, 64 * 2**20)
 
 
 @contextmanager

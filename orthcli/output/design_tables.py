@@ -7,14 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from orthcli import limits
 from orthcli.design.collapse import Distinct
 from orthcli.design.design import DataRecord, Design
 from orthcli.errors import InputError
 from orthcli.estimation.block import Block
 from orthcli.estimation.structures import Linear, Rebased
 from orthcli.output.table import Table, count
-
-MOST_WRITTEN_PAIRS = 20_000_000
 
 
 def size_summary(record: DataRecord) -> str:
@@ -78,9 +77,9 @@ def check_tables(design: Design) -> list[Table]:
 
 def _require_few_pairs(design: Design) -> None:
     total = sum(size * (size - 1) // 2 * number for size, number in design.data.cluster_sizes.items())
-    if total > MOST_WRITTEN_PAIRS:
+    if total > limits.WRITTEN_PAIRS:
         raise InputError(
-            f"--pairs would write {total:,} pairs, and the limit is {MOST_WRITTEN_PAIRS:,}. Run it on a few clusters."
+            f"--pairs would write {total:,} pairs, and the limit is {limits.WRITTEN_PAIRS:,}. Run it on a few clusters."
         )
     if not total:
         raise InputError("--pairs has nothing to write, since no cluster has two rows. Remove it.")

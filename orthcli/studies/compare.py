@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from orthcli import limits
 from orthcli.config.document import Document
 from orthcli.config.rules import MEAN_LINKS, variant
 from orthcli.config.schema import Association, Config, Inference, Mean
@@ -17,8 +18,6 @@ from orthcli.errors import EstimationError, InputError, OrthError
 from orthcli.execution.jobs import Resources
 from orthcli.execution.progress import track
 from orthcli.studies.attempt import Attempt, attempt, long_table
-
-MOST_VARIANTS = 100
 
 
 def parse_vary(text: str) -> tuple[str, str, list[str]]:
@@ -51,9 +50,9 @@ def compare(
     """The long table, the notes and the warnings."""
     axes = [parse_vary(text) for text in vary]
     combinations = list(product(*([(typed, key, value) for value in values] for typed, key, values in axes)))
-    if len(combinations) > MOST_VARIANTS:
+    if len(combinations) > limits.VARIANTS:
         raise InputError(
-            f"--vary makes {len(combinations):,} variants, and the limit is {MOST_VARIANTS}. Use `orth batch`."
+            f"--vary makes {len(combinations):,} variants, and the limit is {limits.VARIANTS}. Use `orth batch`."
         )
     sources: dict[Any, Source] = {}
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from orthcli import limits
 from orthcli.arrays import Array, ranges
 from orthcli.config.document import Document
 from orthcli.config.studies import Covariate, Layout
@@ -11,7 +12,6 @@ from orthcli.data.table import Wanted
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 
-MOST_ROWS = 50_000_000
 _DISTRIBUTIONS = ("normal", "uniform", "bernoulli", "choice", "balanced")
 
 
@@ -28,8 +28,8 @@ def check_layout(layout: Layout, document: Document) -> None:
     largest = max(layout.size or [len(layout.times or [])])
     if layout.times and largest > len(layout.times):
         raise refuse("times", f"has {len(layout.times)} values, and a size is {largest}. Give a time for each row.")
-    if layout.clusters * largest * max(layout.subgroups or [1]) > MOST_ROWS:
-        raise refuse("clusters", f"could make more than the limit of {MOST_ROWS:,} rows. Use fewer.")
+    if layout.clusters * largest * max(layout.subgroups or [1]) > limits.SIMULATED_ROWS:
+        raise refuse("clusters", f"could make more than the limit of {limits.SIMULATED_ROWS:,} rows. Use fewer.")
     for name, covariate in layout.covariates.items():
         if sum(getattr(covariate, kind) is not None for kind in _DISTRIBUTIONS) != 1:
             raise refuse(f"covariates/{name}", f"needs exactly one of {', '.join(_DISTRIBUTIONS)}.")

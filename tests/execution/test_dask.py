@@ -65,6 +65,14 @@ def test_the_single_machine_result(address, directory, config):
     assert_same_numbers(ours, theirs, 1e-8)
 
 
+@pytest.mark.parametrize("second", [int, str])
+def test_whole_number_ids_meet_across_files(address, tmp_path, second):
+    frame, config = samples.data("six_cities"), samples.config("six_cities")
+    frame[::2].to_parquet(tmp_path / "a.parquet")
+    frame[1::2].astype({"child": second}).to_parquet(tmp_path / "b.parquet")
+    assert_same_fit(orthcli.fit(config, tmp_path, scheduler=address), orthcli.fit(config, frame), 1e-8)
+
+
 def test_only_small_results_reach_the_client(address, directory, monkeypatch):
     import cloudpickle
 
