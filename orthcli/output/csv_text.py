@@ -32,10 +32,6 @@ def csv_chunks(table: pd.DataFrame) -> Iterator[bytes]:
         yield b"\n".join(map(b",".join, zip(*runs, strict=True))) + b"\n"
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    return b"".join(csv_chunks(table)).decode()
-
-
 def _numbers(values: np.ndarray) -> list[bytes]:
     """Each row's cells. orjson prints the shortest digits that read back exactly, far faster than repr does."""
     lines = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]

@@ -8,11 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthcli.output.csv_text import csv_text
+from orthcli.output.csv_text import csv_chunks
 from orthcli.output.table import Table, latex, markdown
 from tests import samples
 
 HOSTILE = ["=1+1", "@SUM(A1)", "$x^{$", "<b>bold</b>", "[red]r[/red]", "\x1b[2J", "_hidden"]
+
+
+def csv_text(table):
+    return b"".join(csv_chunks(table)).decode()
 
 
 @pytest.mark.parametrize(
