@@ -88,3 +88,12 @@ def test_a_tiny_study_gives_finite_estimates_or_our_own_error(config, sizes, see
         assert np.isfinite(result.coefficients.estimate).all()
         assert len(result.diagnose().observations) == sum(sizes)
         assert len(result.tests)
+
+
+def test_stored_types_give_the_model_of_the_text_file(save):
+    frame = visits().assign(flag=visits().arm == 1, dose=visits().time / 10, y=visits().y == 1)
+    config = configure("alr", mean={"formula": "y ~ flag / x + I(dose > 0.2) + I(flag * dose * (flag == 1))"})
+    stored, text = orthcli.fit(config, frame.astype({"dose": "float32"})), orthcli.fit(config, save("data.csv", frame))
+    assert len(block(stored, "mean")) == 6
+    assert_same_fit(stored, text, 1e-12)
+    assert_allclose(stored.predict(save("new.csv", frame))["mean"], text.predict(frame)["mean"])

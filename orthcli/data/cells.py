@@ -59,7 +59,7 @@ def cells_of(series: pd.Series) -> Cells:
     if isinstance(series.dtype, pd.CategoricalDtype):
         used = series.array.remove_unused_categories()
         codes, distinct = used.codes.astype(np.intp), used.categories.tolist()
-    elif series.dtype == object and pd.api.types.infer_dtype(series) != "string":
+    elif series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "boolean"):
         # Factorizing would merge True with 1, and fail on a list.
         codes, distinct = np.where(series.isna(), -1, np.arange(len(series))), series.tolist()
     else:

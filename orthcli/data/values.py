@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from orthcli.arrays import significant
 from orthcli.data.cells import EXACT_INTEGERS, Cells, cells_of, first_alike, number_text, warn_of_spellings
 from orthcli.data.column import Column
 from orthcli.data.dates import read_dates
@@ -86,13 +87,25 @@ def as_declared_categories(series: pd.Series, column: Column) -> pd.Categorical:
 
 
 def holds_numbers(series: pd.Series) -> bool:
-    return series.dtype.kind in "biuf" or (series.dtype == object and pd.api.types.infer_dtype(series) == "boolean")
+    """True and False are the categories that they are in a text file."""
+    return series.dtype.kind in "iuf"
 
 
 def stored_numbers(series: pd.Series, column: Column) -> np.ndarray:
-    plain = isinstance(series.dtype, np.dtype) and series.dtype != object
+    plain = isinstance(series.dtype, np.dtype)
     numbers = series.to_numpy(dtype=float) if plain else series.astype("Float64").to_numpy(float, na_value=np.nan)
-    return blank_declared_numbers(numbers, column)
+    single = series.dtype.kind == "f" and series.dtype.itemsize == 4
+    return blank_declared_numbers(as_typed(numbers) if single else numbers, column)
+
+
+def as_typed(singles: np.ndarray) -> np.ndarray:
+    """Single-precision values as the shortest decimals that give them, so that a stored 0.2 is not above 0.2."""
+    typed = singles
+    with np.errstate(all="ignore"):
+        for digits in (8, 7, 6):
+            rounded = significant(singles, digits)
+            typed = np.where((rounded.astype(np.float32) == singles) & (singles % 1 != 0), rounded, typed)
+    return typed
 
 
 def finite(numbers: np.ndarray, column: Column) -> np.ndarray:

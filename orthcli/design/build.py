@@ -9,10 +9,11 @@ from typing import Any
 from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.config.rules import METHODS, ORDERED
+from orthcli.data.column import Remarks
 from orthcli.data.table import Table
 from orthcli.design import checks
 from orthcli.design.basis import orthonormal_basis, triangle
-from orthcli.design.coding import Coding, Scan, learn_coding
+from orthcli.design.coding import Coding, Scan, condition_warnings, learn_coding
 from orthcli.design.collapse import collapse
 from orthcli.design.design import Design
 from orthcli.design.formula import Formula, columns_of
@@ -48,16 +49,19 @@ def build_design(
 
     named: Named | None = None
     formula, context = spec.association, PairContext()
-    notes: list[str] = []
+    supplied = Remarks()
     if config.association.structure:
         named = named_structure(rows, spec, scan, selected.times, config.time in selected.record.dates)
         rows = named.rows
     else:
         rows, context = add_pair_variables(rows, spec, scan, selected.text_levels)
     if spec.pairs is not None:
-        rows, context, formula, notes = _supply_pairs(rows, tables, spec, context)
+        rows, context, formula, supplied = _supply_pairs(rows, tables, spec, context)
     warnings = [
         *selected.warnings,
+        *supplied.warnings,
+        *condition_warnings(spec.mean, mean),
+        *(condition_warnings(spec.scale, scale) if spec.scale and scale else []),
         *(named.warnings if named else []),
         *checks.repeat_warnings(rows, spec, selected.record.used),
     ]
@@ -117,7 +121,7 @@ def build_design(
         names={"mean": mean.names, "association": names} | ({"scale": scale.names} if scale else {}),
         terms={"mean": mean.terms, "association": terms} | ({"scale": scale.terms} if scale else {}),
         bases=bases,
-        data=replace(selected.record, notes=selected.record.notes + notes),
+        data=replace(selected.record, notes=selected.record.notes + supplied.notes),
         warnings=warnings,
     )
 
@@ -128,7 +132,7 @@ def _scan_rows(rows: Parts[Rows]) -> Scan:
 
 def _supply_pairs(
     rows: Parts[Rows], tables: Parts[Table], spec: Specification, context: PairContext
-) -> tuple[Parts[Rows], PairContext, Formula, list[str]]:
+) -> tuple[Parts[Rows], PairContext, Formula, Remarks]:
     from orthcli.design.pairs_file import match_pairs
 
     if not (isinstance(rows, LocalParts) and isinstance(tables, LocalParts)):
@@ -136,7 +140,7 @@ def _supply_pairs(
             f"{spec.place('association.pairs')} needs the data on one machine. Use a pair formula, or no --scheduler."
         )
     supplied = match_pairs(rows.items[0], tables.items[0], spec)
-    return LocalParts([supplied.rows]), replace(context, supplied=supplied.columns), supplied.formula, [supplied.note]
+    return LocalParts([supplied.rows]), replace(context, supplied=supplied.columns), supplied.formula, supplied.remarks
 
 
 def _pair_columns(spec: Specification) -> list[str | None]:

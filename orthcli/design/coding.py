@@ -15,7 +15,7 @@ import pandas as pd
 from orthcli import limits
 from orthcli.arrays import Array, significant
 from orthcli.design.evaluate import PAIR_DIGITS, Evaluator, Scope
-from orthcli.design.expression import PAIR_FUNCTIONS, Node
+from orthcli.design.expression import CONDITIONS, PAIR_FUNCTIONS, Node
 from orthcli.design.formula import Formula
 from orthcli.design.transforms import LEARNING, Transform, learn_transform
 from orthcli.design.values import Category, as_number, label, shown
@@ -102,9 +102,7 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding
     transforms = learn_transforms([*formula.factors, *extra], scan, formula.place)
     evaluator, factors = Evaluator(formula.place, transforms), {}
     for node in formula.factors:
-        inner = node
-        while inner.op == "I":
-            inner = inner.args[0]
+        inner = node.inner
         if inner.op in ("C", "pair", "cut") or (inner.op == "column" and inner.value in text_columns):
             factors[node] = Factor(node, learn_levels(inner, evaluator, scan))
         else:
@@ -126,6 +124,18 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: set[str]) -> Coding
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f'{formula.place} gives two columns the name "{twice}". Rename the data\'s column.')
     return Coding(evaluator, factors, products, names, terms)
+
+
+def condition_warnings(formula: Formula, coding: Coding) -> list[str]:
+    """A condition is a 0/1 number here, and a category in R. That matters only where R would keep both its levels."""
+    conditions = {node: Factor(node, (0.0, 1.0)) for node in coding.factors if node.inner.op in CONDITIONS}
+    in_r = _full_rank_products(formula, coding.factors | conditions) if conditions else []
+    whole = {node.text for term in in_r for one in term for node, reduced in one if node in conditions and not reduced}
+    return [
+        f"{formula.place} takes {text} as a number, 0 or 1, where R would give each value a column and fit another "
+        f"model. For R's, write C({text}); to keep this one, write as.numeric({text})."
+        for text in sorted(whole)
+    ]
 
 
 def learn_levels(node: Node, evaluator: Evaluator, scan: Scan, least: int = 2) -> tuple[Any, ...]:

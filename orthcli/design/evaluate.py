@@ -13,7 +13,7 @@ import numpy as np
 
 from orthcli.arrays import Array, significant
 from orthcli.design.expression import PAIR_FUNCTIONS, Node
-from orthcli.design.values import Category, Values, as_number, label, shown
+from orthcli.design.values import Category, Values, as_days, as_number, label, shown
 from orthcli.errors import InputError, nearest
 
 _NUMERIC: dict[str, Callable[..., Array]] = {
@@ -86,13 +86,23 @@ class Evaluator:
 
     def numbers(self, node: Node, scope: Scope) -> Array:
         """(size,), or (columns, size) for a basis. Every value is finite."""
+        if node.op == "constant" and isinstance(node.value, str):
+            return np.full(scope.size, self._number(node.value))
         values = self.value(node, scope)
-        if isinstance(values, Category):
-            raise InputError(
-                f'{self.place} needs numbers from "{node.text}", which holds text such as "{shown(values, 0)}". '
-                f'Use a numeric column, or compare it: I({node.text} == "{shown(values, 0)}").'
-            )
-        return values
+        if not isinstance(values, Category):
+            return values
+        if values.logical:
+            return values.truth()
+        raise InputError(
+            f'{self.place} needs numbers from "{node.text}", which holds text such as "{shown(values, 0)}". '
+            f'Use a numeric column, or compare it: I({node.text} == "{shown(values, 0)}").'
+        )
+
+    def _number(self, constant: Any) -> float:
+        number = as_number(constant)
+        if np.isnan(number := as_days(constant) if np.isnan(number) else number):
+            raise InputError(f'{self.place} has "{constant}" where it needs a number, or a date such as "2020-01-31".')
+        return number
 
     def single(self, node: Node, scope: Scope) -> Array:
         values = self.numbers(node, scope)
@@ -198,11 +208,8 @@ class Evaluator:
         values = self.value(node, scope)
         if isinstance(constant, bool):
             return self.truth(node, scope) == constant
-        if not isinstance(values, Category):
-            if np.isnan(number := as_number(constant)):
-                raise InputError(
-                    f'{self.place} compares "{node.text}", which is numeric, with "{constant}". Use a number.'
-                )
+        if not isinstance(values, Category) or (values.logical and isinstance(constant, float)):
+            number = self._number(constant)
             return np.equal(*self._comparable(scope, node, Node("constant", label(number), value=number)))
         levels = [str(level) for level in values.levels]
         if label(constant) not in levels:

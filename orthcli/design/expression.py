@@ -6,10 +6,10 @@ A formula is data, never code: Python's parser reads it, and nothing passes it t
 from __future__ import annotations
 
 import ast
-import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 from orthcli import limits
@@ -29,6 +29,7 @@ ELEMENTWISE = (
     "cos",
     "as.numeric",
 )
+CONDITIONS = ("==", "!=", "<", "<=", ">", ">=", "in", "and", "or", "not")
 PAIR_FUNCTIONS = ("same", "lag", "average", "both", "either", "pair")
 # Each function's number of expression arguments, and the names of its constant ones, in order.
 SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
@@ -68,9 +69,12 @@ _OPERATORS: dict[type, str] = {
     ast.USub: "negative",
     ast.UAdd: "I",
 }
+_R_SPELLINGS = {
+    **{"^": "**", "−": "-", "–": "-", "\n": " ", "%%": "%", "%/%": "//", "%in%": " in ", "!": " not "},
+    **{"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "splines::": "", "stats::": ""},
+}
 _WORDS = ("and", "or", "not", "in")
-_NAME = r"(?<![\w.])[^\W\d][\w.]*"
-_SPELT_OUT = "_hex_name_"  # inside a call, formulaic mangles an awkward name, so it is shown the name's bytes
+NAME = r"(?<![\w.])[^\W\d][\w.]*"
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 
 
@@ -87,6 +91,11 @@ class Node:
         """For a table. A category's levels show which one is the reference, so its options are left out."""
         return f"{self.op}({self.args[0].text})" if self.op in ("C", "cut") and self.options else self.text
 
+    @property
+    def inner(self) -> Node:
+        """Without any I() around it."""
+        return self.args[0].inner if self.op == "I" else self
+
     def walk(self, stop: tuple[str, ...] = ()) -> Iterator[Node]:
         """Every node, the innermost first, but for those inside the functions in `stop`."""
         for arg in () if self.op in stop else self.args:
@@ -99,78 +108,36 @@ def column(name: str) -> Node:
 
 
 def rename_column(text: str, old: str, new: str) -> str:
-    names = rf"{QUOTED}|{_NAME}(?: *\()?"
+    names = rf"{QUOTED}|{NAME}(?: *\()?"
     return re.sub(names, lambda match: f"`{new}`" if match[0].strip("`") == old else match[0], text)
 
 
-def as_python(text: str, nested: bool = False) -> str:
+def _as_python(text: str) -> str:
     """R's operators in Python's spelling, so that they get R's precedence: `^` is a power, and `&` binds loosely."""
-    anywhere = {"^": "**", "−": "-", "–": "-", "\n": " ", "%in%": ":", "splines::": "", "stats::": ""}
-    inside = {
-        "&": " and ",
-        "&&": " and ",
-        "|": " or ",
-        "||": " or ",
-        "!": " not ",
-        "%in%": " in ",
-        "%%": "%",
-        "%/%": "//",
-    }
-    calls: list[bool] = [True] * nested
-    depth = 0
-
-    def replace(match: re.Match[str]) -> str:
-        nonlocal depth
-        token = match[0]
-        if token[0] == "`" or (match["name"] and token[-1] != "("):
-            return _spelt_out(token.strip("`")) if any(calls) and (token[0] == "`" or _is_awkward(token)) else token
-        if match["name"] and "." in token:  # as.factor(
-            token = _spelt_out(token[:-1].strip()) + "("
-        if token[-1] in "({[":
-            calls.append(token != "(" or any(calls))
-            depth = max(depth, len(calls))
-            return token.replace(" ", "")
-        if token in ")}]" and calls:
-            calls.pop()
-        return (anywhere | inside if any(calls) else anywhere).get(token, token)
-
-    names = rf"|splines::|stats::|(?P<name>{_NAME}(?: *\()?)"
-    converted = re.sub(QUOTED + names + r"|[\d.] *\(|[({\[\]})^−–\n]|&&?|\|\|?|!(?!=)|%in%|%%|%/%", replace, text)
-    if depth > limits.FORMULA_DEPTH:
-        raise RecursionError
-    return converted
-
-
-def _spelt_out(name: str) -> str:
-    return _SPELT_OUT + name.encode(errors="replace").hex()
-
-
-def _is_awkward(name: str) -> bool:
-    """A plain name in R that Python cannot read, such as `class` or `visit.1`."""
-    return "." in name or (keyword.iskeyword(name) and name not in (*_WORDS, "True", "False"))
+    tokens = "|".join(map(re.escape, sorted(_R_SPELLINGS, key=len, reverse=True)))
+    return re.sub(f"{QUOTED}|!=|{tokens}", lambda match: _R_SPELLINGS.get(match[0], match[0]), text)
 
 
 def parse_expression(text: str, place: str) -> Node:
-    """`text` comes from `as_python`."""
+    """Raises RecursionError if it is nested too deep."""
+    brackets = re.findall(r"[][()]", re.sub(QUOTED, "", text))
+    if max(accumulate(1 if bracket in "([" else -1 for bracket in brackets), default=0) > limits.FORMULA_DEPTH:
+        raise RecursionError
     names: dict[str, str] = {}
 
     def hide(match: re.Match[str]) -> str:
-        token = match[0]
-        if token[0] in "\"'" or token in _WORDS:
-            return token
-        if token.startswith(_SPELT_OUT):
-            token = f"`{bytes.fromhex(token.removeprefix(_SPELT_OUT)).decode()}`"
-        alias, bare = f"_{len(names)}_", token.strip("`")
-        names[alias] = bare if re.fullmatch(_NAME, bare) and _is_awkward(bare) else token
+        if match[0][0] in "\"'" or match[0] in _WORDS:
+            return match[0]
+        names[alias := f"_{len(names)}_"] = match[0]
         return alias
 
     # Names are hidden from Python, which would take `class` for a keyword and `a.b` for an attribute.
+    hidden = re.sub(f"{QUOTED}|{NAME}", hide, _as_python(text))
     try:
-        hidden = re.sub(f"{QUOTED}|{_NAME}", hide, text)
         return _Reader(names, place).node(ast.parse(hidden.strip(), mode="eval").body, 0)
     except (SyntaxError, ValueError, OverflowError):
         raise InputError(
-            f"{place} has a term that is not a valid expression. "
+            f'{place} has "{text[:80]}", which is not a valid expression. '
             "Check its brackets and quotes, and put `backticks` around an awkward column name."
         ) from None
 
@@ -194,6 +161,10 @@ class _Reader:
             return Node(_OPERATORS[type(op)], text, tuple(self.node(arg, depth + 1) for arg in args))
 
         match tree:
+            case ast.BinOp(ast.BinOp(op=ast.Mult() | ast.Div()) as first, ast.Mod() | ast.FloorDiv()) | ast.Compare(
+                ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()) as first, [ast.In()]
+            ) if first.col_offset == tree.col_offset:  # so it has no brackets of its own
+                raise self.refuse(tree, "which R and Python read differently. Add brackets to show what comes first.")
             case ast.Name() if text not in ("TRUE", "FALSE", "True", "False"):
                 return column(text.strip("`"))
             case ast.Name() | ast.Constant(value=str() | int() | float()):
@@ -238,6 +209,8 @@ class _Reader:
             raise self.refuse(tree, f"whose arguments do not fit. Write {name}({usage}).")
         args = tuple(self.node(arg, depth + 1) for arg in tree.args[:count])
         options = {key: self.constant(value) for key, value in given}
+        if name == "as.numeric" and args[0].op in ("C", "cut"):
+            raise self.refuse(tree, "which in R would number the levels. Put the scores that you want in a column.")
         if name == "C" and args[0].op == "C":  # relevel(factor(x), ref = "a")
             args, options = args[0].args, args[0].options | options
         return Node(name, text, args, options=options)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array, ranges, starts_of
+from orthcli.data.column import Remarks
 from orthcli.data.table import Table, Wanted
 from orthcli.design.expression import column
 from orthcli.design.formula import Formula
@@ -25,7 +26,7 @@ class SuppliedPairs:
     rows: Rows  # with the variables that find a pair's line
     columns: dict[str, Values]  # in our order of pairs
     formula: Formula
-    note: str
+    remarks: Remarks
 
 
 def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
@@ -48,7 +49,8 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
     position = np.arange(len(rows.ids)) - np.repeat(rows.starts, rows.sizes)
     later = np.repeat(np.arange(len(position)), position)
     earlier = ranges(np.repeat(rows.starts, rows.sizes), position)  # with `later`, every pair in our order
-    times = _time_columns(whole, table, lines, others, spec)
+    named = _named_times(whole, others, spec)
+    times = _guessed_times(whole, table, lines, others, spec) if named is None else named
     if times:
         line = _by_times(rows, later, earlier, data, lines, whole, table, times, spec)
     else:
@@ -68,9 +70,12 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
             raise InputError(f'{place}: "{name}" is missing in row {line[gaps[0]] + 1} of {whole.name}. Fill it in.')
     variables = rows.variables | {"position": position, "first pair": np.repeat(starts_of(counts), rows.sizes)}
     how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
-    return SuppliedPairs(
-        replace(rows, variables=variables), columns, formula, f"Pairs in {whole.name} were matched by {how}."
-    )
+    remarks, matched = Remarks(), f"Pairs in {whole.name} were matched by {how}."
+    if times and named is None:
+        remarks.warnings.append(f"{matched} That is a guess from their values: confirm or change it with pair_times.")
+    else:
+        remarks.notes.append(matched)
+    return SuppliedPairs(replace(rows, variables=variables), columns, formula, remarks)
 
 
 def _keys(table: Table, spec: Specification) -> pd.Index:
@@ -83,22 +88,32 @@ def _comparable(series: pd.Series) -> Array:
     return np.asarray(values.levels, object)[values.codes] if isinstance(values, Category) else values
 
 
-def _time_columns(whole: Table, table: Table, lines: pd.Index, others: list[str], spec: Specification) -> list[str]:
-    """The two columns that name each pair: as the config says, by their names, or by what they hold."""
+def _named_times(whole: Table, others: list[str], spec: Specification) -> list[str] | None:
+    """The two columns that name each pair, if the config or their own names say which."""
     time, given = spec.config.time, spec.config.association.pair_times
     if given is not None or time is None:
         return [_column(name, whole, spec) for name in given or []]
     pattern = rf"({re.escape(time)}|time|t)[ _.]?[12jkab]"
-    if len(named := [name for name in others if re.fullmatch(pattern, name, re.IGNORECASE)]) == 2:
-        return named
-    known = pd.unique(_comparable(table.values[time]))
-    values = {name: _comparable(whole.values[name]) for name in others}
-    timelike = [name for name in others if pd.Index(values[name]).isin(known).mean() > 0.8]
+    named = [name for name in others if re.fullmatch(pattern, name, re.IGNORECASE)]
+    return named if len(named) == 2 else None
+
+
+def _guessed_times(whole: Table, table: Table, lines: pd.Index, others: list[str], spec: Specification) -> list[str]:
+    """The two columns whose values could name each pair, among those that the formula does not use."""
+    known = pd.unique(_comparable(table.values[spec.config.time]))
+    used = {leaf.value.casefold() for leaf in spec.pair_leaves() if leaf.op == "column"}
+    values = {name: _comparable(whole.values[name]) for name in others if name.casefold() not in used}
+    timelike, found = [name for name in values if pd.Index(values[name]).isin(known).mean() > 0.8], []
     for one, other in combinations(timelike, 2):
         distinct = ~pd.MultiIndex.from_arrays([lines, values[one], values[other]]).duplicated()
         if (distinct & (values[one] != values[other])).mean() > 0.9:
-            return [one, other]
-    return []
+            found.append([one, other])
+    if len(found) > 1:
+        raise InputError(
+            f"{spec.place('association.pairs')}: either {quoted(found[0])} or {quoted(found[1])} could be the times of "
+            "each pair. Name the right two with pair_times, or write pair_times: [] if the pairs are in row order."
+        )
+    return found[0] if found else []
 
 
 def _column(name: str, whole: Table, spec: Specification) -> str:

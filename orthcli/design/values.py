@@ -25,6 +25,10 @@ class Category:
     def __len__(self) -> int:
         return len(self.codes)
 
+    @property
+    def logical(self) -> bool:
+        return len(self.levels) <= 6 and {str(level).casefold() for level in self.levels} <= {"true", "false"}
+
     def truth(self) -> Array:
         """yes/no and TRUE/FALSE as 1/0, and anything else as NaN."""
         return np.array([TRUTH.get(str(level).casefold(), np.nan) for level in self.levels])[self.codes]
@@ -53,6 +57,8 @@ def as_array(values: Values) -> Array:
 
 def label(value: Any) -> str:
     """A level as users would write it: 7, not 7.0."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
     if isinstance(value, float | np.floating):
         number = float(value)
         return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
@@ -69,3 +75,8 @@ def as_number(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError):
         return np.nan
+
+
+def as_days(value: Any) -> float:
+    """An ISO date on the scale of `from_series`. NaN if it is none."""
+    return float(as_array(from_series(pd.to_datetime(pd.Series([str(value)]), format="ISO8601", errors="coerce")))[0])

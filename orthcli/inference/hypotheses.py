@@ -10,7 +10,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.design.design import Design
-from orthcli.errors import InputError, nearest
+from orthcli.errors import InputError, nearest, quoted
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -41,6 +41,10 @@ def _squeeze(text: str) -> str:
     return re.sub(r"[\s`]", "", text).replace("^", "**").replace("–", "-").replace("−", "-").replace('"', "'")
 
 
+def _spellings(block: str, name: str) -> list[str]:
+    return [_squeeze(spelling) for spelling in (name, f"{block}:{name}", f"{block}.{name}")]
+
+
 def _names(design: Design) -> dict[str, Array]:
     """Each way to name a parameter or a whole term, with its rows of H. A bare name is the mean's, if that has it."""
     identity = np.eye(len(design.labels))
@@ -49,7 +53,7 @@ def _names(design: Design) -> dict[str, Array]:
         for labels in (design.terms[block], design.names[block]):
             for name in labels:
                 rows = identity[design.span(block)[np.array(labels) == name]]
-                names |= {_squeeze(spelling): rows for spelling in (name, f"{block}:{name}", f"{block}.{name}")}
+                names |= dict.fromkeys(_spellings(block, name), rows)
     return names
 
 
@@ -76,6 +80,9 @@ def _parse(text: str, names: dict[str, Array], design: Design, place: str) -> Hy
                 f'but "{word}" is not a parameter of the model. {advice}' if word else f"which is incomplete. {advice}"
             )
         sign, before, name, operator, after, constant = match.groups()
+        alike = {other for block, other in design.labels if name in _spellings(block, other)}
+        if len(alike) > 1:
+            raise refuse(f"which cannot tell {quoted(sorted(alike))} apart. Rename one of the categories.")
         with np.errstate(all="ignore"):
             factor = float(sign + (before or constant or "1")) * np.float64(after or 1) ** (
                 -1 if operator == "/" else 1

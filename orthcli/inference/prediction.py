@@ -17,7 +17,7 @@ from orthcli.design.design import Design
 from orthcli.design.evaluate import RowScope
 from orthcli.design.packing import offset_of
 from orthcli.design.specification import note_columns, without_overlap
-from orthcli.design.values import Category, Values, as_number, from_series, is_missing, label, shown
+from orthcli.design.values import TRUTH, Category, Values, as_days, as_number, from_series, is_missing, label, shown
 from orthcli.errors import InputError, nearest
 from orthcli.estimation.families import MEAN_LINKS
 from orthcli.inference.reference import Reference
@@ -70,6 +70,12 @@ class Predictor:
 
     def new_rows(self, table: Table, count: int) -> pd.DataFrame:
         """One line for each of the file's `count` rows. A row with a missing value has no prediction."""
+        for name, series in table.values.items():
+            if series.notna().any() and (series.dtype.kind == "M") != (dated := name in self.design.data.dates):
+                raise InputError(
+                    f'"{name}" {"was" if dated else "was not"} a date in the fit, and {"is not" if dated else "is"} '
+                    f"one in {table.name}. Write it in the same way in both."
+                )
         columns = {
             name: self._as_fitted(name, from_series(series), table.name) for name, series in table.values.items()
         }
@@ -89,7 +95,10 @@ class Predictor:
             return values
         assert isinstance(values, Category)
         known = self.design.text_levels[name]
-        codes = np.append(pd.Index(known).get_indexer(list(values.levels)), -1)[values.codes]
+        # Programs spell true and false in their own ways.
+        by_truth = {TRUTH[level.casefold()]: level for level in known} if Category(values.codes, known).logical else {}
+        spelt = [one if one in known else by_truth.get(TRUTH.get(one.casefold(), -1)) for one in values.levels]
+        codes = np.append(pd.Index(known).get_indexer(spelt), -1)[values.codes]
         if len(unseen := np.flatnonzero((codes < 0) & (values.codes >= 0))):
             value = shown(values, unseen[0])
             where = source if len(values) == 1 else f"row {unseen[0] + 1} of {source}"
@@ -104,6 +113,9 @@ class Predictor:
         Each value of the first column is compared with its first value, at every combination of the others.
         """
         wanted = self.wanted()
+        known = {name.casefold(): name for name in wanted.values | wanted.categories}
+        spelt = {name: name if name in known.values() else known.get(name.casefold(), name) for name in at}
+        at = {spelt[name]: list(given) if pd.api.types.is_list_like(given) else [given] for name, given in at.items()}
         for name, values in at.items():
             if name not in wanted.values | wanted.categories:
                 raise InputError(
@@ -143,10 +155,9 @@ class Predictor:
         if name in self.design.text_levels:
             return self._as_fitted(name, Category(np.zeros(1, int), [label(value)]), "--at")
         if name in self.design.data.dates:
-            date = pd.to_datetime(pd.Series([str(value)]), format="ISO8601", errors="coerce")
-            if date.isna().any():
+            if np.isnan(days := as_days(value)):
                 raise InputError(f'--at sets "{name}", which is a date, to "{value}". Write it like 2020-01-31.')
-            return from_series(date)
+            return np.array([days])
         if not np.isfinite(number := as_number(value)):
             raise InputError(f'--at sets "{name}", which is numeric, to "{value}". Give a number.')
         return np.array([number])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -119,30 +120,31 @@ def _replicate(scenarios: dict[str, _Scenario], item: tuple[str, int]) -> list[l
 
 
 def _true_values(result: Result, true: Design, simulator: Simulator) -> Array:
-    """A parameter has a true value where the analysis has the true link and at least the true terms; others are 0."""
-    parameters, design, values = simulator.config.parameters, result.design, []
-    same_outcome = design.outcome == true.outcome
-    comparable = {
-        "mean": design.model.mean.link == true.model.mean.link and design.spec.mean.offsets == true.spec.mean.offsets,
-        "association": design.model.link == true.model.link and simulator.generator != "shared-logistic",
-    }
-    for block, names in design.names.items():
-        known = (
-            dict(zip(true.names.get(block, []), getattr(parameters, block) or [], strict=False))
-            if block in comparable
-            else {}
-        )
-        holds = (
-            same_outcome
-            and comparable.get(block, False)
-            and all(name in names for name, value in known.items() if value)
-        )
-        if block == "scale" and names == ["Intercept"] and simulator.generator == "gaussian" and same_outcome:
-            scale = parameters.scale or 1.0
-            values.append(np.log(scale) if design.model.options["scale_link"] == "log" else scale)
-        else:
-            values += [known.get(name, 0.0) if holds else np.nan for name in names]
-    return np.array(values)
+    """A block has true values where the analysis has the true link and at least the true terms; its others are 0."""
+    parameters, design = simulator.config.parameters, result.design
+    values = np.full(len(design.labels), np.nan)
+
+    def known(block: str) -> list[float] | None:
+        given = dict(zip(map(_plain_name, true.names[block]), getattr(parameters, block), strict=False))
+        names = list(map(_plain_name, design.names[block]))
+        has_all = all(name in names for name, value in given.items() if value)
+        return [given.get(name, 0.0) for name in names] if has_all else None
+
+    same_scale = design.model.mean.link == true.model.mean.link and design.spec.mean.offsets == true.spec.mean.offsets
+    if not (design.outcome == true.outcome and same_scale and (mean := known("mean"))):
+        return values  # under a wrong mean, the association and the scale estimate something else too
+    values[design.span("mean")] = mean
+    if design.model.link == true.model.link and simulator.generator != "shared-logistic":
+        values[design.span("association")] = known("association") or np.nan
+    if design.names.get("scale") == ["Intercept"] and simulator.generator == "gaussian":
+        scale = parameters.scale or 1.0
+        values[-1] = np.log(scale) if design.model.options["scale_link"] == "log" else scale
+    return values
+
+
+def _plain_name(name: str) -> tuple[str, ...]:
+    """The same for a:b and b:a, and for x[T.b], C(x)[T.b] and factor(x)[T.b]."""
+    return tuple(sorted(re.sub(r"^(?:C|factor|as\.factor)\((.*)\)\[", r"\1[", part) for part in name.split(":")))
 
 
 def _mean_and_error(name: str, values: pd.Series) -> dict[str, float]:

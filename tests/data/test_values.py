@@ -139,7 +139,9 @@ def test_a_data_frame_is_typed_and_left_alone(read):
     )
     before = frame.copy()
     table = read(frame, "x flag gaps count mixed grade", missing=None)
-    assert_array_equal(table.values.iloc[:, :5], [[0.5, 1, np.nan, 3, 1.5], [1.5, 0, 1, np.nan, 2]])
+    assert_array_equal(table.values[["x", "count", "mixed"]], [[0.5, 3, 1.5], [1.5, np.nan, 2]])
+    assert table.values["flag"].tolist() == ["TRUE", "FALSE"]
+    assert table.values["gaps"].dropna().to_dict() == {1: "TRUE"}
     assert table.values["grade"].cat.categories.tolist() == ["low", "high"]
     assert (table.values.index.tolist(), table.sha256) == ([0, 1], None)
     assert np.shares_memory(table.values["x"].to_numpy(), frame["x"].to_numpy())

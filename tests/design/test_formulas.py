@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from orthcli import InputError
-from orthcli.design import formula as parsing
-from orthcli.design.expression import as_python
+from orthcli.design import terms
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import lay_out
@@ -70,6 +69,10 @@ def test_the_columns_are_those_of_formulaic(right):
         ("round(x, 1)", FRAME.x.round(1)),
         ("cut(time, c(0, 2, Inf))", FRAME.time > 2),
         ("cut(time, c(-Inf, 2, 9), right = FALSE)", FRAME.time >= 2),
+        ('relevel(cut(time, c(0, 2, 9)), ref = "(2,9]")', FRAME.time <= 2),
+        ("I((2 * time) %% 3)", 2 * FRAME.time % 3),
+        ("I(x * (time %in% c(2, 5)))", FRAME.x * FRAME.time.isin([2, 5])),
+        ("{x + 1}", FRAME.x + 1),
         ("x %in% arm", FRAME.x * FRAME.arm),
         ("splines::bs(x, degree = 1)", (FRAME.x - FRAME.x.min()) / np.ptp(FRAME.x)),
     ],
@@ -118,6 +121,11 @@ def test_names_keep_the_written_order_with_main_effects_first():
         ("log(arm)", "infinite in row"),
         ("x^2", r"Write it like I\(x\^2\)"),
         ("cut(time, c(1, 2, 7))", "time is 1 in row .* no interval"),
+        ("I(2 * time %% 3)", "Add brackets"),
+        ("I(x * time %in% c(2, 5))", "Add brackets"),
+        ("as.numeric(factor(time))", "would number the levels"),
+        ("x + 2", "numbers and arithmetic inside I"),
+        ("x > 2", '">" between its terms'),
         ("cots", 'Did you mean "cost"'),
         ("x + (1 | id)", "The cluster key names the clusters"),
         ("lag(time)", "a function of two rows"),
@@ -151,13 +159,18 @@ def test_every_pair_function_against_a_merge():
     assert list(ours)[-2:] == ["pair(room)[T.0–1]", "pair(room)[T.1–1]"]
 
 
-SIMPLE = st.sampled_from(["x", "1", "a.b", "class", "log(x)", "C(g,ref='a')", "I(x/2)", "I( x / 2 )", "offset(x)"])
+@given(st.lists(st.sampled_from(["x", "`x`", "1", "a.b", "class", "I(x/2)", "I( x / 2 )"]), min_size=1, max_size=5))
+def test_a_plain_sum_is_read_as_formulaic_reads_it(pieces):
+    text = " + ".join(pieces)
+    assert terms.parse_terms(text, "here") == terms._expanded(*terms._skeleton(text, "here"), "here")
 
 
-@given(st.lists(SIMPLE, min_size=1, max_size=5))
-def test_a_plain_sum_is_read_as_formulaic_reads_it(terms):
-    source = as_python(" + ".join(terms))
-    assert parsing._plain_sum(source, "here") == parsing._expanded(source, "here")
+@pytest.mark.parametrize(
+    ("right", "differs"),
+    [("I(x > 0) / time", True), ("0 + I(x > 0)", True), ("I(x > 0) * time", False), ("as.numeric(x > 0):time", False)],
+)
+def test_a_condition_that_r_would_code_otherwise_draws_a_warning(right, differs):
+    assert any("R would" in warning for warning in design(f"y ~ {right}").warnings) == differs
 
 
 PIECES = [*"+-*:/^()~,=.|!<`'\"01 ", "x", "role", "time", "C(", "I(", "log(", "bs(", "poly(", "lag(", "pair(", "size"]

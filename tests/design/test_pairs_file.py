@@ -2,6 +2,7 @@ import pytest
 
 import orthcli
 from orthcli import InputError
+from tests import samples
 from tests.oracle.compare import assert_same_fit
 from tests.oracle.studies import configure, visits
 
@@ -46,3 +47,18 @@ def test_check_writes_a_file_that_fit_reads(orth, save):
 def test_a_file_that_does_not_match(save, pairs, message):
     with pytest.raises(InputError, match=message):
         orthcli.fit(configure("alr", {"pairs": str(save("pairs.csv", pairs))}), visits())
+
+
+def test_times_are_guessed_only_where_one_reading_is_possible(save):
+    frame = samples.data("respiratory").query("center == 1").assign(id=lambda rows: rows.patient, ward=0)
+    pairs = pair_matrix(frame.rename(columns={"visit": "time"})).rename(columns={"time1": "early", "time2": "late"})
+    path = str(save("pairs.csv", pairs[["id", "gap", "early", "late"]]))
+
+    def fit(**association):
+        return samples.fit("respiratory", "outcome ~ age", frame, cluster="id", association=association)
+
+    guessed = fit(pairs=path, formula="~ gap")
+    assert_same_fit(guessed, fit(formula="~ lag(visit)"))
+    assert '"early" and "late". That is a guess' in guessed.warnings[0]
+    with pytest.raises(InputError, match="could be the times"):
+        fit(pairs=path)

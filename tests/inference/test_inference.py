@@ -150,3 +150,14 @@ def test_margins_at_a_date():
     frame["seen"] = np.datetime64("2020-01-01") + frame.age.to_numpy().astype("timedelta64[D]")
     by_date = samples.fit("six_cities", "wheeze ~ seen", frame).margins({"seen": ["2020-01-08", "2020-01-11"]})
     assert_allclose(by_date.estimate, samples.fit("six_cities", "wheeze ~ age").margins({"age": [7, 10]}).estimate)
+    late = samples.fit("six_cities", 'wheeze ~ I(seen > "2020-01-09")', frame)
+    assert_allclose(block(late, "mean"), block(samples.fit("six_cities", "wheeze ~ I(age > 8)"), "mean"))
+    assert len(late.margins({"SEEN": "2020-01-08"})) == 1
+    with pytest.raises(InputError, match="was a date in the fit"):
+        late.predict(frame.assign(seen=43843))
+
+
+def test_a_hypothesis_that_could_name_two_parameters():
+    frame = samples.data("six_cities").assign(g=lambda rows: np.array(["a", "a b", "ab"])[rows.child % 3])
+    with pytest.raises(InputError, match="cannot tell"):
+        samples.fit("six_cities", "wheeze ~ g", frame, tests=["g[T.a b] = 0"])

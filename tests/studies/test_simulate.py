@@ -124,3 +124,12 @@ def test_an_analysis_changes_only_the_keys_that_it_names(orth, save):
     table = orth("simulate", save("study.yaml", config | {"analyses": analyses}), "--format", "csv").table
     assert table.query("analysis == 'a'").average.tolist() == table.query("analysis == 'b'").average.tolist()
     assert table.groupby("analysis").size().tolist() == [5, 5, 4]
+
+
+def test_true_values_need_the_true_mean_however_it_is_written(orth, save):
+    analyses = {"same": {"mean.formula": "y ~ arm * x"}, "short": {"mean.formula": "y ~ arm"}}
+    config = study({}, [0.5], "gaussian", clusters=50, replicates=2, analyses=analyses)
+    settings = ("--set", "model.mean.formula=y ~ x * arm", "--set", "parameters.mean=[1, 2, 3, 4]")
+    table = orth("simulate", save("study.yaml", config), *settings, "--format", "csv").table
+    assert table.query("analysis == 'same'").truth.tolist() == [1, 3, 2, 4, 0.5, 1]
+    assert table.query("analysis == 'short'").truth.isna().all()
