@@ -6,6 +6,7 @@ the design matrices are orthonormal, so the criterion does not depend on the uni
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,6 @@ from orthcli.estimation.tally import Totals
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import listener
 
-MEMORY = 6  # earlier points that an accelerated step draws on
 HALVINGS = 30
 VANISHED = 1e-10  # information below this share of what it was at the start: the estimate is infinite
 
@@ -85,9 +85,31 @@ def solve_scaled(matrix: Array, right: Array) -> Array:
     return np.linalg.solve(matrix / sizes[:, None], (right.T / sizes).T)
 
 
+@dataclass(frozen=True)
+class Pace:
+    memory: int  # earlier points that an accelerated step draws on
+    radius: float  # the longest first step
+
+
+BOLD, CAUTIOUS = Pace(4, 3.0), Pace(6, 0.3)
+
+
 def solve(equations: Equations, start: Point, tolerance: float, most: int, task: str) -> tuple[Point, int]:
     """Iterate until the step is below `tolerance`. Returns the last point, and the number of iterations."""
-    point, history, radius = start, [start], 3.0
+    try:
+        return _iterate(equations, start, tolerance, most, task, BOLD)
+    except NoSolution as failure:
+        # Long steps can run into the edge of the valid region, past a root that short ones would find.
+        if failure.obstacle:
+            with suppress(NoSolution):
+                return _iterate(equations, start, tolerance, most, f"{task} with shorter steps", CAUTIOUS)
+        raise
+
+
+def _iterate(
+    equations: Equations, start: Point, tolerance: float, most: int, task: str, pace: Pace
+) -> tuple[Point, int]:
+    point, history, radius = start, [start], pace.radius
     obstacle: Invalid | None = None
     for iteration in range(1, most + 1):
         _report(task, iteration, start, point, tolerance)
@@ -106,7 +128,7 @@ def solve(equations: Equations, start: Point, tolerance: float, most: int, task:
         if length > radius and not met:
             radius *= 1.5
         point = following
-        history = [*history[-MEMORY:], point]
+        history = [*history[-pace.memory :], point]
     raise NoSolution(point.theta, point.step, iteration, obstacle=obstacle)
 
 
