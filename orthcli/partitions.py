@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from orthcli.arrays import starts_of
 from orthcli.data.cells import natural
 from orthcli.data.read import common_levels, parquet_files, part_spellings, read_parquet_part
 from orthcli.data.table import Table
@@ -33,7 +34,7 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
     client, files = connect(address), parquet_files(directory)
     wanted, options = spec.wanted(), spec.read_options
     counts, digests = zip(*ClusterParts.of(client, _survey, files).map(tuple), strict=True)
-    first_rows = dict(zip(files, (np.cumsum(counts) - counts).tolist(), strict=True))
+    first_rows = dict(zip(files, starts_of(np.array(counts)).tolist(), strict=True))
     filled = [file for file, count in zip(files, counts, strict=True) if count]
     if not filled:
         raise InputError(f"There are no rows of data in {directory.name}. Check the directory.")

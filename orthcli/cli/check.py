@@ -38,12 +38,17 @@ def check(
     if pairs:
         write_file(pairs, csv_chunks(pair_design(design)))
     run.tell([f"Wrote the pair design to {pairs}."] * bool(pairs), warnings)
-    summary: dict[str, object] = {
+    summary = {
         "n_read": record.read,
         "n_rows": record.used,
         "n_dropped": record.dropped,
         "n_clusters": record.clusters,
+        "missing": record.missing,
+        "cluster_sizes": record.cluster_sizes,
+        "event": design.outcome.event,
+        "mean": design.names["mean"],
+        "association": counts,
+        "notes": record.notes,
+        "warnings": warnings,
     }
-    summary |= {"missing": record.missing, "cluster_sizes": record.cluster_sizes, "event": design.outcome.event}
-    described = {"mean": design.names["mean"], "association": counts, "notes": record.notes, "warnings": warnings}
-    run.show(lambda: check_tables(design), counts, {**summary, **described})
+    run.show(lambda: check_tables(design), counts, summary)

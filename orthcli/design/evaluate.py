@@ -181,20 +181,21 @@ class Evaluator:
         one, other = self.value(left, scope), self.value(right, scope)
         if isinstance(one, Category) and isinstance(other, Category):
             return np.asarray(one.levels, str)[one.codes] == np.asarray(other.levels, str)[other.codes]
-        return np.equal(*self._comparable(scope, left, right))
+        first, second = self._comparable(scope, left, right)
+        return first == second
 
-    def _comparable(self, scope: Scope, left: Node, right: Node) -> tuple[Array, Array]:
-        one, other = self.single(left, scope), self.single(right, scope)
-        if any(inner.op in ("lag", "average") for node in (left, right) for inner in node.walk()):
-            return significant(one, PAIR_DIGITS), significant(other, PAIR_DIGITS)
-        return one, other
+    def _comparable(self, scope: Scope, *nodes: Node) -> list[Array]:
+        values = [self.single(node, scope) for node in nodes]
+        if any(inner.op in ("lag", "average") for node in nodes for inner in node.walk()):
+            return [significant(one, PAIR_DIGITS) for one in values]
+        return values
 
     def _cut(self, node: Node, scope: Scope) -> Category:
         breaks, right, x = node.options.get("breaks"), node.options.get("right", True), node.args[0]
         numeric = isinstance(breaks, list) and all(isinstance(one, float) for one in breaks)
         if not (numeric and breaks and len(breaks) > 2 and breaks == sorted(set(breaks)) and isinstance(right, bool)):
             raise InputError(f"{self.place} has {node.text}. Write cut(x, c(0, 30, Inf)), with rising breaks.")
-        values = self._comparable(scope, x, x)[0]
+        values = self._comparable(scope, x)[0]
         codes = np.searchsorted(breaks, values, side="left" if right else "right") - 1
         if len(outside := np.flatnonzero((codes < 0) | (codes == len(breaks) - 1))):
             raise InputError(
@@ -210,7 +211,8 @@ class Evaluator:
             return self.truth(node, scope) == constant
         if not isinstance(values, Category) or (values.logical and isinstance(constant, float)):
             number = self._number(constant)
-            return np.equal(*self._comparable(scope, node, Node("constant", label(number), value=number)))
+            one, other = self._comparable(scope, node, Node("constant", label(number), value=number))
+            return one == other
         levels = [str(level) for level in values.levels]
         if label(constant) not in levels:
             raise InputError(
