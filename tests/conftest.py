@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of a test's name. An archive's hold the time, and every worker must collect the same names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @dataclass
 class Ran:
     code: int
