@@ -14,8 +14,8 @@ import numpy as np
 T = TypeVar("T")
 R = TypeVar("R")
 
-BLOCK_BYTES = 2**22
-SCAN_BYTES = 2**18  # a scan's temporary arrays stay in the cache
+BLOCK_BYTES = 2**24  # each call of pandas' parser has a fixed cost, during which the other threads wait
+SCAN_BYTES = 2**21  # a scan's temporary arrays stay in the cache
 THREADS = min(4, os.cpu_count() or 1)
 NEWLINE, QUOTE = b'\n"'
 
@@ -37,7 +37,7 @@ def each(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
 def regular_blocks(data: bytes, start: int, stop: int, separator: str, width: int) -> list[Block] | None:
     """None unless every line has `width` fields. pandas would pad a short line, and may cut a long one."""
     # Equal blocks, in a number that the threads can share evenly.
-    count = THREADS * math.ceil((stop - start) / (THREADS * BLOCK_BYTES)) if stop - start > BLOCK_BYTES else 1
+    count = THREADS * math.ceil((stop - start) / (THREADS * BLOCK_BYTES)) if stop - start > SCAN_BYTES else 1
     spans = line_spans(data, start, stop, (stop - start) // count)
     measures = [found for found in each(partial(measure, data, ord(separator), width), spans) if found]
     if len(measures) < len(spans):

@@ -1,6 +1,7 @@
 """The quick way through text that has one full row on every line: pandas' parser, a block at a time."""
 
 import io
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
@@ -53,7 +54,8 @@ class RegularText:
             positions = [position for position in new if new[position] is kind]
             # One large allocation is given huge pages, which are much quicker to fill.
             columns |= zip(positions, np.empty((len(positions), self.blocks[-1].rows.stop), kind), strict=True)
-        failed = set().union(*each(partial(self.fill, columns), self.blocks))
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # such a column has failed
+            failed = set().union(*each(partial(self.fill, columns), self.blocks))
         for position, column in columns.items():
             self.parsed[position, new[position]] = None if position in failed else column
 
@@ -70,7 +72,6 @@ class RegularText:
             na_values=dict.fromkeys(columns.keys() - texts.keys(), MISSING) if texts else MISSING,
             keep_default_na=False,
             skip_blank_lines=False,
-            low_memory=False,
             **EXACT_FLOATS,
         )
         failed = set()

@@ -143,9 +143,23 @@ def test_a_missing_file_is_named_without_its_folder(read, tmp_path):
 
 def test_late_surprises_in_a_file_of_many_blocks(read, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 500)
+    monkeypatch.setattr(blocks, "SCAN_BYTES", 200)
     text = "id,x\n" + "".join(f"{n},{n}\n" for n in range(1000))
     table = read(text + "007,0.5\n8,.A\n", "x", labels="id")
     assert table.values["x"].fillna(-1).tolist() == [*range(1000), 0.5, -1]
     assert table.labels["id"].tolist() == [*map(str, range(1000)), "007", "8"]
     with pytest.raises(InputError, match='"TRUE" in row 1001'):
         read(text + "7,TRUE\n", "x")
+
+
+@pytest.mark.filterwarnings("error")
+def test_late_surprises_in_a_block_that_pandas_types_in_pieces(read):
+    """With 64 columns a piece is 8,192 rows, so the last row is typed alone."""
+    rest = ",0" * 62 + "\n"
+    text = "id,x" + "".join(f",c{n}" for n in range(62)) + "\n" + f"1,2{rest}" * 8192
+    table = read(f"{text}18446744073709551615,0.5{rest}", "x", labels="id")
+    assert table.values["x"].tolist()[-2:] == [2, 0.5]
+    assert table.labels["id"].tolist()[-2:] == ["1", "18446744073709551615"]
+    assert read(f"{text}1,.A{rest}", "x").values["x"].fillna(-1).tolist()[-2:] == [2, -1]
+    with pytest.raises(InputError, match='"TRUE" in row 8193'):
+        read(f"{text}1,TRUE{rest}", "x")
