@@ -73,19 +73,8 @@ class Losses:
     times: Array  # every distinct time, in dropped rows too
 
 
-def count_losses(table: Table, spec: Specification) -> Losses:
-    columns, labels = _columns(table)
-    gaps, incomplete, weightless = _dropped(columns, labels, spec)
-    times = np.empty(0)
-    if spec.config.time:
-        time = columns[spec.config.time]
-        times = pd.unique(as_array(time)[~is_missing(time)] if spec.config.time in gaps else as_array(time))
-    missing = {name: int(gap.sum()) for name, gap in gaps.items()}
-    return Losses(len(table.labels), missing, int(incomplete.sum()), int(weightless.sum()), times)
-
-
-def select_rows(table: Table, spec: Specification) -> list[Rows]:
-    """The table's usable rows, or nothing if it has none."""
+def select_rows(table: Table, spec: Specification) -> tuple[Losses, list[Rows]]:
+    """What is dropped from the table, and its usable rows if it has any."""
     config, (columns, labels), ids = spec.config, _columns(table), table.labels.index.to_numpy()
     for name in config.cluster:
         if len(blank := np.flatnonzero(is_missing(labels[name]))):
@@ -101,11 +90,11 @@ def select_rows(table: Table, spec: Specification) -> list[Rows]:
         )[1]
     if config.weights:
         _check_weights(columns[config.weights], cluster, Rows(columns, labels, ids, np.empty(0), config.cluster), spec)
-    _, incomplete, weightless = _dropped(columns, labels, spec)
-    order = _order(cluster, as_array(columns[config.time]) if config.time else None, incomplete | weightless)
+    losses, dropped = _losses(columns, labels, spec)
+    order = _order(cluster, as_array(columns[config.time]) if config.time else None, dropped)
     cluster = cluster[order]
     if not len(cluster):
-        return []
+        return losses, []
     starts = np.concatenate([[0], np.flatnonzero(cluster[1:] != cluster[:-1]) + 1])
     rows = Rows(
         {name: values[order] for name, values in columns.items()},
@@ -114,7 +103,7 @@ def select_rows(table: Table, spec: Specification) -> list[Rows]:
         np.diff(starts, append=len(cluster)),
         config.cluster,
     )
-    return [replace(rows, weights=as_array(rows.columns[config.weights])[starts]) if config.weights else rows]
+    return losses, [replace(rows, weights=as_array(rows.columns[config.weights])[starts]) if config.weights else rows]
 
 
 def _columns(table: Table) -> tuple[dict[str, Values], dict[str, Category]]:
@@ -122,17 +111,21 @@ def _columns(table: Table) -> tuple[dict[str, Values], dict[str, Category]]:
     return {name: from_series(series) for name, series in table.values.items()}, labels
 
 
-def _dropped(
-    columns: dict[str, Values], labels: dict[str, Category], spec: Specification
-) -> tuple[dict[str, Array], Array, Array]:
-    """The gaps in each column that has any, the incomplete rows, and the complete ones of weight 0."""
-    incomplete = np.zeros(len(labels[spec.config.cluster[0]]), bool)
+def _losses(columns: dict[str, Values], labels: dict[str, Category], spec: Specification) -> tuple[Losses, Array]:
+    """The counts, and the rows that they count."""
+    config = spec.config
+    incomplete = np.zeros(len(labels[config.cluster[0]]), bool)
     gaps = {name: gap for name, values in [*labels.items(), *columns.items()] if (gap := is_missing(values)).any()}
     for gap in gaps.values():
         incomplete |= gap
-    if not spec.config.weights:
-        return gaps, incomplete, np.zeros_like(incomplete)
-    return gaps, incomplete, (as_array(columns[spec.config.weights]) == 0) & ~incomplete
+    dropped = incomplete | (as_array(columns[config.weights]) == 0) if config.weights else incomplete
+    times = np.empty(0)
+    if config.time:
+        time = columns[config.time]
+        times = pd.unique(as_array(time)[~is_missing(time)] if config.time in gaps else as_array(time))
+    missing = {name: int(np.count_nonzero(gap)) for name, gap in gaps.items()}
+    lacking, lost = int(np.count_nonzero(incomplete)), int(np.count_nonzero(dropped))
+    return Losses(len(dropped), missing, lacking, lost - lacking, times), dropped
 
 
 def _order(cluster: Array, time: Array | None, dropped: Array) -> Array | slice:

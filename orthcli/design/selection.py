@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from orthcli.data.table import Table
 from orthcli.design.design import DataRecord
 from orthcli.design.expression import column
 from orthcli.design.formula import columns_of
-from orthcli.design.rows import Rows, count_losses, select_rows
+from orthcli.design.rows import Rows, select_rows
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, listing
 from orthcli.execution.parts import Parts
@@ -31,9 +32,9 @@ class Selected:
 
 
 def select(spec: Specification, tables: Parts[Table]) -> Selected:
-    config, losses = spec.config, tables.map(count_losses, spec)
+    config, sifted = spec.config, tables.transform(select_rows, spec)
+    losses, rows = sifted.map(itemgetter(0)), sifted.split(itemgetter(1))
     about = tables.map(lambda table: replace(table, values=table.values.iloc[:0], labels=None))[0]
-    rows = tables.split(select_rows, spec)
     sizes = rows.map(lambda part: {n: count for n, count in enumerate(np.bincount(part.sizes).tolist()) if count})
     read, incomplete = sum(loss.read for loss in losses), sum(loss.incomplete for loss in losses)
     missing = dict(sum((Counter(loss.missing) for loss in losses), Counter()))

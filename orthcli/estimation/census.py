@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from orthcli.arrays import Array
+from orthcli.arrays import Array, inner
 from orthcli.estimation.block import Block
 from orthcli.estimation.structures import Nested, Structure
 
@@ -53,6 +53,8 @@ def count_pairs(block: Block, structure: Structure) -> PairCensus:
         return PairCensus(*counts)
     for pairs in block.pairs():
         z, weights = structure.at(pairs, structure.start())[1], pairs.weights()
-        moved = (z != 0).astype(float)
-        counts += moved @ weights, moved @ (weights * np.not_equal(*pairs.ends(block.y))), (z < 0) @ weights
+        discordant = weights * np.not_equal(*pairs.ends(block.y))
+        counts[:2] += inner(np.array([weights, discordant]), (z != 0).astype(float))
+        if z.min(initial=0) < 0:
+            counts[2] += np.dot(z < 0, weights)
     return PairCensus(*counts)

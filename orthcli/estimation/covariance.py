@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from orthcli.arrays import Array, ranges, starts_of
+from orthcli.arrays import Array
 from orthcli.estimation import lapack
 from orthcli.estimation.block import Block, Pairs
 from orthcli.estimation.failures import Fault, Invalid
@@ -51,19 +51,13 @@ class Dense(Covariance):
 
     def __init__(self, block: Block) -> None:
         self.block, layout = block, block.layout
-        sizes = layout.sizes
-        self.corners = starts_of(sizes**2)
-        # Positions j ≥ k of one segment meet at line[j] + k of the lower triangles, laid end to end.
-        local = ranges(np.zeros_like(sizes), sizes)
-        self.line = np.repeat(self.corners - layout.starts, sizes) + local * np.repeat(sizes, sizes)
-        self.diagonal = self.line + np.arange(layout.length)
-        self.values = np.empty((int((sizes**2).sum()), layout.lanes))
+        self.diagonal = layout.matrix_lines + np.arange(layout.length)
+        self.values = np.empty((int(self.diagonal[-1]) + 1, layout.lanes))
         if block.count is not None:
             self.values[self.diagonal] = 0
 
     def fill(self, pairs: Pairs, cov: Array) -> None:
-        places = self.line.take(pairs.strip.j, mode="clip")
-        places += pairs.strip.k
+        places = pairs.strip.matrix_places
         if pairs.layout.lanes == 1:
             self.values.reshape(-1)[places] = cov
         else:
@@ -98,7 +92,8 @@ class Dense(Covariance):
     def _segments(self) -> Iterator[tuple[Array, slice]]:
         """Each cluster's matrix, with its rows."""
         layout, flat = self.block.layout, self.values.reshape(-1)
-        for corner, start, n in zip(self.corners.tolist(), layout.starts.tolist(), layout.sizes.tolist(), strict=True):
+        corners = self.diagonal[layout.starts]
+        for corner, start, n in zip(corners.tolist(), layout.starts.tolist(), layout.sizes.tolist(), strict=True):
             yield flat[corner : corner + n * n].reshape(n, n), slice(start, start + n)
 
     def _substitute(self, x: Array, forward: bool) -> Array:

@@ -37,6 +37,13 @@ class Layout:
     def length(self) -> int:
         return int(self.sizes.sum())
 
+    @lazy
+    def matrix_lines(self) -> Array:
+        """With each segment's square matrix laid end to end, positions j ≥ k meet at `matrix_lines[j] + k`."""
+        sizes = self.sizes
+        local = ranges(np.zeros_like(sizes), sizes)
+        return np.repeat(starts_of(sizes**2) - self.starts, sizes) + local * np.repeat(sizes, sizes)
+
     @property
     def clusters(self) -> int:
         return len(self.sizes) * self.lanes
@@ -106,6 +113,12 @@ class Strip:
     k: Array  # its earlier one
     segments: Array  # the segments that have pairs here
     sizes: Array  # and how many each has
+
+    @lazy
+    def matrix_places(self) -> Array:
+        places = self.layout.matrix_lines.take(self.j, mode="clip")
+        places += self.k
+        return places
 
 
 _KEPT_ROWS = 512
