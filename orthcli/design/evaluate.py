@@ -79,6 +79,20 @@ class RowScope(Scope):
         return f"row {self.ids[index] + 1}"
 
 
+class _Subset(Scope):
+    def __init__(self, whole: Scope, chosen: Array) -> None:
+        self.whole, self.chosen, self.size = whole, chosen, len(chosen)
+
+    def lookup(self, node: Node) -> Values:
+        return self.whole.lookup(node)[self.chosen]
+
+    def weights(self) -> Array:
+        return self.whole.weights()[self.chosen]
+
+    def where(self, index: int) -> str:
+        return self.whole.where(self.chosen[index])
+
+
 @dataclass(frozen=True)
 class Evaluator:
     place: str
@@ -101,7 +115,10 @@ class Evaluator:
     def _number(self, constant: Any) -> float:
         number = as_number(constant)
         if np.isnan(number := as_days(constant) if np.isnan(number) else number):
-            raise InputError(f'{self.place} has "{constant}" where it needs a number, or a date such as "2020-01-31".')
+            raise InputError(
+                f'{self.place} has "{constant}" where it needs a number, or a date such as "2020-01-31". '
+                "To make categories, use a condition, cut() or C()."
+            )
         return number
 
     def single(self, node: Node, scope: Scope) -> Array:
@@ -167,13 +184,21 @@ class Evaluator:
         if op == "not":
             return ~self.truth(args[0], scope)
         if op == "ifelse":
-            return np.where(self.truth(args[0], scope), self.single(args[1], scope), self.single(args[2], scope))
+            return self._choose(scope, *args)
         if op == "in":
             return np.any([np.zeros(scope.size), *(self._equals(args[0], item, scope) for item in node.value)], axis=0)
         if op in ("==", "!="):
             left, right = sorted(args, key=lambda arg: arg.op == "constant")
             return self._compare(left, right, scope) == (op == "==")
         return self.transforms[node.text](self.single(args[0], scope))
+
+    def _choose(self, scope: Scope, condition: Node, *branches: Node) -> Array:
+        """Each branch is evaluated only where it is taken, so ifelse(x > 0, log(x), 0) is defined throughout."""
+        holds, values = self.truth(condition, scope), np.empty(scope.size)
+        for branch, taken in zip(branches, (holds, ~holds), strict=True):
+            if taken.any():
+                values[taken] = self.single(branch, _Subset(scope, np.flatnonzero(taken)))
+        return values
 
     def _compare(self, left: Node, right: Node, scope: Scope) -> Array:
         if right.op == "constant":
@@ -206,9 +231,9 @@ class Evaluator:
         return Category(codes, [form.format(*map(label, ends)) for ends in pairwise(breaks)])
 
     def _equals(self, node: Node, constant: Any, scope: Scope) -> Array:
-        values = self.value(node, scope)
         if isinstance(constant, bool):
             return self.truth(node, scope) == constant
+        values = self.value(node, scope)
         if not isinstance(values, Category) or (values.logical and isinstance(constant, float)):
             number = self._number(constant)
             one, other = self._comparable(scope, node, Node("constant", label(number), value=number))

@@ -48,7 +48,20 @@ def _skeleton(text: str, place: str) -> tuple[str, dict[str, Node]]:
             f'{place} has "{stray[0]}" between its terms. List the columns, with arithmetic and comparisons inside '
             "I(), and `backticks` around an awkward name."
         )
+    _refuse_inner_numbers(skeleton, place)
     return skeleton, {alias: factor for factor, alias in aliases.items()}
+
+
+def _refuse_inner_numbers(skeleton: str, place: str) -> None:
+    """In (x - 1) * a or (1 + x):a, R and formulaic fit different models, and the user may mean arithmetic."""
+    packed = re.sub(r"\s", "", skeleton)
+    for number in re.finditer(r"(?<![f\d])(?<!\*\*)\d+", packed):
+        before, after = packed[: number.start()], packed[number.end() :]
+        if before.count("(") > before.count(")") or {before[-1:], after[:1]} & set("*/:"):
+            raise InputError(
+                f"{place} has the number {number[0]} inside brackets or an interaction. Put numbers and arithmetic "
+                "inside I(), as in I(x - 1). To drop the intercept, end the formula with - 1."
+            )
 
 
 def _expanded(skeleton: str, factors: dict[str, Node], place: str) -> Terms:

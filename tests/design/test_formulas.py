@@ -72,6 +72,12 @@ def test_the_columns_are_those_of_formulaic(right):
         ('relevel(cut(time, c(0, 2, 9)), ref = "(2,9]")', FRAME.time <= 2),
         ("I((2 * time) %% 3)", 2 * FRAME.time % 3),
         ("I(x * (time %in% c(2, 5)))", FRAME.x * FRAME.time.isin([2, 5])),
+        ("ifelse(x > 0, log(x), sqrt(-x))", np.where(FRAME.x > 0, np.log(abs(FRAME.x)), np.sqrt(abs(FRAME.x)))),
+        (
+            'ifelse(arm == 1, role == "child", center(x))',
+            np.where(FRAME.arm, FRAME.role == "child", FRAME.x - FRAME.x.mean()),
+        ),
+        ("ifelse(x > 99, log(x - 99), x)", FRAME.x),
         ("{x + 1}", FRAME.x + 1),
         ("x %in% arm", FRAME.x * FRAME.arm),
         ("splines::bs(x, degree = 1)", (FRAME.x - FRAME.x.min()) / np.ptp(FRAME.x)),
@@ -125,6 +131,8 @@ def test_names_keep_the_written_order_with_main_effects_first():
         ("I(x * time %in% c(2, 5))", "Add brackets"),
         ("as.numeric(factor(time))", "would number the levels"),
         ("x + 2", "numbers and arithmetic inside I"),
+        *((right, "inside brackets or an interaction") for right in ["(x - 1) * arm", "x + (0 + arm)", "x:1", "1 * x"]),
+        ('ifelse(x > 0, "high", "low")', "To make categories"),
         ("x > 2", '">" between its terms'),
         ("cots", 'Did you mean "cost"'),
         ("x + (1 | id)", "The cluster key names the clusters"),
@@ -142,6 +150,12 @@ def test_refusals(right, message, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=message):
         matrix(right)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_fault_in_one_branch_names_its_own_row():
+    only = FRAME.x[FRAME.time > 1].idxmin()
+    with pytest.raises(InputError, match=f"infinite in row {only + 1},"):
+        matrix(f"ifelse(time > 1, log(abs(x - {FRAME.x[only]})), 0)")
 
 
 def test_every_pair_function_against_a_merge():
