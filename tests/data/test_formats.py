@@ -1,8 +1,10 @@
 import gzip
 import hashlib
 import pickle
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -14,6 +16,12 @@ from orthcli.data.read import load, parquet_files, read_parquet_part
 from orthcli.data.table import Wanted
 from orthcli.errors import InputError
 
+
+def copy_saved(_, path):
+    """The `study` fixture as R's haven 2.5.1 and xlwt 1.3.0 wrote it. No library of ours writes these formats."""
+    shutil.copy(Path(__file__).with_name("saved") / path.name, path)
+
+
 WRITERS = {
     "csv": lambda frame, path: frame.to_csv(path),
     "xlsx": lambda frame, path: frame.to_excel(path, index=False, startrow=2, startcol=1),
@@ -21,6 +29,8 @@ WRITERS = {
     "dta": pyreadstat.write_dta,
     "sav": pyreadstat.write_sav,
     "xpt": pyreadstat.write_xport,
+    "sas7bdat": copy_saved,
+    "xls": copy_saved,
 }
 
 
@@ -60,7 +70,7 @@ def test_a_source_serves_many_models(study, tmp_path, form):
     assert everything.values.iloc[0].tolist() == [10, "007", 0.1, "None", "2020-01-02"]
 
 
-@pytest.mark.parametrize("form", ["xlsx", "parquet", "dta", "sav", "xpt"])
+@pytest.mark.parametrize("form", ["xlsx", "parquet", "dta", "sav", "xpt", "sas7bdat", "xls"])
 def test_a_file_cut_short_is_refused(read, study, tmp_path, form):
     data = written(study, tmp_path, form).read_bytes()
     with pytest.raises(InputError, match="cut short"):
