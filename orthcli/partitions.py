@@ -61,7 +61,9 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
 
     remarks = zip(*tables.map(lambda table: (table.notes, table.warnings)), strict=True)
     notes, warnings = (tuple(dict.fromkeys(line for lines in kind for line in lines)) for kind in remarks)
-    digest, names = sha256("".join(digests).encode()).hexdigest(), tables.map(lambda table: table.columns)[0]
+    read_digests = iter(tables.map(lambda table: table.sha256))
+    digest = sha256("".join(empty or next(read_digests) for empty in digests).encode()).hexdigest()
+    names = tables.map(lambda table: table.columns)[0]
     about = Table(directory.name, None, None, digest, notes, warnings, names)
     slots = sum(client.nthreads().values())
     count = slots * -(-sum(counts) // (slots * PARTITION_ROWS))  # every thread gets as many
@@ -70,12 +72,13 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
     return tables.shuffle(partial(_deal, cluster, common, count), partial(_join, about), count)
 
 
-def _survey(file: Path) -> tuple[int, str]:
-    """Its number of rows and its SHA-256."""
+def _survey(file: Path) -> tuple[int, str | None]:
+    """Its number of rows; and, if it has none and so will not be read, its SHA-256."""
     from pyarrow import ArrowException, parquet
 
     try:
-        return int(parquet.read_metadata(file).num_rows), sha256(file.read_bytes()).hexdigest()
+        rows = int(parquet.read_metadata(file).num_rows)
+        return rows, None if rows else sha256(file.read_bytes()).hexdigest()
     except (OSError, ArrowException) as error:
         raise InputError(
             f"A worker cannot read {file.name} as Parquet ({type(error).__name__}). "

@@ -33,13 +33,14 @@ def address(client):
 
 @pytest.fixture(scope="module")
 def directory(tmp_path_factory):
-    """Each cluster's rows are scattered over the files. One file lacks a level, and all have gaps."""
+    """Each cluster's rows are scattered over the files. One is empty, one lacks a level, and all have gaps."""
     folder, frame = tmp_path_factory.mktemp("parquet"), simulate([4] * 150 + [1, 2, 3, 5] * 20, range(5), seed=7)
     frame.loc[::41, "x"] = np.nan
     frame["id"] = "p" + frame.id.astype(str)
     part = np.where(frame.role == "father", 1 + frame.index % 2, frame.index % 3)
     for number, rows in frame.groupby(part):
         rows.to_parquet(folder / f"part-{number}.parquet", index=False)
+    frame[:0].to_parquet(folder / "part-1-empty.parquet", index=False)
     return folder
 
 
