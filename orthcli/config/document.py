@@ -28,7 +28,7 @@ class Document:
     name: str = "the config"
     path: Path | None = None
     origins: dict[Key, str] = field(default_factory=dict)  # "model.yaml, line 7" or "--set"
-    overrides: tuple[str, ...] = ()
+    overridden_keys: tuple[str, ...] = ()  # sorted
 
     def place(self, key: str | Key) -> str:
         """`mean.link (model.yaml, line 7)`. A key that is absent takes the line of its section."""
@@ -36,10 +36,6 @@ class Document:
         known = (self.origins[parts[:n]] for n in range(len(parts), 0, -1) if parts[:n] in self.origins)
         origin, name = next(known, self.name if self.path else None), ".".join(map(str, parts))
         return f"{name} ({origin})" if origin else name
-
-    @property
-    def overridden_keys(self) -> list[str]:
-        return sorted({setting.partition("=")[0].strip() for setting in self.overrides})
 
     def resolve(self, path: str) -> Path:
         """A relative path starts at the document's folder."""
@@ -55,27 +51,40 @@ class Document:
 
     def overridden(self, settings: Iterable[str], flag: str = "--set") -> Document:
         """A copy with each `KEY=VALUE` applied. An empty value removes the key."""
-        settings = tuple(settings)
-        content, origins = deepcopy(self.content), dict(self.origins)
-        for setting in settings:
-            name, equals, text = setting.partition("=")
-            key = tuple(name.strip().split("."))
-            if not equals or not all(key):
-                raise InputError(f'{flag} "{setting}" is not KEY=VALUE. Write it like {flag} mean.link=probit.')
-            section = content
+        return self.replaced([parse_setting(setting, flag) for setting in settings], flag)
+
+    def replaced(self, changes: Iterable[tuple[str, Any]], origin: str) -> Document:
+        """A copy with a new value at each dotted key, in turn. None removes the key."""
+        content, origins, names = deepcopy(self.content), dict(self.origins), set(self.overridden_keys)
+        for name, value in changes:
+            key, section = tuple(name.split(".")), content
             for part in key[:-1]:
                 if not isinstance(section.get(part), dict):
                     section[part] = {}
                 section = section[part]
-            # A formula may hold colons and hashes, so only what looks like YAML is parsed as such.
-            structured = re.match(r"""\s*[\[{"']|\s*(null)?$""", text)
-            value = _Builder(flag).parse(text) if structured else text.strip()
-            origins = {inner: origin for inner, origin in origins.items() if inner[: len(key)] != key}
+            origins = {inner: where for inner, where in origins.items() if inner[: len(key)] != key}
             if value is None:
                 section.pop(key[-1], None)
             else:
-                section[key[-1]], origins[key] = value, flag
-        return Document(content, self.name, self.path, origins, self.overrides + settings)
+                section[key[-1]], origins[key] = deepcopy(value), origin
+            names.add(name)
+        return Document(content, self.name, self.path, origins, tuple(sorted(names)))
+
+
+def parse_setting(setting: str, flag: str) -> tuple[str, Any]:
+    name, equals, text = (part.strip() for part in setting.partition("="))
+    if not equals or not all(name.split(".")):
+        raise InputError(f'{flag} "{setting}" is not KEY=VALUE. Write it like {flag} mean.link=probit.')
+    # A formula may hold colons and hashes, so only what looks like YAML is parsed as such.
+    return name, _Builder(flag).parse(text) if re.match(r"""[\[{"']|(null)?$""", text) else text
+
+
+def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with keys like mean.link."""
+    flat: dict[str, Any] = {}
+    for name, value in section.items():
+        flat |= dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
+    return flat
 
 
 def open_document(source: str | Path | Mapping[str, Any] | Document) -> Document:

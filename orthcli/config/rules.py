@@ -151,13 +151,13 @@ def _check_association(config: Config, document: Document) -> None:
         )
 
 
-def variant(document: Document, settings: list[str], flag: str) -> Document:
-    """The document under `settings`, less the keys that only what they replace could use.
+def variant(document: Document, changes: dict[str, Any], origin: str) -> Document:
+    """The document under `changes`, less the keys that only what they replace could use.
 
     Comparing methods or structures must not trip over the `lambda` or `within` that one of them needs.
     """
-    changed = document.overridden(settings, flag)
-    content, keys = plain(changed.content), {setting.partition("=")[0].strip() for setting in settings}
+    changed = document.replaced(changes.items(), origin)
+    content, keys = plain(changed.content), changes.keys()
     association, method = content.get("association"), str(content.get("method", "orth")).lower()
     association = association if isinstance(association, dict) else {}
     unused = []
@@ -175,4 +175,4 @@ def variant(document: Document, settings: list[str], flag: str) -> Document:
         unused += [f"association.{key}" for key in ("structure", *STRUCTURE_KEYS)]
     if "inference.covariance" in keys and content["inference"].get("covariance") != "bootstrap":
         unused += ["inference.replicates", "inference.seed"]
-    return changed.overridden([f"{key}=" for key in unused if key not in keys], flag)
+    return changed.replaced([(key, None) for key in unused if key not in keys], origin)

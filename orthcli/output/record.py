@@ -46,7 +46,7 @@ def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[
         name: {"name": path.name, "path": _route(path, out)} for name, path in inputs.items()
     }
     if "config" in sources:
-        sources["config"]["overridden"] = spec.document.overridden_keys
+        sources["config"]["overridden"] = list(spec.document.overridden_keys)
     if spec.pairs is not None:
         config["association"]["pairs"], sources["pairs"]["sha256"] = inputs["pairs"].name, spec.pairs.sha256
     described = {

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
-from orthcli.config.document import open_document
+from orthcli.config.document import dotted, open_document
 from orthcli.config.rules import load_config
 from orthcli.design.specification import specify
 from orthcli.errors import OrthError, listing
@@ -72,12 +72,6 @@ def _data(stored: Stored, result: Result) -> Finding:
     return Finding("data", "same", f"{result.design.data.name} has the recorded SHA-256.")
 
 
-def _flat(section: Any, prefix: str = "") -> dict[str, Any]:
-    if not isinstance(section, dict):
-        return {prefix[:-1]: section}
-    return {key: value for name, inner in section.items() for key, value in _flat(inner, f"{prefix}{name}.").items()}
-
-
 def _config(stored: Stored) -> Finding:
     """What the file means now, under the same --set, against what was recorded. Comments and layout do not count."""
     path, then = stored.locate("config"), stored.record["config"]
@@ -88,15 +82,15 @@ def _config(stored: Stored) -> Finding:
         value = then
         for part in key.split("."):
             value = value.get(part) if isinstance(value, dict) else None
-        settings.append(f"{key}={json.dumps(value, ensure_ascii=False)}")
+        settings.append((key, value))
     try:
-        now = load_config(open_document(path).overridden(settings)).as_dict()
+        now = load_config(open_document(path).replaced(settings, "--set")).as_dict()
     except OrthError as error:
         return Finding("config", "changed", str(error))
     if "pairs" in now["association"]:
         now["association"]["pairs"] = type(path)(now["association"]["pairs"]).name
     # Loading the record too gives both the defaults of any key that a later release added.
-    old, new = _flat(load_config(open_document(then)).as_dict()), _flat(now)
+    old, new = dotted(load_config(open_document(then)).as_dict()), dotted(now)
     changes = [
         f"{key} from {old.get(key, 'nothing')} to {new.get(key, 'nothing')}"
         for key in old | new
@@ -114,8 +108,8 @@ def _differences(stored: Stored, result: Result, tolerance: float) -> Iterator[s
     if "predict" in record:
         tables |= {"associations": result.associations, "margins": result.margins(record["predict"]["at"])}
         tables |= {} if record["predict"]["new"] else {"predictions": result.predict()}
-    old = _flat(record)
-    for key, value in _flat(json.loads(json_text(result.summary))).items():
+    old = dotted(record)
+    for key, value in dotted(json.loads(json_text(result.summary))).items():
         if key != "iterations" and not _agree(old.get(key), value, tolerance):
             yield f"fit.json: {key} was {old.get(key)} and is now {value}."
     for name, table in tables.items():

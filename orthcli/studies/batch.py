@@ -148,7 +148,7 @@ def _specify(path: Path, outcome: str | None, settings: list[str]) -> Specificat
         document = open_document(path).overridden(settings)
         if outcome is not None:
             formula = _with_outcome(specify(document), outcome)
-            document = document.overridden([f"mean.formula={formula}"], "the manifest's outcomes")
+            document = document.replaced([("mean.formula", formula)], "the manifest's outcomes")
         return specify(document)
     except OrthError as error:
         return Attempt.failed(error)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from orthcli import limits
-from orthcli.config.document import Document
+from orthcli.config.document import Document, parse_setting
 from orthcli.config.rules import MEAN_LINKS, variant
 from orthcli.config.schema import Association, Config, Inference, Mean
 from orthcli.data.read import Source, load
@@ -65,7 +65,8 @@ def compare(
     for settings in track(combinations, "Comparing", len(combinations)):
         names.append(", ".join(f"{typed}={value}" for typed, _, value in settings))
         try:
-            spec = specify(variant(document, [f"{key}={value}" for _, key, value in settings], "--vary"))
+            changes = dict(parse_setting(f"{key}={value}", "--vary") for _, key, value in settings)
+            spec = specify(variant(document, changes, "--vary"))
             attempts.append(attempt(spec, source(spec), resources))
         except OrthError as error:
             attempts.append(Attempt.failed(error))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
-from orthcli.config.document import open_document
+from orthcli.config.document import dotted, open_document
 from orthcli.config.rules import variant
 from orthcli.design.design import Design
 from orthcli.design.specification import Specification, specify
@@ -82,21 +81,8 @@ def _analyses(simulator: Simulator) -> dict[str, Specification]:
         if isinstance(entry, str):
             found[name] = specify(open_document(document.resolve(entry)))
         else:
-            found[name] = specify(variant(model, _settings(entry), f"analysis {name}"))
+            found[name] = specify(variant(model, dotted(entry), f"analysis {name}"))
     return found
-
-
-def _settings(section: dict[str, Any], prefix: str = "") -> list[str]:
-    """Nested keys in the form of --set."""
-    settings = []
-    for key, value in section.items():
-        nested = isinstance(value, dict)
-        settings += (
-            _settings(value, f"{prefix}{key}.")
-            if nested
-            else [f"{prefix}{key}={json.dumps(value, ensure_ascii=False)}"]
-        )
-    return settings
 
 
 def _replicate(scenarios: dict[str, _Scenario], item: tuple[str, int]) -> list[list[Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,11 +112,6 @@ def scenarios(document: Document) -> dict[str, Simulator]:
             f"{document.place(unused[0])} is for a study. Add replicates: N, or remove it to write one data set."
         )
     return {
-        name: Simulator.of(
-            document.overridden(
-                [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()],
-                f"scenario {name}",
-            )
-        )
+        name: Simulator.of(document.replaced(settings.items(), f"scenario {name}"))
         for name, settings in (config.scenarios or {"": {}}).items()
     }
