@@ -1,6 +1,8 @@
 """The errors that users see. Each message names the cause, the place and the remedy."""
 
-from collections.abc import Iterable
+import errno
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -8,6 +10,11 @@ class OrthError(Exception):
     """The root of every error that orth raises on purpose."""
 
     exit_code = 2
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was amiss with the data before the error, which is often its real cause."""
+        return getattr(self, "__notes__", [])
 
 
 class InputError(OrthError):
@@ -18,6 +25,18 @@ class EstimationError(OrthError):
     """There is no trustworthy estimate: no convergence, separation, or no valid covariance."""
 
     exit_code = 3
+
+
+@contextmanager
+def despite(warnings: Iterable[str]) -> Iterator[None]:
+    """Work that goes on after some warnings. An error carries them, since no result will."""
+    try:
+        yield
+    except OrthError as error:
+        for warning in warnings:
+            if warning not in error.warnings:
+                error.add_note(warning)
+        raise
 
 
 def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
@@ -44,3 +63,17 @@ def nearest(name: object, valid: Iterable[object]) -> str:
     if close:
         return f'Did you mean "{choices[close[0]]}"?'
     return f"Choose from {quoted(choices.values(), most=16, last='or')}." if choices else ""
+
+
+def write_fault(error: OSError) -> str:
+    """The cause of a failed write, and the start of its remedy."""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
+    remedy = (
+        "Free some space"
+        if full
+        else "Move the file of that name"
+        if in_the_way
+        else "Check the path and its permissions"
+    )
+    return f"{error.strerror}. {remedy}"

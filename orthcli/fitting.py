@@ -11,7 +11,7 @@ from orthcli.design.build import build_design
 from orthcli.design.checks import check_separation
 from orthcli.design.design import Design
 from orthcli.design.specification import ConfigSource, Specification, specify
-from orthcli.errors import InputError, counted, quoted
+from orthcli.errors import InputError, counted, despite, quoted
 from orthcli.estimation.bounds import pairs_out_of_bounds
 from orthcli.estimation.estimate import Estimate, Settings, estimate
 from orthcli.estimation.failures import NoSolution
@@ -45,11 +45,12 @@ def fit(config: ConfigSource, data: DataSource, *, threads: int | None = None, s
 def fit_specified(spec: Specification, data: DataSource, resources: Resources) -> Result:
     with using_threads(resources.threads):
         design = build_design(spec, open_tables(data, spec, resources.scheduler))
-        tests, distributions, settings = hypotheses(design), references(design), _settings(design)
-        check_separation(design.pair_census, design.names["association"], spec)
-        found = _solve(design, settings)
-        resampler = Resampler(design, found, settings, resources)
-        spread = uncertainty(resampler)
+        with despite(design.warnings):
+            tests, distributions, settings = hypotheses(design), references(design), _settings(design)
+            check_separation(design.pair_census, design.names["association"], spec)
+            found = _solve(design, settings)
+            resampler = Resampler(design, found, settings, resources)
+            spread = uncertainty(resampler)
         warnings = [*design.warnings, *_warnings(design, found, spread), *spread.warnings]
     path = Path(data).absolute() if isinstance(data, str | Path) and str(data) != "-" else None
     return Result(resampler, spread, distributions, tests, warnings, path)

@@ -18,8 +18,9 @@ from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
 from orthcli.data.cells import natural
+from orthcli.data.options import matching
 from orthcli.data.read import common_levels, parquet_files, part_spellings, read_parquet_part
-from orthcli.data.table import Table
+from orthcli.data.table import ReadOptions, Table
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.execution.cluster import ClusterParts, connect
@@ -39,25 +40,25 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
     if not filled:
         raise InputError(f"There are no rows of data in {directory.name}. Check the directory.")
 
-    def read(categorical: tuple[str, ...], file: Path) -> Table:
-        table = read_parquet_part(
-            directory, file, wanted, replace(options, categorical=options.categorical + categorical)
-        )
+    def read(options: ReadOptions, file: Path) -> Table:
+        table = read_parquet_part(directory, file, wanted, options)
         index = table.labels.index + first_rows[file]
         return replace(table, values=table.values.set_axis(index), labels=table.labels.set_axis(index))
 
-    tables = ClusterParts.of(client, partial(read, ()), filled)
-    kinds = tables.map(_kinds)
+    tables = ClusterParts.of(client, partial(read, options), filled)
+    kinds, levels = tables.map(_kinds), {}
     # A category may look like a number in one file alone. It is then text in all, as it is when they are read as one.
     mixed = [name for name in wanted.categories if len({one[name] == "category" for one in kinds if name in one}) > 1]
-    if mixed:
-        tables = ClusterParts.of(client, partial(read, tuple(mixed)), filled)
-        kinds = tables.map(_kinds)
-    common = {name: _common_kind(name, kinds, filled) for name in wanted.values | wanted.categories}
-    if text := [name for name, kind in common.items() if kind == "category"]:
+    common = {
+        name: _common_kind(name, kinds, filled) for name in wanted.values | wanted.categories if name not in mixed
+    }
+    if text := mixed + [name for name, kind in common.items() if kind == "category"]:
         spellings = ClusterParts.of(client, partial(part_spellings, directory, names=text, options=options), filled)
         found = spellings.map(lambda by_column: by_column)
         common |= {name: common_levels(name, [one[name] for one in found], options) for name in text}
+        levels = {name: common[name].categories for name in text}
+    if mixed or (levels and options.categorical):  # only these can have lost their spelling
+        tables = ClusterParts.of(client, partial(read, matching(options, levels)), filled)
 
     remarks = zip(*tables.map(lambda table: (table.notes, table.warnings)), strict=True)
     notes, warnings = (tuple(dict.fromkeys(line for lines in kind for line in lines)) for kind in remarks)

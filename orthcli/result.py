@@ -13,6 +13,7 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.config.schema import Config
+from orthcli.data.options import matching
 from orthcli.data.read import load
 from orthcli.design.design import Design
 from orthcli.estimation.estimate import Estimate
@@ -194,12 +195,11 @@ class Result:
             if new is None:
                 return self._predictor.fitted_rows()
             wanted, given = self._predictor.wanted(), self.design.spec.read_options
-            text = tuple(name for name in wanted.values | wanted.categories if name in self.design.text_levels)
+            used = wanted.values | wanted.categories
+            levels = {name: known for name, known in self.design.text_levels.items() if name in used}
             # The new file has a layout of its own. What its values mean is as in the fit.
-            options = type(given)(
-                missing=given.missing, date_order=given.date_order, decimal=given.decimal, categorical=text
-            )
-            table = load(new, replace(options, encoding=given.encoding, thousands=given.thousands)).table(wanted)
+            options = replace(given, separator=None, sheet=None, header_row=None, categorical=())
+            table = load(new, matching(options, levels)).table(wanted)
             return self._predictor.new_rows(table, len(table.values))
 
     def margins(self, at: Mapping[str, Sequence[Any]] | None = None) -> pd.DataFrame:

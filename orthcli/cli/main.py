@@ -43,6 +43,8 @@ def execute(arguments: list[str]) -> int:
         closed = isinstance(stop.__context__, BrokenPipeError)
         return CLOSED_PIPE if closed else int(stop.code or 0)
     except OrthError as error:
+        for warning in error.warnings:
+            say(warning, "Warning:", "yellow")
         say(str(error), "Error:", "red")
         return error.exit_code
     except MemoryError:

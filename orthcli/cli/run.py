@@ -110,7 +110,8 @@ class Run:
                 note = f" The earlier results are now in {self.out / PREVIOUS}." * moved
             except OrthError:
                 note = f" The results in {self.out} are from an earlier run."
-            raise type(error)(f"{error}{note}") from None
+            error.args = (f"{error}{note}",)
+            raise
 
     def tell(self, notes: Iterable[str], warnings: Iterable[str]) -> None:
         self.progress.close()

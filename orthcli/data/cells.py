@@ -123,6 +123,6 @@ def warn_of_spellings(cells: Cells, column: Column) -> None:
         column.warn(f"has {shown(str(cells.padded))} with and without surrounding spaces. They are read as one value.")
     if pair := first_alike(cells.texts, ("".join(text.casefold().split()) for text in cells.texts)):
         column.warn(
-            f"has {pair}, which differ only in case or spaces. They are kept apart; "
+            f"has {pair}, which differ only in case or spaces. They are kept apart, except in a binary outcome; "
             "if they mean the same, correct the file."
         )

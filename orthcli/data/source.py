@@ -11,7 +11,7 @@ from orthcli.data.column import Column, Habits, Remarks, shown
 from orthcli.data.labels import as_labels
 from orthcli.data.numbers import is_number
 from orthcli.data.table import ReadOptions, Table, Wanted
-from orthcli.data.values import as_categories, as_declared_categories, as_values
+from orthcli.data.values import as_categories, as_declared_categories, as_spelt, as_values
 from orthcli.errors import InputError, listing, nearest
 
 
@@ -46,6 +46,7 @@ class Contents:
     header_place: str | None = None  # such as "line 3", where the header had to be found
     header_keys: str = ""  # the keys of the config that move it
     column_notes: dict[int, str] = field(default_factory=dict)  # told only if the column is used
+    coded: Collection[int] = ()  # columns of three or more numbers that each have a value label
 
 
 class Source:
@@ -76,7 +77,12 @@ class Source:
         for name in wanted.values | wanted.categories:
             typing = as_values if name in wanted.values else as_categories
             typing = as_declared_categories if positions[name] in declared else typing
-            values[name] = typing(raw[positions[name]], column(name, places[name]))
+            typing = as_spelt if name in self.options.verbatim else typing
+            values[name] = typing(raw[positions[name]], found := column(name, places[name]))
+            if typing is as_values and positions[name] in self.contents.coded and "formula" in found.place.split()[0]:
+                found.warn(
+                    f"has a label for each value, and is used as a number. If it holds categories, write C({name})."
+                )
         labels = {name: as_labels(raw[positions[name]], column(name, place)) for name, place in wanted.labels.items()}
         index = pd.RangeIndex(self.contents.rows)
         return Table(

@@ -34,7 +34,7 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
     with reading(name, KINDS[form], "Export it again, or set data.encoding if its text is at fault."):
         # Values that the file declares missing arrive as NaN.
         frame, meta = read(io.BytesIO(data), encoding=options.encoding, dates_as_pandas_datetime=True)
-    notes = {}
+    notes, coded = {}, []
     for position, title in enumerate(frame.columns):
         if meta.readstat_variable_types.get(title) == "float" and frame[title].dtype == np.float64:
             # Stata's default type. Back at its own precision, ids too long for it can be refused.
@@ -42,4 +42,6 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
         if labels := meta.variable_value_labels.get(title):
             meanings = listing(f"{text_of(code)} = {shown(str(label))}" for code, label in labels.items())
             notes[position] = f"is read as its codes, not its value labels ({meanings})."
-    return Contents(list(frame.columns), len(frame), Stored(frame), column_notes=notes)
+            values = frame[title].dropna().unique()
+            coded += [position] * (frame[title].dtype.kind in "iuf" and len(values) > 2 and set(values) <= set(labels))
+    return Contents(list(frame.columns), len(frame), Stored(frame), column_notes=notes, coded=coded)

@@ -18,6 +18,7 @@ class ReadOptions:
     header_row: int | None = None  # 1 is the file's first line
     date_order: str | None = None  # day-first or month-first
     categorical: tuple[str, ...] = ()  # columns that hold categories, whatever they look like
+    verbatim: tuple[str, ...] = ()  # those of them whose spelling counts, even where all of it looks like numbers
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,10 @@ def as_declared_categories(series: pd.Series, column: Column) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(map(number_text, numbers.tolist()), dtype="str"))
 
 
+def as_spelt(series: pd.Series, column: Column) -> pd.Categorical:
+    return text_categories(cells_of(series), column)
+
+
 def holds_numbers(series: pd.Series) -> bool:
     """True and False are the categories that they are in a text file."""
     return series.dtype.kind in "iuf"

@@ -22,10 +22,10 @@ from orthcli.design.outcome import code_outcome
 from orthcli.design.packing import Needs, make_block, plan_blocks
 from orthcli.design.pair_formula import PairContext, PairFormula, add_pair_variables, scan_pairs
 from orthcli.design.rows import Rows
-from orthcli.design.selection import select
+from orthcli.design.selection import Selected, select
 from orthcli.design.specification import Specification
 from orthcli.design.values import Category, as_array
-from orthcli.errors import InputError
+from orthcli.errors import InputError, despite
 from orthcli.estimation.block import Block
 from orthcli.estimation.census import count_pairs, take_census
 from orthcli.estimation.families import MeanModel
@@ -41,7 +41,15 @@ def build_design(
     spec: Specification, tables: Parts[Table], needs: Needs | None = None, collapses: bool = True
 ) -> Design:
     """Each of `tables` holds whole clusters, and all have the same categories. `needs` overrides the method's own."""
-    config, selected = spec.config, select(spec, tables)
+    selected = select(spec, tables)
+    with despite(selected.warnings):
+        return _design(spec, tables, selected, needs, collapses)
+
+
+def _design(
+    spec: Specification, tables: Parts[Table], selected: Selected, needs: Needs | None, collapses: bool
+) -> Design:
+    config = spec.config
     scan, text = _scan_rows(selected.rows), set(selected.text_levels)
     mean = learn_coding(spec.mean, scan, text)
     scale = learn_coding(spec.scale, scan, text) if spec.scale else None
@@ -98,6 +106,7 @@ def build_design(
             formula, scan_pairs(blocks, context), text - {"size"} - set(context.supplied) | supplied_text
         )
         structure, names, terms = PairFormula(coding, context), coding.names, coding.terms
+        codings["association"] = coding
     if 0 < pairs * (structure.size + 2) <= KEPT_VALUES:
         blocks = blocks.transform(partial(replace, keeps_pairs=True))
     pair_census = blocks.total(count_pairs, structure)
@@ -120,6 +129,7 @@ def build_design(
         text_levels=selected.text_levels,
         names={"mean": mean.names, "association": names} | ({"scale": scale.names} if scale else {}),
         terms={"mean": mean.terms, "association": terms} | ({"scale": scale.terms} if scale else {}),
+        reference_levels={name: level for coding in codings.values() for name, level in coding.references().items()},
         bases=bases,
         data=replace(selected.record, notes=selected.record.notes + supplied.notes),
         warnings=warnings,

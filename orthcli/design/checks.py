@@ -8,6 +8,7 @@ from orthcli.design.named_structures import repeated_visits
 from orthcli.design.packing import Needs
 from orthcli.design.rows import Rows
 from orthcli.design.specification import Specification
+from orthcli.design.values import as_array
 from orthcli.errors import EstimationError, InputError, counted, quoted
 from orthcli.estimation.block import Block
 from orthcli.estimation.census import Census, PairCensus
@@ -138,21 +139,21 @@ def check_separation(counts: PairCensus, names: list[str], spec: Specification) 
 
 
 def repeat_warnings(rows: Parts[Rows], spec: Specification, used: int) -> list[str]:
-    """A few repeated times among many distinct ones look like visits entered twice."""
+    """Repeated times look like visits entered twice if they are the exception, or if every one is an exact copy."""
     time = spec.config.time
     if not time:
         return []
 
-    def repeats(part: Rows) -> tuple[int, str]:
+    def repeats(part: Rows) -> tuple[int, bool, str]:
         later, earlier = repeated_visits(part, time)
-        return len(later), part.describe_pair(later[0], earlier[0]) if len(later) else ""
+        columns = map(as_array, [*part.columns.values(), *part.labels.values()])
+        copies = all(np.array_equal(values[later], values[earlier]) for values in columns)
+        return len(later), copies, part.describe_pair(later[0], earlier[0]) if len(later) else ""
 
-    found = rows.map(repeats)
-    count = sum(number for number, _ in found)
-    if not 0 < count <= max(1, used // 20):
+    counts, copies, places = zip(*rows.map(repeats), strict=True)
+    if not any(counts) or (sum(counts) > max(1, used // 4) and not all(copies)):
         return []
-    example = next(where for number, where in found if number)
     return [
-        f'"{time}" repeats within a cluster in {counted(count, "row")}, as in {example}. Check for a visit entered '
-        "twice."
+        f'"{time}" repeats within a cluster in {counted(sum(counts), "row")}, as in {next(filter(None, places))}'
+        f"{', with the same value in every column of the model' * all(copies)}. Check for a visit entered twice."
     ]

@@ -69,6 +69,11 @@ class Coding:
     names: list[str]
     terms: list[str]  # the term that each column belongs to
 
+    def references(self) -> dict[str, str]:
+        """The level that each category's others are compared with."""
+        nodes = (node for factors in self.products for node, reduced in factors if reduced)
+        return {node.title: label(levels[0]) for node in nodes if (levels := self.factors[node].levels)}
+
     def matrix(self, scope: Scope) -> Array:
         """(columns, size)."""
         values = {node: factor.columns(self.evaluator, scope) for node, factor in self.factors.items()}

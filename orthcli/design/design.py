@@ -57,6 +57,7 @@ class Design:
     text_levels: dict[str, list[Any]]  # of each text column in the file
     names: dict[str, list[str]]  # the parameters of the mean, the association and any scale
     terms: dict[str, list[str]]  # the term that each belongs to
+    reference_levels: dict[str, str]  # of each category that has one
     bases: dict[str, Array]  # for the mean and the scale: the user's parameters are basis @ the solver's
     data: DataRecord
     warnings: list[str]

@@ -14,6 +14,7 @@ from orthcli.data.read import Source, load
 from orthcli.data.table import ReadOptions, Wanted
 from orthcli.design.expression import PAIR_FUNCTIONS, Node, column
 from orthcli.design.formula import Formula, parse_formula, parse_value
+from orthcli.errors import InputError
 
 ConfigSource = str | Path | Mapping[str, Any] | Document
 
@@ -109,7 +110,12 @@ def specify(source: ConfigSource) -> Specification:
     config = load_config(document)
     mean = parse_formula(config.mean.formula, document.place("mean.formula"), "mean")
     if config.mean.offset:
-        mean = replace(mean, offsets=(*mean.offsets, _offset(config.mean.offset, document.place("mean.offset"))))
+        offset = _offset(config.mean.offset, place := document.place("mean.offset"))
+        if offset in mean.offsets:
+            raise InputError(
+                f"{place} is {offset.text}, which {mean.place} has too, so it would count twice. Keep one."
+            )
+        mean = replace(mean, offsets=(*mean.offsets, offset))
     association = scale = pairs = None
     if config.association.formula:
         association = parse_formula(config.association.formula, document.place("association.formula"), "association")

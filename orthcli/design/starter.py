@@ -62,7 +62,9 @@ def starter_config(data: str, settings: list[str]) -> str:
     ]
     covariates = usable[:MOST_COVARIATES]
     family, event = _family(frame[guess.outcome])
-    formula = f"{_term(guess.outcome)} ~ {' + '.join(map(_term, covariates)) or '1'}"
+    coded = {source.names[position] for position in source.contents.coded}
+    terms = [f"C({_term(name)})" if name in coded else _term(name) for name in covariates]
+    formula = f"{_term(guess.outcome)} ~ {' + '.join(terms) or '1'}"
     left_out = [name for name in others if name not in covariates]
     named = _scalar(guess.cluster[0]) if len(guess.cluster) == 1 else _json(guess.cluster)
     clusters = len(frame.groupby(guess.cluster, observed=True))
@@ -169,5 +171,5 @@ def _term(name: str) -> str:
 
 
 def _scalar(text: str) -> str:
-    plain = re.fullmatch(r"[^\W\d][\w ~+`.]*", text) and text.lower() != "null"
+    plain = re.fullmatch(r"[^\W\d][\w ~+`.()]*", text) and text.lower() != "null"
     return text if plain else _json(text)

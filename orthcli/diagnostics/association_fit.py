@@ -18,6 +18,8 @@ from orthcli.inference.pair_kinds import MEASURES, Kind
 from orthcli.inference.reference import Reference
 
 MOST_GROUPS = 12
+# The corrections as they act on an average: a cluster's squared residual is over this power of 1 − its leverage.
+POWERS = {"kauermann-carroll": 1, "fay-graubard": 1, "mancl-derouen": 2, "jackknife": 2}
 
 
 def association_fit(design: Design, estimate: Estimate, kinds: list[Kind], reference: Reference) -> pd.DataFrame:
@@ -28,8 +30,10 @@ def association_fit(design: Design, estimate: Estimate, kinds: list[Kind], refer
     for by in groupings:
         # A few kinds are told apart exactly. A continuous variable is rounded, so that it has few values.
         grouping = _Grouping(estimate, by, 10 if by == "kind" and len(kinds) <= MOST_GROUPS else 3)
-        lows, highs = _bins(design.blocks.total(_count_values, grouping))
-        pairs, observed, fitted, *moments = design.blocks.total(_sums, grouping, lows)
+        lows, highs = _bins(counts := design.blocks.total(_count_values, grouping))
+        totals = np.bincount(np.searchsorted(lows, list(counts), side="right") - 1, list(counts.values()))
+        power = POWERS.get(design.spec.config.inference.covariance, 0)
+        pairs, observed, fitted, *moments = design.blocks.total(_sums, grouping, lows, totals, power)
         gap = (observed - fitted) / pairs
         std_error = np.sqrt(np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0)) / pairs
         low, high = reference.interval(observed / pairs, std_error)
@@ -79,7 +83,7 @@ def _bins(counts: Counter[float]) -> tuple[Array, Array]:
     return values[firsts], values[np.append(firsts[1:], len(values)) - 1]
 
 
-def _sums(block: Block, grouping: _Grouping, lows: Array) -> Array:
+def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: int) -> Array:
     method, theta, clusters = grouping.estimate.method, grouping.estimate.theta, block.layout.clusters
     means, alpha = method.model.mean.at(block, theta[method.beta]), theta[method.alpha]
     e, sums = means.pearson / np.sqrt(method.dispersion(block, theta)), np.zeros((3, len(lows) * clusters))
@@ -94,9 +98,10 @@ def _sums(block: Block, grouping: _Grouping, lows: Array) -> Array:
         for line, values in zip(sums, (np.ones(pairs.size), np.multiply(*pairs.ends(e)), rho), strict=True):
             line += np.bincount(cell, pairs.counted(values), len(line))
     count, observed, fitted = sums.reshape(3, len(lows), clusters)
-    return block.total(
-        np.array([count, observed, fitted, (observed - fitted) ** 2, (observed - fitted) * count, count**2])
-    )
+    rest = 1 - count / totals[:, None]
+    inflation = np.where(rest > 1e-9, np.maximum(rest, 1e-9) ** -power, np.nan)  # one cluster alone gives no interval
+    moments = np.array([(observed - fitted) ** 2, (observed - fitted) * count, count**2]) * inflation
+    return block.total(np.array([count, observed, fitted, *moments]))
 
 
 def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[Kind]) -> pd.DataFrame:

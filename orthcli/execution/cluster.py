@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from orthcli.errors import InputError, OrthError
 from orthcli.execution.jobs import chunks, run_chunk
 from orthcli.execution.parts import Parts
+from orthcli.execution.progress import listener
 from orthcli.execution.threads import blas
 from orthcli.version import __version__
 
@@ -35,6 +36,7 @@ def connect(address: str) -> Any:
         ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        listener().advance("Waiting for a Dask worker", 0)
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(
@@ -101,6 +103,10 @@ class ClusterParts(Parts[T]):
 
     def __init__(self, client: Any, futures: list[Any]) -> None:
         self.client, self.futures = client, futures
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function may travel to the workers with the whole design. They have no use for its parts' handles."""
+        return {}
 
     @classmethod
     def of(cls, client: Any, function: Callable[[Any], T], items: Sequence[Any]) -> ClusterParts[T]:

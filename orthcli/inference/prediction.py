@@ -125,12 +125,12 @@ class Predictor:
             if not len(values):
                 raise InputError(f"--at gives {name} no values. Write it like --at {name}=0,1.")
         names, settings = list(at), [combination[::-1] for combination in product(*reversed(list(at.values())))]
-        averages = [
-            self._average({name: self._setting(name, value) for name, value in zip(names, one, strict=True)})
-            for one in settings
-        ]
         texts = [
             ", ".join(f"{name}={label(value)}" for name, value in zip(names, one, strict=True)) for one in settings
+        ]
+        averages = [
+            self._average({name: self._setting(name, value) for name, value in zip(names, one, strict=True)}, text)
+            for one, text in zip(settings, texts, strict=True)
         ]
         lines = [
             ["mean", text or "as observed", "", *self._mean_line(*average)]
@@ -162,7 +162,7 @@ class Predictor:
             raise InputError(f'--at sets "{name}", which is numeric, to "{value}". Give a number.')
         return np.array([number])
 
-    def _average(self, settings: dict[str, Values]) -> tuple[float, Array]:
+    def _average(self, settings: dict[str, Values], text: str) -> tuple[float, Array]:
         """The average mean, and its gradient in β."""
 
         def sums(distinct: Distinct) -> Array:
@@ -172,7 +172,10 @@ class Predictor:
             mean, _, slope = MEAN_LINKS[self.design.model.mean.link].inverse(eta)
             return np.append(x @ (weights * slope), weights @ mean)
 
-        totals = sum(self.design.distinct.map(sums)) / self.design.census.rows
+        try:
+            totals = sum(self.design.distinct.map(sums)) / self.design.census.rows
+        except InputError as error:
+            raise InputError(f"With --at {text} in every row: {error}") from None
         assert isinstance(totals, np.ndarray)
         return totals[-1], totals[:-1]
 

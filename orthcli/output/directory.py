@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
-from orthcli.errors import InputError, quoted
+from orthcli.errors import InputError, quoted, write_fault
 
 Files = Mapping[str, bytes | Iterable[bytes]]
 
@@ -49,7 +49,7 @@ def write_file(path: Path, chunks: Iterable[bytes]) -> None:
         if not direct:
             staged.replace(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Free some space, or name another file.") from None
+        raise InputError(f"Cannot write {path}: {write_fault(error)}, or name another file.") from None
     finally:
         if not direct:
             with suppress(OSError):
@@ -110,7 +110,7 @@ def _locked(out: Path) -> Iterator[Path]:
             yield out.resolve()
     except OSError as error:
         raise InputError(
-            f"Cannot write to {out}: {error.strerror}. Free some space, or choose another directory with --out."
+            f"Cannot write to {out}: {write_fault(error)}, or choose another directory with --out."
         ) from None
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _CAPTIONS = {
     "forest": "The estimates and their intervals.",
     "association": "Observed is the average product of two rows' standardized residuals. Where the fitted value lies "
-    "outside the interval, the association model misses something.",
+    "outside its cluster-robust interval, the association model misses something.",
     "cooks_distance": "Cook's distance measures how far the estimates move, against their covariance, on one deletion. "
     "A label with +n stands for n more with the same value.",
     "dfalpha": "The change in the association parameters on one deletion.",

@@ -10,8 +10,8 @@ def comparison(table: pd.DataFrame) -> list[Table]:
     """The variants side by side."""
     variants, fitted = list(table.variant.unique()), table[table.status == "ok"]
     cells = {
-        (row.block, row.term, row.scale, row.variant): f"{number(row.estimate)} ({number(row.std_error) or 'boundary'})"
-        for row in fitted.rename(columns={"link": "scale"}).itertuples()
+        (row.block, row.term, row.link, row.variant): f"{number(row.estimate)} ({number(row.std_error) or 'boundary'})"
+        for row in fitted.itertuples()
     }
     rows = []
     for block in ("mean", "association", "scale"):
@@ -21,7 +21,9 @@ def comparison(table: pd.DataFrame) -> list[Table]:
             name = f"{block}: " * (block != "mean") + key[1] + f" [{key[2]}]" * several
             rows.append([name, *(cells.get((*key, variant), "") for variant in variants)])
     firsts = table.groupby("variant", sort=False).first()
-    for column, name, digits in (("lambda", "λ", 4), ("lambda_2", "λ₂", 4), ("qic", "QIC", 2), ("cic", "CIC", 3)):
+    rescaled = firsts.qic_common.notna().any() and not firsts.qic_common.equals(firsts.qic)
+    qic = ("qic_common", "QIC, on one scale", 2) if rescaled else ("qic", "QIC", 2)
+    for column, name, digits in (("lambda", "λ", 4), ("lambda_2", "λ₂", 4), qic, ("cic", "CIC", 3)):
         if firsts[column].notna().any():
             rows.append([name, *("" if np.isnan(value) else f"{value:.{digits}f}" for value in firsts[column])])
     if firsts.n_rows.nunique() > 1:

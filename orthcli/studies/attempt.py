@@ -18,7 +18,7 @@ from orthcli.sources import DataSource
 _TEXTS = ["block", "term", "link", "ratio_name"]
 _NUMBERS = [
     *("estimate", "std_error", "std_error_model", "statistic", "df", "p_value", "conf_low", "conf_high"),
-    *("ratio", "ratio_low", "ratio_high", "level", "lambda", "lambda_2", "qic", "qicu", "cic"),
+    *("ratio", "ratio_low", "ratio_high", "level", "lambda", "lambda_2", "scale", "qic", "qicu", "cic"),
 ]
 
 
@@ -28,10 +28,11 @@ class Attempt:
     message: str = ""  # the error, or the warnings
     lines: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what is modelled, and how the file was read
+    reference_levels: dict[str, str] = field(default_factory=dict)
 
     @staticmethod
     def failed(error: OrthError) -> Attempt:
-        return Attempt(error.exit_code, str(error))
+        return Attempt(error.exit_code, " ".join([str(error), *error.warnings]))
 
 
 def attempt(spec: Specification, data: DataSource, resources: Resources) -> Attempt:
@@ -41,10 +42,12 @@ def attempt(spec: Specification, data: DataSource, resources: Resources) -> Atte
         return Attempt.failed(error)
     summary = result.summary
     beside = {key: summary[key] for key in ("qic", "qicu", "cic", "n_rows", "n_clusters", "n_dropped", "event")}
+    beside["scale"] = summary.get("scale")
     beside |= dict(zip(("lambda", "lambda_2"), np.atleast_1d(summary.get("lambda", [])).tolist(), strict=False))
     lines = with_scales(result.coefficients, result.config).to_dict("records")
     notes = [f"Modelling {result.design.outcome}.", *result.design.data.notes]
-    return Attempt(0, " ".join(result.warnings), [line | beside for line in lines], notes)
+    lines = [line | beside for line in lines]
+    return Attempt(0, " ".join(result.warnings), lines, notes, result.design.reference_levels)
 
 
 def long_table(keys: list[dict[str, str]], attempts: list[Attempt]) -> pd.DataFrame:

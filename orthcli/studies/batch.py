@@ -24,7 +24,7 @@ from orthcli.data.table import Table, Wanted
 from orthcli.design.expression import rename_column
 from orthcli.design.formula import split_sides
 from orthcli.design.specification import Specification, specify
-from orthcli.errors import InputError, OrthError, counted
+from orthcli.errors import InputError, OrthError, counted, listing, write_fault
 from orthcli.execution.jobs import Resources, run_jobs
 from orthcli.studies.attempt import Attempt, attempt, long_table
 from orthcli.version import __version__
@@ -76,6 +76,7 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
             _append(journal, {"digest": digest, **asdict(result)})
         keys += [job.key for job in wave]
         attempts += [job.work if isinstance(job.work, Attempt) else done[job.digest()] for job in wave]
+    warnings += _shifted_references(keys, attempts)
     failures = [(key, one) for key, one in zip(keys, attempts, strict=True) if one.exit_code]
     warnings += [f"{', '.join(filter(None, key.values()))} failed: {one.message}" for key, one in failures[:10]]
     if dropping := sum(bool(one.lines and one.lines[0]["n_dropped"]) for one in attempts):
@@ -92,6 +93,22 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
     )
 
 
+def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> list[str]:
+    """A group that lacks a category's first level compares the others with another, under the same names."""
+    levels: dict[tuple[str, str], dict[str, str]] = {}
+    for key, one in zip(keys, attempts, strict=True):
+        for name, level in one.reference_levels.items():
+            where = ", ".join(filter(None, [key["data"], key["outcome"], key["group"]]))
+            levels.setdefault((key["config"], name), {}).setdefault(level, where)
+    return [
+        f"In {config}, {name} has different reference levels, so its terms cannot be compared between fits: "
+        + listing(f'"{level}" for {where}' for level, where in found.items())
+        + '. Choose a level that every fit has, with C(x, ref="level").'
+        for (config, name), found in levels.items()
+        if len(found) > 1
+    ]
+
+
 def _read_journal(journal: Path) -> dict[str, Attempt]:
     done = {}
     for line in journal.read_bytes().splitlines() if journal.is_file() else []:
@@ -99,7 +116,8 @@ def _read_journal(journal: Path) -> dict[str, Attempt]:
             ValueError, TypeError, KeyError, AttributeError
         ):  # a kill can cut a line short; that fit is redone
             entry = json.loads(line)
-            done[entry["digest"]] = Attempt(entry["exit_code"], entry["message"], entry["lines"])
+            digest = entry.pop("digest")
+            done[digest] = Attempt(**entry)
     return done
 
 
@@ -109,9 +127,7 @@ def _append(journal: Path, entry: dict[str, Any]) -> None:
         with journal.open("a", encoding="utf-8") as file:
             file.write("\n" + json.dumps(entry))
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {journal.parent}: {error.strerror}. Free some space, and run the batch again."
-        ) from None
+        raise InputError(f"Cannot write to {journal.parent}: {write_fault(error)}, and run the batch again.") from None
 
 
 def _waves(jobs: Iterator[_Job]) -> Iterator[list[_Job]]:

@@ -6,6 +6,7 @@ import re
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from orthcli import limits
@@ -61,13 +62,15 @@ def compare(
             sources[spec.read_options] = load(data, spec.read_options)
         return sources[spec.read_options]
 
-    names, attempts = [], []
+    names, attempts, outcomes = [], [], set()
     for settings in track(combinations, "Comparing", len(combinations)):
         names.append(", ".join(f"{typed}={value}" for typed, _, value in settings))
         try:
             changes = dict(parse_setting(f"{key}={value}", "--vary") for _, key, value in settings)
             spec = specify(variant(document, changes, "--vary"))
             attempts.append(attempt(spec, source(spec), resources))
+            if not attempts[-1].exit_code:
+                outcomes.add((spec.response.text, spec.config.mean.family))
         except OrthError as error:
             attempts.append(Attempt.failed(error))
     if all(one.exit_code for one in attempts):
@@ -84,6 +87,20 @@ def compare(
             if one.message == message
         ]
         warnings.append(message if len(own) == len(names) else f"{'; '.join(own)}: {message}")
-    if table.n_rows.nunique() > 1:
-        warnings.append("The variants use different rows, because of missing values, so their QIC cannot be compared.")
+    table.insert(table.columns.get_loc("qic") + 1, "qic_common", _on_a_common_scale(table))
+    fitted = table[table.status == "ok"]
+    obstacles = {
+        "use different rows, because of missing values": table.n_rows.nunique() > 1,
+        "have different outcomes or families": len(outcomes) > 1,
+        "have no single scale to share": fitted.qic_common.isna().any(),
+    }
+    if obstacle := next((why for why, holds in obstacles.items() if holds), None):
+        table["qic_common"] = np.nan
+        warnings.append(f"The variants {obstacle}, so their QIC cannot be compared.")
     return table, list(dict.fromkeys(note for one in attempts for note in one.notes)), warnings
+
+
+def _on_a_common_scale(table: pd.DataFrame) -> pd.Series:
+    """Each fit's QIC is over its own φ, which absorbs its lack of fit. All share the least φ, as in Mallows' Cp."""
+    binary = table.event != ""
+    return table.qic.where(binary, table.qic * table.scale / table.scale.min())

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from orthcli.config.rules import METHODS
 from tests import samples
+from tests.oracle.studies import visits
 from tests.samples import ROOT, SIX_CITIES
 
 
@@ -129,3 +130,39 @@ def test_a_failure_writes_no_table(orth, tmp_path):
     assert "does not exist" in orth("fit", SIX_CITIES[0], "absent.csv", expect=2).err
     orth("fit", *SIX_CITIES, "--format", "xml", expect=2)
     assert not list(tmp_path.iterdir())
+
+
+def test_compare_ranks_gaussian_means_by_mallows_cp(orth, save):
+    """Under independence, QIC on one scale is the residual sum of squares over that scale, plus twice a CIC."""
+    frame, mean = visits(), {"formula": "level ~ x", "family": "gaussian"}
+    config = {"cluster": "id", "mean": mean, "association": {"structure": "independence"}, "method": "gee"}
+    files = save("model.yaml", config), save("data.csv", frame), "--no-plots"
+    varied = ("--vary", "mean.formula=level ~ 1,level ~ x")
+    table = orth("compare", *files, *varied, "--format", "csv").table.drop_duplicates("variant")
+    squares = len(frame) * frame.level.var(ddof=0) * np.array([1, 1 - frame.level.corr(frame.x) ** 2])
+    scale = squares[1] / (len(frame) - 2)
+    assert_allclose(table.qic_common, (squares + 2 * table.cic * table.scale) / scale)
+    assert f"{table.qic_common.iloc[0]:.2f}" in orth("compare", *files, *varied).out
+    assert "QIC cannot be compared" in orth("compare", *files, "--vary", "mean.formula=level ~ x,cost ~ x").err
+
+
+def test_at_takes_a_category_with_a_comma(orth, save):
+    frame = samples.data("six_cities")
+    data = save("data.csv", frame.assign(smoke=np.where(frame.smoke, "yes, daily", "yes")))
+    found = orth("predict", SIX_CITIES[0], data, "--at", "smoke=yes, yes, daily", "--format", "csv").table
+    assert_allclose(found.estimate, samples.fit("six_cities").margins({"smoke": [0, 1]}).estimate)
+
+
+def test_a_risk_above_one_draws_a_warning(orth):
+    command = ("predict", *SIX_CITIES, "--set", "mean.link=log", "--at")
+    assert "cannot have" in orth(*command, "age=-40").err
+    assert "cannot have" not in orth(*command, "age=8").err
+
+
+def test_a_failed_fit_shows_the_warning_that_explains_it(orth, save):
+    frame = samples.data("six_cities").replace({"smoke": {0: "never", 1: "daily"}})
+    frame.loc[0, "smoke"] = "Never"
+    warning, error = orth("fit", SIX_CITIES[0], save("typo.csv", frame), expect=3).err.splitlines()
+    assert ("differ only in case" in warning, "Separation" in error) == (True, True)
+    frame.loc[frame.age > 7, "smoke"] = None
+    assert "Warning: Dropped 1,611" in orth("check", SIX_CITIES[0], save("gaps.csv", frame), expect=2).err

@@ -120,3 +120,14 @@ def test_any_mapping_gives_a_config_or_our_own_error(keys):
 @given(st.binary(max_size=20) | st.text(":-[]{},&*!|>'\"#%\n\t <?ab1", max_size=20).map(str.encode), st.booleans())
 def test_any_bytes_give_a_config_or_our_own_error(save, more, alone):
     loads_or_explains(save("model.yaml", more if alone else BASE.encode() + more))
+
+
+@pytest.mark.parametrize("marks", ["-99, -88", "-99,-88", "-99 -88", "[-99 -88]", "[-99; -88]", "refused, unknown"])
+def test_missing_marks_run_together_are_refused(save, marks):
+    with pytest.raises(InputError, match=r"Write it like \[-99, -88\]"):
+        specify(save("model.yaml", f"cluster: id\nmean:\n  formula: y ~ x\ndata:\n  missing: {marks}\n"))
+
+
+def test_an_offset_given_twice_is_refused():
+    with pytest.raises(InputError, match="would count twice"):
+        specify({"cluster": "id", "mean": {"formula": "y ~ offset(log(days))", "offset": "log( days )"}})

@@ -108,6 +108,13 @@ def test_value_labels_and_declared_missing_values(read, tmp_path):
     assert '1 = "m" and 2 = "f"' in table.notes[0]
 
 
+def test_labelled_codes_used_as_a_number_draw_a_warning(read, tmp_path):
+    path, labels = tmp_path / "study.sav", {"arm": {1: "placebo", 2: "low", 3: "high"}}
+    pyreadstat.write_sav(pd.DataFrame({"arm": [1.0, 2.0, 3.0]}), path, variable_value_labels=labels)
+    assert "write C(arm)" in read(path, "arm").warnings[0]
+    assert read(path, categories="arm").warnings == ()
+
+
 def test_long_ids_in_a_stata_float_are_refused(read, tmp_path):
     pd.DataFrame({"id": [123456789, 123456790]}, dtype="float32").to_stata(tmp_path / "study.dta")
     with pytest.raises(InputError, match="may have merged"):

@@ -81,6 +81,7 @@ def test_a_correlation_matrix_that_is_not_positive_definite_is_not_repaired():
         (SIX[SIX.child % 20 == 0], {}, "only 26 clusters"),
         (SIX.assign(smoke=SIX.smoke.where(SIX.index % 7 > 0)), {}, "Dropped 307 of 2,148 rows"),
         (changed("age", 7), {}, "Check for a visit entered twice"),
+        (pd.concat([SIX, SIX]), {}, "2,148 rows, as in cluster 1 (rows 1 and 2149), with the same value"),
         (SIX.replace({"age": {10: 15}}), LAGGED, "unequally spaced"),
         (SIX, {"association": {"structure": "ar1"}}, "a power of α"),
         (SIX.assign(w=1.5), {"weights": "w"}, "not a whole number"),

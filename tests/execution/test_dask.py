@@ -74,6 +74,28 @@ def test_whole_number_ids_meet_across_files(address, tmp_path, second):
     assert_same_fit(orthcli.fit(config, tmp_path, scheduler=address), orthcli.fit(config, frame), 1e-8)
 
 
+@pytest.mark.parametrize("keys", [{}, {"data": {"categorical": "code"}}], ids=["found", "declared"])
+def test_a_category_keeps_its_spelling_in_a_file_where_it_looks_like_a_number(address, tmp_path, keys):
+    frame, config = samples.data("six_cities"), samples.config("six_cities", "wheeze ~ C(code)") | keys
+    frame["code"] = np.array(["250.1", "250.10", "V10"])[frame.child % 3]
+    for code, rows in frame.groupby("code"):
+        rows.to_parquet(tmp_path / f"{code}.parquet")
+    assert_same_fit(orthcli.fit(config, tmp_path, scheduler=address), orthcli.fit(config, frame), 1e-8)
+
+
+@pytest.mark.parametrize("command", ["predict", "predict --at arm=0,1", "predict --show pairs", "check --pairs p.csv"])
+def test_other_commands_give_the_local_result(orth, save, address, directory, command):
+    name, *options = command.split()
+    line = (name, save("model.yaml", configure("orth", "~ lag(time)")), directory, *options, "--format", "csv")
+    results = []
+    for where in ((), ("--scheduler", address)):
+        table = orth(*line, *where).table
+        results.append(
+            pd.read_csv("p.csv").sort_values("id", kind="stable", ignore_index=True) if name == "check" else table
+        )
+    pd.testing.assert_frame_equal(*results, rtol=1e-8, atol=1e-10)
+
+
 def test_only_small_results_reach_the_client(address, directory, monkeypatch):
     import cloudpickle
 

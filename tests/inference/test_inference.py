@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -161,3 +162,28 @@ def test_a_hypothesis_that_could_name_two_parameters():
     frame = samples.data("six_cities").assign(g=lambda rows: np.array(["a", "a b", "ab"])[rows.child % 3])
     with pytest.raises(InputError, match="cannot tell"):
         samples.fit("six_cities", "wheeze ~ g", frame, tests=["g[T.a b] = 0"])
+
+
+@pytest.mark.parametrize(("covariance", "power"), [("robust", 0), ("kauermann-carroll", 1), ("mancl-derouen", 2)])
+def test_the_observed_associations_interval_follows_the_covariance(covariance, power):
+    """With K equal clusters it is the textbook interval for a mean, whose variance is over (1 − 1/K) to a power."""
+    result = samples.fit("respiratory", inference={"covariance": covariance}, association={"structure": "independence"})
+    r = result.diagnose().observations.residual.to_numpy().reshape(-1, 4)
+    each, line = r[:, 0] * r[:, 3], result.association_fit.query("by == 'lag'").iloc[-1]
+    variance = each.var() / len(each) / (1 - 1 / len(each)) ** power
+    assert_allclose(line.conf_high - line.observed, stats.norm.ppf(0.975) * np.sqrt(variance))
+
+
+def test_a_new_rows_category_keeps_its_spelling():
+    frame = samples.data("six_cities")
+    frame["code"] = np.array(["250.1", "250.10", "02", "V10"])[frame.child % 4]
+    result = samples.fit("six_cities", "wheeze ~ C(code)", frame)
+    for code, mean in result.predict()["mean"].groupby(frame.code).first().items():
+        assert_allclose(result.predict(pd.DataFrame({"code": [code]}))["mean"], mean)
+    with pytest.raises(InputError, match="never saw"):
+        result.predict(pd.DataFrame({"code": ["250.100"]}))
+
+
+def test_declared_categories_that_are_numbers_match_by_value():
+    result = samples.fit("six_cities", "wheeze ~ age", data={"categorical": "age"})
+    assert_allclose(result.predict(pd.DataFrame({"age": ["7.0"]}))["mean"], result.predict()["mean"][0])

@@ -58,3 +58,13 @@ def test_outcomes_keep_the_formulas_transform(orth, save):
     manifest = save("batch.yaml", {"configs": "model.yaml", "files": "pigs.csv", "outcomes": ["weight"]})
     expected = samples.fit("pigs", "log(weight) ~ week").coefficients.estimate
     assert_allclose(orth("batch", manifest, "--format", "csv").table.estimate, expected)
+
+
+def test_a_reference_level_that_shifts_between_groups_draws_a_warning(orth, save):
+    frame = samples.data("six_cities")
+    save("model.yaml", samples.config("six_cities", "wheeze ~ C(age)"))
+    manifest = save("batch.yaml", {"configs": "model.yaml", "files": "data.csv", "by": "smoke"})
+    save("data.csv", frame)
+    assert "reference" not in orth("batch", manifest).err
+    save("data.csv", frame.query("smoke == 0 or age > 7"))
+    assert '"7" for data.csv, wheeze, smoke=0 and "8" for data.csv, wheeze, smoke=1' in orth("batch", manifest).err

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from orthcli.output.plots.style import COLOURS, MARKERS, RULE, WIDTH, panels, short
+from orthcli.output.plots.style import COLOURS, MARKERS, RULE, WIDTH, panels, short, shortened
 from orthcli.output.wording import LINKS
 
 MOST_TERMS = 40
+LEGEND_LETTERS = 104  # that fit across the page
 
 
 def forest(table: pd.DataFrame, interval: str) -> Figure:
@@ -28,18 +29,15 @@ def forest(table: pd.DataFrame, interval: str) -> Figure:
         for _, part in table[table.block == block].groupby("link", sort=False)
     ]
     heights = [min(part.term.nunique(), MOST_TERMS) * (0.16 + 0.11 * len(variants)) + 0.1 for part in parts]
-    legend = 0.2 * -(-len(variants) // 3) * (len(variants) > 1)
+    names = shortened(variants, LEGEND_LETTERS - 8)
+    across = min(3, len(names), max(1, LEGEND_LETTERS // (max(map(len, names)) + 8)))  # a key is as wide as 8 letters
+    legend = 0.2 * -(-len(variants) // across) * (len(variants) > 1)
     figure = Figure((WIDTH, sum(heights) + 0.75 * len(parts) + legend), layout="constrained")
     for axis, part in zip(figure.subplots(len(parts), squeeze=False, height_ratios=heights)[:, 0], parts, strict=True):
         _forest_panel(axis, part, variants, interval)
     if len(variants) > 1:
         handles = [Line2D([], [], **_look(index)) for index in range(len(variants))]
-        figure.legend(
-            handles,
-            [" " + short(name, 40) for name in variants],
-            loc="outside upper center",
-            ncols=min(3, len(variants)),
-        )
+        figure.legend(handles, [" " + name for name in names], loc="outside upper center", ncols=across)
     return figure
 
 
@@ -71,7 +69,7 @@ def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str], interval: 
         axis.hlines(y, low, high, color=_look(index)["color"], linewidth=1.3)
         axis.plot(value, y, linestyle="none", **_look(index))
     axis.axvline(int(as_ratio), **RULE)
-    axis.set_yticks(range(len(terms)), [short(term) for term in terms])
+    axis.set_yticks(range(len(terms)), shortened(terms))
     axis.tick_params(axis="y", length=0)
     axis.spines["left"].set_visible(False)
     what = (
@@ -111,9 +109,7 @@ def association_fit(table: pd.DataFrame, time: str | None, interval: str) -> Fig
             lw=0.8,
             label="Fitted",
         )
-        axis.set_xticks(
-            x, [short(group, 30) for group in part.group], **({"rotation": 30, "ha": "right"} if crowded else {})
-        )
+        axis.set_xticks(x, shortened(part.group, 30), **({"rotation": 30, "ha": "right"} if crowded else {}))
         axis.set(
             xlabel=f"Lag in {short(time)}" if by == "lag" else "Kind of pair",
             ylabel="Correlation",

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orthcli.arrays import Array
-from orthcli.output.plots.style import COLOURS, RULE, panels, short
+from orthcli.output.plots.style import COLOURS, RULE, panels, short, shortened
 
 if TYPE_CHECKING:
     from orthcli.diagnostics.diagnose import Diagnostics
@@ -142,15 +142,19 @@ def _most_moved(table: pd.DataFrame, errors: dict[str, float], stem: str, most: 
     )
 
 
+def _titles(columns: list[str], most: int) -> dict[str, str]:
+    return dict(zip(columns, shortened((column.partition(":")[2] for column in columns), most), strict=True))
+
+
 def _against_unit(table: pd.DataFrame, columns: list[str], stem: str, note: str) -> Figure:
     unit, x, names = _unit(table)
     across = 1 if len(columns) <= 3 else 2 if len(columns) <= 8 else 3
     figure, axes = panels(len(columns), across, 2.6 if len(columns) == 1 else 1.6)
-    for axis, column in zip(axes, columns, strict=True):
+    for axis, (column, title) in zip(axes, _titles(columns, 84 // across).items(), strict=True):
         values = table[column].to_numpy()
         axis.axhline(0, **RULE)
         _scatter(axis, x, values, np.abs(values), names, 5 if across == 1 else 3)
-        axis.set_title(short(column.partition(":")[2], 84 // across))
+        axis.set_title(title)
     figure.supxlabel(_index_label(table))
     figure.supylabel(stem)
     figure.suptitle(f"{stem}: the estimate less the estimate without each {unit}{note}")
@@ -168,6 +172,7 @@ def _dfalpha(table: pd.DataFrame, errors: dict[str, float]) -> Figure:
         return _against_unit(table, columns, "DFALPHA", note)
     (unit, _, names), pairs = _unit(table), list(combinations(columns, 2))
     figure, axes = panels(len(pairs), 3, 4.2 if len(pairs) == 1 else 2.1)
+    titles = _titles(columns, 60 if len(pairs) == 1 else 28)
     for axis, (one, other) in zip(axes, pairs, strict=True):
         axis.axhline(0, **RULE)
         axis.axvline(0, **RULE)
@@ -179,8 +184,7 @@ def _dfalpha(table: pd.DataFrame, errors: dict[str, float]) -> Figure:
             names,
             5 if len(pairs) == 1 else 3,
         )
-        most = 60 if len(pairs) == 1 else 28
-        axis.set(xlabel=short(one.partition(":")[2], most), ylabel=short(other.partition(":")[2], most))
+        axis.set(xlabel=titles[one], ylabel=titles[other])
     figure.suptitle(f"DFALPHA: the estimate less the estimate without each {unit}{note}")
     return figure
 

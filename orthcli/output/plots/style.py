@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import takewhile
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from orthcli.execution.progress import track
 from orthcli.output.table import printable
@@ -18,6 +20,8 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vPX*"
 RULE: dict[str, Any] = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
 WIDTH = 7.2  # inches: a journal's page
+# For the letters that matplotlib's own font lacks, where they are installed.
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -56,10 +60,30 @@ def short(text: object, most: int = 36) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
+def shortened(texts: Iterable[str], most: int = 36) -> list[str]:
+    """Like `short`, but texts that differ stay different: those that would not show the place where they part."""
+    texts = [printable(text) for text in texts]
+    labels = [short(text, most) for text in texts]
+    for label in set(labels):
+        places = [place for place, other in enumerate(labels) if other == label]
+        for place in places if len(places) > 1 else ():
+            text, edge = texts[place], most // 6
+            parting = max(_shared_start(text, texts[other]) for other in places if other != place)
+            start = max(edge, parting - edge)
+            labels[place] = f"{text[:edge]}…{text[start : start + most - 2 * edge - 2]}…{text[-edge:]}"
+    return [label + f" ({place + 1})" * (labels.count(label) > 1) for place, label in enumerate(labels)]
+
+
+def _shared_start(one: str, other: str) -> int:
+    return sum(takewhile(bool, map(str.__eq__, one, other)))
+
+
 def render(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
     files = {}
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+    installed = set(fontManager.get_font_names())
+    fonts: dict[Any, Any] = {"font.family": ["sans-serif", *(name for name in _FALLBACK_FONTS if name in installed)]}
+    with matplotlib.rc_context(defaults | _STYLE | fonts), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG shows such a label in the reader's fonts
         for name, draw in track(drawings.items(), "Drawing", len(drawings)):
             figure = draw()

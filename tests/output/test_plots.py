@@ -1,0 +1,33 @@
+import pandas as pd
+from hypothesis import given
+from hypothesis import strategies as st
+
+from orthcli.inference.coefficients import with_scales
+from orthcli.output.plots.estimates import forest
+from orthcli.output.plots.style import render, shortened
+from tests import samples
+
+LONG = "site[T.Northern General Hospital, ward {}, outpatient follow-up clinic]"
+
+
+def test_shortened_labels_show_where_they_differ():
+    assert [f"ward {ward}" in text for ward, text in zip("AB", shortened(map(LONG.format, "AB")), strict=True)] == [
+        True
+    ] * 2
+    assert shortened(["age", "smoke"]) == ["age", "smoke"]
+
+
+@given(st.lists(st.text("ab", max_size=50).map(LONG.format), unique=True))
+def test_shortened_labels_stay_distinct(texts):
+    assert len(set(shortened(texts))) == len(texts)
+
+
+def test_the_forests_legend_stays_on_the_page():
+    result = samples.fit("six_cities")
+    names = [f"method={method}, structure=exchangeable" for method in ("orth", "pairwise-likelihood", "gee")]
+    table = pd.concat([with_scales(result.coefficients, result.config).assign(variant=name) for name in names])
+    drawn = []
+    render({"forest": lambda: drawn.append(forest(table, "95% interval")) or drawn[0]})
+    drawn[0].draw_without_rendering()
+    legend, page = drawn[0].legends[0].get_window_extent(), drawn[0].bbox
+    assert page.x0 <= legend.x0 < legend.x1 <= page.x1
