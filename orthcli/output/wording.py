@@ -86,7 +86,7 @@ def statistics(result: Result) -> list[str]:
     for key, name, form in (
         ("scale", "scale", ".5g"),
         ("log_likelihood", "log-likelihood", ".3f"),
-        ("qic", "QIC" if config.mean.family == "binomial" else "on its own scale, QIC", ".2f"),
+        ("qic", "QIC" if config.mean.family == "binomial" else "QIC at that scale", ".2f"),
         ("qicu", "QICu", ".2f"),
         ("cic", "CIC", ".3f"),
     ):

@@ -4,22 +4,31 @@ from hypothesis import strategies as st
 
 from orthcli.inference.coefficients import with_scales
 from orthcli.output.plots.estimates import forest
-from orthcli.output.plots.style import render, shortened
+from orthcli.output.plots.style import render, shortened, term_labels
 from tests import samples
 
 LONG = "site[T.Northern General Hospital, ward {}, outpatient follow-up clinic]"
 
 
 def test_shortened_labels_show_where_they_differ():
-    assert [f"ward {ward}" in text for ward, text in zip("AB", shortened(map(LONG.format, "AB")), strict=True)] == [
-        True
-    ] * 2
+    one, other = shortened(map(LONG.format, "AB"))
+    assert "ward A" in one
+    assert "ward B" in other
     assert shortened(["age", "smoke"]) == ["age", "smoke"]
 
 
-@given(st.lists(st.text("ab", max_size=50).map(LONG.format), unique=True))
-def test_shortened_labels_stay_distinct(texts):
-    assert len(set(shortened(texts))) == len(texts)
+def test_a_long_interaction_keeps_both_sides():
+    labels = term_labels([f"arm[T.{arm}]:{LONG.format(ward)}" for arm in ("low", "high") for ward in "AB"])
+    assert labels[2].startswith("arm[T.high]:\n")
+    assert "ward A" in labels[2]
+    assert term_labels(["age:smoke"]) == ["age:smoke"]
+
+
+@given(st.lists(st.text("ab:", max_size=50).map(LONG.format), unique=True))
+def test_labels_stay_distinct_and_short(texts):
+    for labels in (shortened(texts, 28), term_labels(texts, 28)):
+        assert len(set(labels)) == len(texts)
+        assert all(len(line) <= 28 for label in labels for line in label.splitlines())
 
 
 def test_the_forests_legend_stays_on_the_page():

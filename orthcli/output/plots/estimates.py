@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from orthcli.output.plots.style import COLOURS, MARKERS, RULE, WIDTH, panels, short, shortened
+from orthcli.output.plots.style import COLOURS, MARKERS, RULE, WIDTH, panels, short, shortened, term_labels
 from orthcli.output.wording import LINKS
 
 MOST_TERMS = 40
@@ -69,7 +69,7 @@ def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str], interval: 
         axis.hlines(y, low, high, color=_look(index)["color"], linewidth=1.3)
         axis.plot(value, y, linestyle="none", **_look(index))
     axis.axvline(int(as_ratio), **RULE)
-    axis.set_yticks(range(len(terms)), shortened(terms))
+    axis.set_yticks(range(len(terms)), term_labels(terms))
     axis.tick_params(axis="y", length=0)
     axis.spines["left"].set_visible(False)
     what = (

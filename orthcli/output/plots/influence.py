@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orthcli.arrays import Array
-from orthcli.output.plots.style import COLOURS, RULE, panels, short, shortened
+from orthcli.output.plots.style import COLOURS, RULE, WIDTH, panels, short, term_labels
 
 if TYPE_CHECKING:
     from orthcli.diagnostics.diagnose import Diagnostics
@@ -70,7 +70,9 @@ def _scatter(axis: Any, x: Array, y: Array, rank: Array, names: pd.Series, label
     axis.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axis.xaxis.set_major_locator(MaxNLocator(4 if columns > 1 else 8, steps=[1, 2, 5, 10], integer=counts))
 
-    labels = _Labels(axis, across[drawn], up[drawn], 0.0095 * columns, 0.16 * rows / axis.figure.get_figheight())
+    # The layout comes later, so the inches that the points span are estimated: a panel less its titles and margins.
+    wide, high = (WIDTH / columns - 0.55) / 1.1, (axis.figure.get_figheight() / rows - 0.65) / 1.28
+    labels = _Labels(axis, across[drawn], up[drawn], letter=0.066 / wide, line=0.125 / high)
     left = np.full(len(x), -np.inf)
     left[shown] = np.nan_to_num(rank[shown]).astype(np.float32)  # so that rounding does not decide a tie
     for _ in range(labelled):
@@ -80,7 +82,7 @@ def _scatter(axis: Any, x: Array, y: Array, rank: Array, names: pd.Series, label
         twins = (np.abs(up - up[unit]) < 1e-9) & (counts or np.abs(across - across[unit]) < 1e-9)
         left[twins], others = -np.inf, np.count_nonzero(twins) - 1
         axis.plot(x[unit], y[unit], "o", ms=4, mew=0, color=COLOURS[1])
-        text = short(names.iloc[unit], 18) + f" +{others}" * bool(others)
+        text = short(names.iloc[unit], 18 if columns < 3 else 12) + f" +{others}" * bool(others)
         labels.place(text, (x[unit], y[unit]), across[unit], up[unit])
 
 
@@ -107,7 +109,7 @@ class _Labels:
         for rise, side in product((1, -1, 3, -3), (1, -1)):
             left, low = across - width * (side < 0), up + self.line * (rise - 1) / 2
             right, high = left + width, low + self.line
-            inside = left > -0.06 and right < 1.06 and low > -0.15 and high < 1.25
+            inside = left > -0.06 and right < 1.06 and low > -0.17 and high < 1.25
             if inside and not any(left < b and a < right and low < d and c < high for a, b, c, d in self.taken):
                 hidden = (self.across > left) & (self.across < right) & (self.up > low) & (self.up < high)
                 choices.append((abs(rise), np.count_nonzero(hidden), -rise, -side, (left, right, low, high)))
@@ -143,7 +145,7 @@ def _most_moved(table: pd.DataFrame, errors: dict[str, float], stem: str, most: 
 
 
 def _titles(columns: list[str], most: int) -> dict[str, str]:
-    return dict(zip(columns, shortened((column.partition(":")[2] for column in columns), most), strict=True))
+    return dict(zip(columns, term_labels((column.partition(":")[2] for column in columns), most), strict=True))
 
 
 def _against_unit(table: pd.DataFrame, columns: list[str], stem: str, note: str) -> Figure:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any
 
 import matplotlib
@@ -71,7 +72,24 @@ def shortened(texts: Iterable[str], most: int = 36) -> list[str]:
             parting = max(_shared_start(text, texts[other]) for other in places if other != place)
             start = max(edge, parting - edge)
             labels[place] = f"{text[:edge]}…{text[start : start + most - 2 * edge - 2]}…{text[-edge:]}"
-    return [label + f" ({place + 1})" * (labels.count(label) > 1) for place, label in enumerate(labels)]
+    return [
+        label if labels.count(label) == 1 else f"{short(label, most - 6)} ({place + 1})"
+        for place, label in enumerate(labels)
+    ]
+
+
+def term_labels(terms: Iterable[str], most: int = 36) -> list[str]:
+    """A long interaction takes two lines, so that neither side of it is cut away."""
+    lines = [_in_two(term) if len(term) > most else [term] for term in terms]
+    distinct = list(dict.fromkeys(chain.from_iterable(lines)))
+    labels = dict(zip(distinct, shortened(distinct, most), strict=True))
+    return ["\n".join(labels[line] for line in term) for term in lines]
+
+
+def _in_two(term: str) -> list[str]:
+    breaks = [colon.end() for colon in re.finditer(":(?=.)", term)]
+    middle = min(breaks, key=lambda place: abs(2 * place - len(term)), default=0)
+    return [term[:middle], term[middle:]] if middle else [term]
 
 
 def _shared_start(one: str, other: str) -> int:
