@@ -62,8 +62,11 @@ class RegularText:
     def fill(self, columns: dict[int, np.ndarray], block: Block) -> set[int]:
         """Writes one block's rows into the columns, and returns those that they do not suit."""
         texts: dict[int, Any] = {position: object for position, column in columns.items() if column.dtype == object}
+        stream = io.BytesIO(self.data)  # shares the bytes, where a slice would copy them
+        stream.seek(block.span.start)
         frame = pd.read_csv(
-            io.BytesIO(self.data[block.span]),
+            stream,
+            nrows=block.rows.stop - block.rows.start,
             sep=self.separator,
             decimal=self.decimal or ".",
             header=None,
