@@ -123,10 +123,11 @@ def commands(folder: Path) -> Iterator[Line]:
     imports = (sys.executable, "-c", "import pandas, scipy.linalg, formulaic")
     t = best_times({"fit": partial(run, ORTH, "fit", *six_cities), "imports": partial(run, *imports)}, budget=15)
     yield at_most("Six Cities: orth fit / importing three libraries", t["fit"], t["imports"], 1.3)
-    files = (folder / "cohort.yaml", folder / "cohort.csv", "-o", out)
-    t = best_times({name: partial(run, ORTH, name, *files) for name in ("fit", "diagnose")})
+    files = (folder / "cohort.yaml", folder / "cohort.csv")
+    # Each has its own directory, since a later fit would remove the report.
+    t = best_times({name: partial(run, ORTH, name, *files, "-o", folder / name) for name in ("fit", "diagnose")})
     yield at_most("cohort: orth diagnose / orth fit", t["diagnose"], t["fit"], 5)
-    yield within("cohort: report.html", (out / "report.html").stat().st_size / 1e6, 5)
+    yield within("cohort: report.html", (folder / "diagnose" / "report.html").stat().st_size / 1e6, 5)
 
 
 def timed(*command: str | Path) -> float:
