@@ -6,13 +6,18 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, takewhile
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.image import imsave
 
+from orthcli.arrays import Array
 from orthcli.execution.progress import track
 from orthcli.output.table import printable
 
@@ -97,21 +102,26 @@ def _shared_start(one: str, other: str) -> int:
 
 
 def render(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
-    files = {}
+    files: dict[str, bytes] = {}
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     installed = set(fontManager.get_font_names())
     fonts: dict[Any, Any] = {"font.family": ["sans-serif", *(name for name in _FALLBACK_FONTS if name in installed)]}
-    with matplotlib.rc_context(defaults | _STYLE | fonts), warnings.catch_warnings():
+    with matplotlib.rc_context(defaults | _STYLE | fonts), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG shows such a label in the reader's fonts
         for name, draw in track(drawings.items(), "Drawing", len(drawings)):
             figure = draw()
             if engine := figure.get_layout_engine():  # once, and not again for each format
                 engine.execute(figure)
                 figure.set_layout_engine(None)
-            for kind, options in (
-                ("png", {"pil_kwargs": {"compress_level": 3}}),
-                ("svg", {"metadata": {"Date": None}}),
-            ):
-                figure.savefig(buffer := io.BytesIO(), format=kind, **options)
-                files[f"plots/{name}.{kind}"] = buffer.getvalue()
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            # Compression releases Python's lock, so it goes on while the SVG is drawn.
+            png = pool.submit(_png, np.array(canvas.buffer_rgba()), figure.dpi)
+            figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+            files |= {f"plots/{name}.png": png.result(), f"plots/{name}.svg": svg.getvalue()}
     return files
+
+
+def _png(pixels: Array, dpi: float) -> bytes:
+    imsave(png := io.BytesIO(), pixels, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    return png.getvalue()
