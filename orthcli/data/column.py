@@ -56,12 +56,11 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    corrections: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
 
     def copy(self) -> "Remarks":
         """Return a copy that can be added to."""
-        return Remarks(list(self.notes), list(self.warnings), list(self.corrections), dict(self.units))
+        return Remarks(list(self.notes), list(self.warnings), dict(self.units))
 
 
 @dataclass(frozen=True)

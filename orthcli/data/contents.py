@@ -62,8 +62,6 @@ class Contents:
     declarations: Mapping[int, Declaration] = field(default_factory=dict)
     coded: Collection[int] = ()  # columns of three or more numbers that each have a value label
     unreadable: str = ""  # if some bytes became UNREADABLE: why, and the remedy
-    # A column whose text matches one of these patterns is a correction, with this phrase about it.
-    corrected_text: Mapping[str, str] = field(default_factory=dict)
 
 
 def library(module: str, extra: str, name: str, kind: str) -> Any:

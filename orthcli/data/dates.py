@@ -82,7 +82,6 @@ class TimeFormat:
     origin: str = "1970-01-01"  # the date of a stored 0; for a count, the words for where it starts
     unit: str = ""  # of a count
     whole_days: bool = False  # a fraction of a day is dropped
-    corrected: bool = False  # the first release took this format for another kind
 
 
 def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: bool) -> pd.Series:
@@ -100,8 +99,6 @@ def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: 
     under_a_year = not len(present) or np.median(np.abs(present)) * form.seconds < YEAR_SECONDS
     if form.kind == "duration" or (form.kind == "clock" and under_a_year):
         seconds = blank_missing_numbers(stored, column) * form.seconds
-        if as_value or form.corrected or ((seconds < 0) | (seconds >= DAY_SECONDS)).any():
-            column.remarks.corrections.append(f'the time format of "{column.name}" is read as a duration')
         return _hours(seconds, column) if as_value else _clock_categories(seconds)
 
     seconds = (np.trunc(stored) if form.whole_days else stored) * form.seconds
@@ -125,8 +122,6 @@ def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: 
             f"stores a date as {stored[position]:g}, which data.missing lists. It is kept as a date; "
             f"if it is missing, list {dates[position].astype('datetime64[D]')} as well."
         )
-    if form.corrected or form.kind == "clock":
-        column.remarks.corrections.append(f'the format {form.name} of "{column.name}" is read as a date')
     return pd.Series(dates)
 
 
@@ -178,7 +173,6 @@ def read_durations(cells: Cells, column: Column) -> np.ndarray | None:
         )
     column.note("holds durations, read as hours.")
     column.remarks.units[column.name] = "hours"
-    column.remarks.corrections.append(f'the time format of "{column.name}" is read as a duration')
     return cells.spread(hours, np.nan)
 
 
@@ -207,7 +201,6 @@ def _checked(dates: np.ndarray, column: Column) -> np.ndarray:
         readings = {_moment(_parts(word, DATE_FORMS), order) for order in _orders(column)} - {None}
         if len(readings) == 1 and (listed := dates == np.datetime64(readings.pop(), "us")).any():
             dates = np.where(listed, NO_DATE, dates)
-            column.remarks.corrections.append(f'data.missing applies to the dates of "{column.name}"')
     far = (dates < LIKELY_DATES[0]) | (dates >= LIKELY_DATES[1])
     if far.any():
         position = int(far.argmax())
@@ -313,7 +306,6 @@ def _read_months(cells: Cells, column: Column) -> np.ndarray | None:
         f"holds months, each read as the date of its first day: {example} is {dates[0].astype('datetime64[D]')}. "
         f"For a category for each month, write C({column.term}) or name it in data.categorical."
     )
-    column.remarks.corrections.append(f'the months in "{column.name}" are read as dates')
     return _checked(cells.spread(dates, NO_DATE), column)
 
 

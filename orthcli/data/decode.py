@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 from typing import IO
 
@@ -95,11 +95,10 @@ def unpacked(data: bytes, name: str) -> bytes:
 
 @dataclass
 class Text:
-    """A file's text in UTF-8, with line feeds. `Contents` explains the last two fields."""
+    """A file's text in UTF-8, with line feeds. `Contents` explains `unreadable`."""
 
     data: bytes
     unreadable: str = ""
-    corrected: dict[str, str] = field(default_factory=dict)
 
 
 def to_utf8(data: bytes, name: str, stated: str | None, remarks: Remarks) -> Text:
@@ -220,8 +219,6 @@ def _guessed(data: bytes, name: str, remarks: Remarks) -> Text:
         f"{name} is not UTF-8, and was read as {encoding}. "
         f"If {shown(example[0] if example else '')} is wrong, set data.encoding."
     )
-    if by_words or (not western and all(len(run) <= 2 for run in FOREIGN_RUN.findall(invalid))):
-        text.corrected[r"[^\x00-\x7f]"] = f"is read as {encoding}"
     return text
 
 

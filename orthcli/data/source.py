@@ -1,6 +1,5 @@
 """A file that has been opened, and that serves the columns of any number of models."""
 
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -99,7 +98,6 @@ class Source:
             ordered=frozenset(name for name, typed in values.items() if getattr(typed, "ordered", False)),
             variable_labels={name: one.label for name, one in declared.items() if one.label},
             value_labels={name: dict(one.value_labels) for name, one in declared.items() if one.value_labels},
-            corrections=tuple(dict.fromkeys(remarks.corrections)),
             units=remarks.units,
         )
 
@@ -195,13 +193,10 @@ class Source:
 
     def _prepared(self, series: pd.Series, position: int, column: Column, as_value: bool) -> pd.Series:
         """Check and convert what was left until the column should be used."""
-        if series.dtype.kind == "O" and (self.contents.unreadable or self.contents.corrected_text):
+        if series.dtype.kind == "O" and self.contents.unreadable:
             cells = cells_of(series)
-            if self.contents.unreadable and (spoilt := flags(lambda text: UNREADABLE in text, cells.texts)).any():
+            if (spoilt := flags(lambda text: UNREADABLE in text, cells.texts)).any():
                 raise column.error(f"has {column.first(cells, spoilt)}. {self.contents.unreadable}")
-            for pattern, phrase in self.contents.corrected_text.items():
-                if any(re.search(pattern, text) for text in cells.texts):
-                    column.remarks.corrections.append(f'the text of "{column.name}" {phrase}')
         form = self._declared(position).time_format
         return stored_times(series, form, column, as_value) if form else series
 

@@ -4,7 +4,6 @@ import codecs
 import io
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,11 +39,6 @@ SAS_FORMATS = {
 }
 SPSS_FORMATS = {"datetime": r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", "duration": r"[DM]?TIME"}
 STATA_PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years"}
-# The formats that the first release knew. It read the others as plain numbers.
-FIRST_KNOWN = (
-    r"WEEKDAT[EX]|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|[AEJS]?DATE|([BE]|IS)8601(DA|DT|TM)|B8601DN|DATETIME|(DATE|MDY|TIME)AMPM"
-    r"|YMDHMS|D?TIME|HHMM|TOD|%t[cCd]|%d|%tdD_m_Y|%tdCCYY-NN-DD|%tcHH:MM(:SS)?"
-)
 
 
 def stats_format(data: bytes) -> str | None:
@@ -153,27 +147,24 @@ def _transport_member(data: bytes, name: str, options: ReadOptions, remarks: Rem
     else:
         chosen = stated_table(titles, options.sheet, "data set", name)
     remarks.notes.append(f'Read the data set "{titles[chosen]}".')
-    remarks.corrections.append(f"only one data set of {name} is read")
     return data[: members[0].start] + data[members[chosen]]
 
 
 def time_format(form: str, spelt: str) -> TimeFormat | None:
     """Interpret a column's display format, or give None if it has nothing to do with time."""
     if form == "dta":
-        found = _stata_format(spelt)
-        return found and replace(found, corrected=not re.fullmatch(FIRST_KNOWN, spelt))
+        return _stata_format(spelt)
     name = re.sub(r"[0-9]*\.?[0-9]*$", "", spelt.strip().upper())
     patterns = SPSS_FORMATS if form == "sav" else SAS_FORMATS
     origin = "1582-10-14" if form == "sav" else "1960-01-01"
     kind = next((kind for kind, pattern in patterns.items() if re.fullmatch(pattern, name)), None)
-    corrected = not re.fullmatch(FIRST_KNOWN, name)
     if kind == "date":
-        return TimeFormat(spelt, "date", DAY_SECONDS, origin, whole_days=True, corrected=corrected)
+        return TimeFormat(spelt, "date", DAY_SECONDS, origin, whole_days=True)
     if kind == "datetime":
-        return TimeFormat(spelt, "date", 1, origin, corrected=corrected)
+        return TimeFormat(spelt, "date", 1, origin)
     if kind == "clock":
-        return TimeFormat(spelt, "clock", 1, origin, corrected=corrected)
-    return TimeFormat(spelt, "duration", corrected=corrected) if kind else None
+        return TimeFormat(spelt, "clock", 1, origin)
+    return TimeFormat(spelt, "duration") if kind else None
 
 
 def _stata_format(spelt: str) -> TimeFormat | None:

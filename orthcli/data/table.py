@@ -109,5 +109,4 @@ class Table:
     ordered: frozenset[str] = frozenset()  # the values whose categories are in a meaningful order
     variable_labels: dict[str, str] = field(default_factory=dict)  # for display
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # for display: column, code, label
-    corrections: tuple[str, ...] = ()  # a phrase for each column that the first release read in another way
     units: dict[str, str] = field(default_factory=dict)  # of the values that are dates or durations, such as "days"

@@ -99,7 +99,6 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
         header_place=f"line {header.line}",
         header_keys="data.header_row or data.separator",
         unreadable=text.unreadable,
-        corrected_text=text.corrected,
     )
 
 
@@ -119,7 +118,6 @@ def _double_escaped_quotes(text: Text, name: str, options: ReadOptions, remarks:
     data = re.sub(rb'(?m)^(?=.).*?\\".*+', rewritten, text.data)
     if data != text.data:
         text.data = data
-        text.corrected['"'] = "is read without the backslashes before its quotation marks"
         remarks.notes.append('Within quotes, \\" is read as a quotation mark.')
 
 

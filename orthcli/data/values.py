@@ -200,7 +200,6 @@ def _read_codes(cells: Cells, column: Column) -> pd.Categorical | None:
         "is stored as text, so its digits are read as the codes of categories. "
         f"For one slope, write as.numeric({column.term}); to confirm the categories, write C({column.term})."
     )
-    column.remarks.corrections.append(f'the codes that "{column.name}" stores as text are read as categories')
     return cells.categorical(lambda text: (float(text), text))
 
 

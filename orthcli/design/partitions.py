@@ -74,7 +74,6 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         sha256=digest,
         notes=_distinct(summary.notes for summary in summaries),
         warnings=_distinct(summary.warnings for summary in summaries),
-        corrections=_distinct(summary.corrections for summary in summaries),
         units={name: unit for summary in summaries for name, unit in summary.units.items()},
         ordered=frozenset(name for name in levels if common[name].ordered),
     )

@@ -49,7 +49,6 @@ class DataRecord:
     cluster_sizes: dict[int, int]  # the number of clusters of each size
     notes: list[str]
     dates: list[str]  # the columns that hold dates
-    corrections: list[str]  # what the first release read in another way
 
     @property
     def used(self) -> int:
@@ -139,7 +138,6 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
     _describe_losses(losses, spec, is_dropout, remarks)
     _describe_copies(rows, spec, remarks)
     sizes = rows.total(lambda part: Counter(pd.Series(part.observed_sizes).value_counts().to_dict()))
-    corrections = [*about.corrections, *(phrase for formula in spec.formulas for phrase in formula.corrections)]
     record = DataRecord(
         name=about.name,
         sha256=about.sha256,
@@ -150,7 +148,6 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
         cluster_sizes=dict(sorted(sizes.items())),
         notes=remarks.notes,
         dates=[name for name, kind in kinds.items() if kind.kind == "M"],
-        corrections=corrections,
     )
     return Selected(
         rows=_numbered(rows),

@@ -11,7 +11,6 @@ from orthcli import limits
 from orthcli.errors import InputError, nearest
 from orthcli.formula.constants import NAMED
 from orthcli.formula.contrasts import Term
-from orthcli.formula.corrections import NESTING_IN_A_SUM, corrections_in
 from orthcli.formula.expression import parse_expression
 from orthcli.formula.node import PAIR_FUNCTIONS, Node, column, columns_in
 from orthcli.formula.syntax import QUOTED
@@ -47,12 +46,6 @@ class Formula:
     def needs_columns(self) -> bool:
         """Whether its meaning depends on the data's names: it has a ., or a constant that a column could hide."""
         return self.awaits_dot or bool(named_constants(self.expressions))
-
-    @property
-    def corrections(self) -> tuple[str, ...]:
-        """A phrase for each construct in it whose result release 0.1.0 could get wrong."""
-        found = corrections_in(self.expressions, of_pairs=self.kind == "association")
-        return (*found, NESTING_IN_A_SUM) if self.expansion and self.expansion.nests_in_sum else found
 
 
 def columns_of(*formulas: Formula | None) -> list[str]:

@@ -32,7 +32,6 @@ class Expansion:
     terms: list[Term]  # main effects first, and otherwise as written
     written: list[Node]  # every factor, in the order of its first mention, even if it was then removed
     doubled_signs: list[str]  # such as "+ -" before a term, which R ignores
-    nests_in_sum: bool  # it has b %in% (a + c)
 
 
 def tokenize(text: str, place: str, columns: Collection[str] = ()) -> list[Token]:
@@ -81,7 +80,7 @@ def expand(tokens: list[Token], place: str, dot: Sequence[Node] = ()) -> Expansi
     terms = parser.whole() if tokens else []
     mentioned = (dot if token == "." else [token] for token in tokens)
     written = [factor for factor in chain(*mentioned) if isinstance(factor, Node)]
-    return Expansion(sorted(terms, key=len), list(dict.fromkeys(written)), parser.doubled_signs, parser.nests_in_sum)
+    return Expansion(sorted(terms, key=len), list(dict.fromkeys(written)), parser.doubled_signs)
 
 
 class _Parser:
@@ -94,7 +93,6 @@ class _Parser:
         self.position = 0
         self.work = 0
         self.doubled_signs: list[str] = []
-        self.nests_in_sum = False
 
     def whole(self) -> list[Term]:
         terms = self._sum(outermost=True)
@@ -139,7 +137,6 @@ class _Parser:
         terms = self._interaction()
         while self._take("%in%"):
             right = self._interaction()
-            self.nests_in_sum |= len(right) != 1
             terms = self._crossed(terms, [_all_factors(right)])
         return terms
 

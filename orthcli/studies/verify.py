@@ -23,7 +23,6 @@ from orthcli.output.csv_text import csv_chunks
 from orthcli.output.files import diagnostic_tables, fit_tables
 from orthcli.output.record import Stored, json_text
 from orthcli.result import Result
-from orthcli.studies.corrections import corrections_since
 from orthcli.version import __version__
 
 WORDS = ["note", "label", "by_label"]  # columns for a reader, which a release may reword
@@ -48,15 +47,22 @@ def verify(stored: Stored, data: str | None, tolerance: float, resources: Resour
         differences = list(_differences(stored, result, tolerance))
     except OrthError as error:
         found = _data_alone(stored, source)
-        cause = "The recorded model can no longer be fitted"
+        detail = f"The recorded model can no longer be fitted: {error}"
         if found.status == "same" and stored.release != __version__:
-            cause = f"Release {__version__} corrected this: it refuses what {stored.release} fitted"
-        return [found, config, Finding("numbers", "changed", f"{cause}: {error}")]
+            detail += f" {_other_release(stored)}"
+        return [found, config, Finding("numbers", "changed", detail)]
     if not differences:
         return [_data(stored, result), config, Finding("numbers", "same", f"They agree within {tolerance:g}.")]
-    if not changed_inputs(stored, result):
-        differences[:0] = corrections_since(stored.release, result)
+    if not changed_inputs(stored, result) and stored.release != __version__:
+        differences.append(_other_release(stored))
     return [_data(stored, result), config, Finding("numbers", "changed", " ".join(differences))]
+
+
+def _other_release(stored: Stored) -> str:
+    return (
+        f"Release {stored.release} wrote this directory, and this is {__version__}. The release notes list the "
+        "results that were corrected since."
+    )
 
 
 def _data_alone(stored: Stored, source: Any) -> Finding:

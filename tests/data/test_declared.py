@@ -88,19 +88,11 @@ def test_a_duration_does_not_wrap(read, saved, form, displays, hour):
         assert_allclose(table.values["x"], [12, 24, 36.5, -9, np.nan], err_msg=display)
         assert table.notes == ('Column "x" holds durations, read as hours.',)
         assert table.units == {"x": "hours"}
-        assert table.corrections == ('the time format of "x" is read as a duration',)
 
 
 def test_durations_as_categories_keep_their_order(read, saved):
     column = read(saved("sav", np.array([108, 12, 36]) * 3600.0, "TIME9"), categories="x").values["x"]
     assert column.cat.categories.tolist() == ["12:00:00", "36:00:00", "108:00:00"]
-
-
-def test_only_a_changed_reading_is_a_correction(read, saved):
-    assert read(saved("dta", [1.0], "%td"), "x").corrections == ()
-    assert read(saved("sav", [60.0], "TIME8"), categories="x").corrections == ()
-    assert read(saved("dta", [1.0], "%tdCY"), "x").corrections == ('the format %tdCY of "x" is read as a date',)
-    assert read(saved("dta", [1.0], "%tdCY"), "n").corrections == ()
 
 
 @pytest.mark.parametrize(("display", "unit"), [("%tm", "months"), ("%tqCCYY!qq", "quarters"), ("%ty", "years")])
@@ -151,7 +143,7 @@ def test_a_sheet_with_only_long_times_or_early_dates(read, tmp_path):
 def test_times_in_parquet_and_data_frames(read, saved):
     assert read(saved("parquet", [datetime.time(6, 30)]), "x").values["x"].tolist() == [6.5]
     table = read(pd.DataFrame({"x": pd.to_timedelta([36], "h")}), "x")
-    assert (table.values["x"].tolist(), table.units, table.corrections) == ([1.5], {"x": "days"}, ())
+    assert (table.values["x"].tolist(), table.units) == ([1.5], {"x": "days"})
 
 
 @pytest.mark.parametrize("form", WRITERS)
@@ -160,7 +152,6 @@ def test_codes_stored_as_text_are_categories(read, saved, form):
     table = read(path, "x")
     assert table.values["x"].cat.categories.tolist() == ["01", "04", "10"]
     assert "as.numeric(x)" in table.warnings[0]
-    assert table.corrections == ('the codes that "x" stores as text are read as categories',)
     wanted = Wanted({"x": "mean.formula"}, {}, {})
     assert read_table(path, replace(wanted, numbers=wanted.values)).values["x"].tolist() == [10, 1, 4, 1]
     assert read_table(path, Wanted({"x": "time"}, {}, {})).values["x"].tolist() == [10, 1, 4, 1]
@@ -178,7 +169,6 @@ def test_measurements_stored_as_text_stay_numbers(read, saved, texts):
     table = read(saved("sav", texts), "x")
     assert table.values["x"].tolist() == [float(text) for text in texts]
     assert "stored as text, and read as numbers" in table.warnings[0]
-    assert table.corrections == ()
 
 
 def test_codes_in_a_data_frame_stay_numbers(read):

@@ -204,7 +204,6 @@ def test_quotation_marks_escaped_as_by_write_table(read, separator):
     lines = [f'{n}{separator}"' + cell.replace('"', '\\"') + '"' for n, cell in enumerate(cells)]
     table = read("\n".join([f'"n"{separator}"x"', *lines]), "x")
     assert table.values["x"].tolist() == cells
-    assert len(table.corrections) == 1
 
 
 def test_a_backslash_that_ends_a_cell_is_not_an_escape(read):

@@ -161,7 +161,6 @@ def test_months_are_dates(read_column, spelling):
 def test_months_are_reported(read_column):
     table = read_column(["2020m2", "2020m10"])
     assert '"2020m2" in row 1 is 2020-02-01' in table.warnings[0]
-    assert table.corrections == ('the months in "x" are read as dates',)
 
 
 @pytest.mark.parametrize(

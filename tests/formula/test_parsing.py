@@ -49,21 +49,3 @@ def test_previous_is_looked_up_and_combines_like_a_column():
 def test_previous_has_one_place(text, kind, message):
     with pytest.raises(InputError, match=message):
         parse_formula(text, "here", kind)
-
-
-@pytest.mark.parametrize(
-    ("text", "kind", "subject"),
-    [
-        ("y ~ round(x, 1)", "mean", "round()"),
-        ("y ~ b %in% (a + c)", "mean", "%in% nests"),
-        ("ifelse(s == 1, y, 0) ~ x", "mean", "ifelse() keeps"),
-        ("y ~ I(a == T)", "mean", "T is"),
-        ("y ~ floor(log(x, 10))", "mean", "log()"),
-        ("~ both(x > 0 | z > 0)", "association", "| keeps"),
-        ("~ I(lag(t) > 1 | same(d))", "association", None),
-        ("y ~ a * round(x) + b %in% a + log(x, 10)", "mean", None),
-    ],
-)
-def test_corrected_constructs_are_named(text, kind, subject):
-    corrections = parse_formula(text, "here", kind).corrections
-    assert [phrase.startswith(subject) for phrase in corrections] == ([True] if subject else [])
