@@ -10,7 +10,6 @@ from pathlib import Path
 
 from orthcli.design.build import Purpose, build_design
 from orthcli.design.design import Design
-from orthcli.design.imputations import require_same_rows, split_imputations
 from orthcli.design.sources import DataSource, open_tables
 from orthcli.design.specification import ConfigSource, Specification, specify
 from orthcli.errors import InputError, OrthError, with_warnings
@@ -19,6 +18,7 @@ from orthcli.execution.parts import LocalParts
 from orthcli.execution.progress import SILENT, Listener, listener, listening, track
 from orthcli.execution.threads import ordered_map, using_threads
 from orthcli.inference.analysis import Analysis, analyse, plan_questions
+from orthcli.pooling.imputations import require_same_rows, split_imputations
 from orthcli.result import Result
 
 FITTING_IMPUTATIONS = "Fitting the imputations"

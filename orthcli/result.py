@@ -23,18 +23,20 @@ from orthcli.errors import OrthError, counted
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.progress import SILENT, listening
 from orthcli.execution.threads import using_threads
-from orthcli.inference import hypotheses, over_time, pair_kinds
+from orthcli.inference import pair_kinds
 from orthcli.inference.analysis import Analysis, Questions, analyse, in_the_users_terms
 from orthcli.inference.coefficients import coefficient_table
 from orthcli.inference.contrasts import contrast_table
 from orthcli.inference.estimates import Estimates, Inferred
-from orthcli.inference.margins import margin_table
-from orthcli.inference.new_rows import predict_new
-from orthcli.inference.pooling import pooled
-from orthcli.inference.prediction import Predictor, fitted_rows
-from orthcli.inference.significance import has_score_tests, scores_each_term, significance_table
+from orthcli.inference.predict import over_time
+from orthcli.inference.predict.margins import margin_table
+from orthcli.inference.predict.new_rows import predict_new
+from orthcli.inference.predict.prediction import Predictor, fitted_rows
 from orthcli.inference.summary import summary_of
+from orthcli.inference.tests import hypotheses
+from orthcli.inference.tests.significance import has_score_tests, scores_each_term, significance_table
 from orthcli.lazy import lazy
+from orthcli.pooling.rubin import pooled
 
 
 class Result:

@@ -9,7 +9,7 @@ import yaml
 from hypothesis import HealthCheck, settings
 
 from orthcli.cli.main import execute
-from orthcli.data.regular import EXACT_FLOATS
+from orthcli.data.formats.chunked import EXACT_FLOATS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")

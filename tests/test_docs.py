@@ -12,8 +12,8 @@ import orthcli
 from orthcli.config.schema import Config
 from orthcli.design.specification import specify
 from orthcli.estimation.methods import METHODS
-from orthcli.formula.expression import SIGNATURES
-from orthcli.output.bibliography import SOURCES
+from orthcli.formula.parse.expression import SIGNATURES
+from orthcli.output.report.bibliography import SOURCES
 from tests.samples import ROOT
 
 

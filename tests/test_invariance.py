@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import orthcli
-from orthcli.design import packing
+from orthcli.design.layout import packing
 from tests.oracle.compare import assert_same_fit, block
 from tests.oracle.studies import configure, name, practices, visits
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from orthcli.cli import batch, check, compare, diagnose, efficiency, fit, init, predict, simulate, verify
+from orthcli.cli.commands import batch, check, compare, diagnose, efficiency, fit, init, predict, simulate, verify
 from orthcli.cli.run import Version, with_common_options
 from orthcli.cli.terminal import say
 from orthcli.errors import InputError, OrthError

@@ -20,7 +20,7 @@ import typer
 from orthcli.cli.terminal import Progress, drawn, say
 from orthcli.errors import OrthError, listing
 from orthcli.execution.progress import listening
-from orthcli.output.table import PrintedTable, latex, markdown
+from orthcli.output.tables.printed import PrintedTable, latex, markdown
 from orthcli.version import __version__
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from orthcli.config.document import Document
     from orthcli.execution.jobs import Resources
-    from orthcli.output.staging import Content
+    from orthcli.output.store.staging import Content
 
 
 class Format(StrEnum):
@@ -117,7 +117,7 @@ class Run:
 
     def _set_aside(self, error: OrthError) -> str:
         """Keep the earlier results from passing for this run's, and say where they are."""
-        from orthcli.output.directory import PREVIOUS, FileInUseError, set_aside
+        from orthcli.output.store.directory import PREVIOUS, FileInUseError, set_aside
 
         if isinstance(error, FileInUseError):  # that file could not move into previous/ either
             return f"The results in {self.out} are from an earlier run."
@@ -144,8 +144,8 @@ class Run:
         others: Mapping[str, Content] | None = None,
     ) -> None:
         """Replace the output directory's results by a JSON record called `name`, tables as CSV, and other files."""
-        from orthcli.output.directory import write_directory
-        from orthcli.output.files import as_files
+        from orthcli.output.store.directory import write_directory
+        from orthcli.output.store.files import as_files
 
         self.progress.advance("Writing", 0)
         files = as_files(name, record, tables, others or {})
@@ -157,8 +157,8 @@ class Run:
 
     def show(self, tables: Callable[[], list[PrintedTable]], csv: pd.DataFrame, json: dict[str, Any]) -> None:
         """Print the result in the chosen format, and then say where the files went."""
-        from orthcli.output.csv_text import csv_chunks
-        from orthcli.output.record import json_text
+        from orthcli.output.store.csv_text import csv_chunks
+        from orthcli.output.store.record import json_text
 
         self.progress.close()
         if self.format == Format.csv:
@@ -180,7 +180,7 @@ def with_common_options(command: Callable[..., int | None]) -> Callable[..., Non
     """Give a command the common options, which it receives as its first argument, a Run."""
 
     def wrapper(**options: Any) -> None:
-        from orthcli.output.directory import recover
+        from orthcli.output.store.directory import recover
 
         common = {name: options.pop(name) for name in _COMMON}
         del common["version"]

@@ -9,9 +9,9 @@ from pydantic_core import PydanticKnownError, core_schema
 
 from orthcli.config.base import Keyword, OneOrMore, Section, Text
 from orthcli.config.reading import Data
-from orthcli.estimation.bias_correction import BIAS_CORRECTIONS
-from orthcli.estimation.lambdas import ESTIMATED
 from orthcli.estimation.methods import METHODS
+from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
+from orthcli.estimation.methods.orth.lambdas import ESTIMATED
 from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS

@@ -15,16 +15,16 @@ from typing import Any
 import pandas as pd
 
 from orthcli import limits
-from orthcli.data import parquet, r
-from orthcli.data.column import Typing, loose, number_text
-from orthcli.data.contents import Contents, Declaration, Stored
-from orthcli.data.decode import unpacked
-from orthcli.data.excel import read_excel
-from orthcli.data.parquet import Part, hive_keys, is_part, joined_parts, read_parquet
+from orthcli.data.formats import parquet, r
+from orthcli.data.formats.contents import Contents, Declaration, Stored
+from orthcli.data.formats.decode import unpacked
+from orthcli.data.formats.excel import read_excel
+from orthcli.data.formats.parquet import Part, hive_keys, is_part, joined_parts, read_parquet
+from orthcli.data.formats.stats import read_stats, stats_format
+from orthcli.data.formats.text import read_text
 from orthcli.data.source import Source
-from orthcli.data.stats import read_stats, stats_format
 from orthcli.data.table import ReadOptions, Table, Wanted
-from orthcli.data.text import read_text
+from orthcli.data.types.column import Typing, loose, number_text
 from orthcli.errors import InputError
 
 __all__ = [

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from orthcli.data.column import Column, cells_of, flags, loose, shown, text_of, trimmed
-from orthcli.data.contents import UNREADABLE, Contents, Declaration
-from orthcli.data.dates import stored_times
-from orthcli.data.ids import as_ids
-from orthcli.data.numbers import is_number, may_hide_thousands
+from orthcli.data.formats.contents import UNREADABLE, Contents, Declaration
+from orthcli.data.prepare.stack import common_declaration, stacked
 from orthcli.data.table import ReadOptions, Table, Wanted, Wide
-from orthcli.data.values import (
+from orthcli.data.types.column import Column, cells_of, flags, loose, shown, text_of, trimmed
+from orthcli.data.types.dates import stored_times
+from orthcli.data.types.ids import as_ids
+from orthcli.data.types.numbers import is_number, may_hide_thousands
+from orthcli.data.types.values import (
     Typed,
     as_categories,
     as_declared_categories,
@@ -23,7 +24,6 @@ from orthcli.data.values import (
     doubles,
     holds_numbers,
 )
-from orthcli.data.wide import common_declaration, stacked
 from orthcli.errors import InputError, listing, nearest
 
 Rule = Callable[[pd.Series, Column], Typed]

@@ -8,20 +8,20 @@ from functools import partial
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.data.table import Table
-from orthcli.design import checks
-from orthcli.design.basis import basis_of, triangle
-from orthcli.design.collapse import Distinct, collapse
+from orthcli.design.association.named import named_structure, repeat_warnings
+from orthcli.design.association.pair_formula import PairContext, PairFormula, PairScope, add_pair_variables, scan_pairs
+from orthcli.design.categorical import levels_layout
 from orthcli.design.design import Design
-from orthcli.design.levels import levels_layout
-from orthcli.design.outcome import Outcome, code_outcome, stray_code_warnings, without_outcome
-from orthcli.design.packing import make_block, plan_blocks
-from orthcli.design.pair_formula import PairContext, PairFormula, PairScope, add_pair_variables, scan_pairs
+from orthcli.design.dropout.model import code_staying
+from orthcli.design.layout import checks
+from orthcli.design.layout.basis import basis_of, triangle
+from orthcli.design.layout.collapse import Distinct, collapse
+from orthcli.design.layout.packing import make_block, plan_blocks
 from orthcli.design.parameters import Parameter, coded_parameters, structure_parameters
-from orthcli.design.rows import Rows, scan_rows
-from orthcli.design.selection import Selected, select
+from orthcli.design.rows.outcome import Outcome, code_outcome, stray_code_warnings, without_outcome
+from orthcli.design.rows.rows import Rows, scan_rows
+from orthcli.design.rows.selection import Selected, select
 from orthcli.design.specification import Specification
-from orthcli.design.staying import code_staying
-from orthcli.design.structure_facts import named_structure, repeat_warnings
 from orthcli.errors import InputError, with_warnings
 from orthcli.estimation.choices import Needs
 from orthcli.estimation.counts import Counts, PairCounts, count, count_pairs
@@ -126,7 +126,7 @@ class _Builder:
             self.rows = self.rows.transform(_with_clock, spec.config.time)
 
     def _match_pairs_file(self, tables: Parts[Table] | None) -> None:
-        from orthcli.design.pairs_file import match_pairs
+        from orthcli.design.association.pairs_file import match_pairs
 
         if not (isinstance(self.rows, LocalParts) and isinstance(tables, LocalParts)):
             place = self.spec.place("association.pairs")

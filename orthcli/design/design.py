@@ -10,19 +10,19 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
-from orthcli.data.column import natural
-from orthcli.design.collapse import Distinct
-from orthcli.design.outcome import Outcome
-from orthcli.design.pair_formula import PairContext
+from orthcli.data.types.column import natural
+from orthcli.design.association.pair_formula import PairContext
+from orthcli.design.layout.collapse import Distinct
 from orthcli.design.parameters import Parameter, structure_parameters
-from orthcli.design.selection import DataRecord, Selected
+from orthcli.design.rows.outcome import Outcome
+from orthcli.design.rows.selection import DataRecord, Selected
 from orthcli.design.specification import Specification
 from orthcli.estimation.counts import Counts, PairCounts
 from orthcli.estimation.method import Model
 from orthcli.estimation.parameters import Parameters
 from orthcli.execution.parts import Parts
 from orthcli.formula.coding import Coding
-from orthcli.formula.words import Words
+from orthcli.formula.labels import Words
 from orthcli.lazy import lazy
 from orthcli.model.means import MeanModel
 

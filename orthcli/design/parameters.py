@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from orthcli.formula.coding import Coding
-from orthcli.formula.words import Words
+from orthcli.formula.labels import Words
 from orthcli.model.structures import Structure
 
 

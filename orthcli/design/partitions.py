@@ -20,11 +20,11 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
-from orthcli.data.column import natural
 from orthcli.data.read import common_type, matching, parquet_files, part_sample, read_parquet_part
 from orthcli.data.table import ReadOptions, Table, Wanted
+from orthcli.data.types.column import natural
+from orthcli.design.columns import wanted_by
 from orthcli.design.specification import Specification
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError
 from orthcli.execution.dask import ClusterParts, connect
 

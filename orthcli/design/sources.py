@@ -9,8 +9,8 @@ import pandas as pd
 
 from orthcli.data.read import Source, first_part, open_source
 from orthcli.data.table import Table
+from orthcli.design.columns import wanted_by
 from orthcli.design.specification import Specification
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts, Parts
 

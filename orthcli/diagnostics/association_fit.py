@@ -17,8 +17,8 @@ from orthcli.inference.covariances import df_by_parameter
 from orthcli.inference.estimates import Inferred
 from orthcli.inference.fit import Fit
 from orthcli.inference.pair_kinds import Kind, pair_kinds
-from orthcli.inference.pooling import pooled_quantities
 from orthcli.model.pair_pass import DensePass, PairPass
+from orthcli.pooling.rubin import pooled_quantities
 
 MOST_GROUPS = 12
 EXACT_DIGITS = 10  # a few kinds are told apart exactly

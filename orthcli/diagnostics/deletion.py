@@ -11,10 +11,10 @@ import numpy as np
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
-from orthcli.estimation.bias_correction import FULL_LEVERAGE
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import RowTerms, cluster_contributions, contributions
-from orthcli.inference.sandwich import inverse_along, without_leverage
+from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+from orthcli.inference.covariance.sandwich import inverse_along, without_leverage
 
 
 @dataclass(frozen=True)

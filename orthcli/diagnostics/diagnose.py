@@ -15,10 +15,10 @@ from orthcli.diagnostics.deletion import Changes, delete_clusters, leaving_out_c
 from orthcli.diagnostics.observations import changes_by_row, pooled_rows
 from orthcli.errors import InputError, counted, listing
 from orthcli.execution.progress import listener
+from orthcli.inference.covariance.resampling import without_clusters
 from orthcli.inference.covariances import HELD
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
-from orthcli.inference.resampling import without_clusters
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.design.collapse import Distinct
 from orthcli.design.design import Design
+from orthcli.design.layout.collapse import Distinct
 from orthcli.diagnostics.deletion import Changes, delete_rows
 from orthcli.inference.fit import Fit
 

@@ -10,8 +10,8 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
 from orthcli.estimation.estimate import Solution
-from orthcli.estimation.pair_scores import Orthogonal, RawProduct
-from orthcli.estimation.residual_correlation import pairs_of_pairs
+from orthcli.estimation.methods.orth.pair_scores import Orthogonal, RawProduct
+from orthcli.estimation.methods.orth.residual_correlation import pairs_of_pairs
 from orthcli.inference.fit import Fit
 
 _RELATIONS = [

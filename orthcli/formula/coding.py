@@ -15,18 +15,18 @@ import numpy as np
 from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.errors import InputError
-from orthcli.formula.categories import is_text
-from orthcli.formula.contrasts import Product, Term, full_rank_products
-from orthcli.formula.differences import differences_from_r
-from orthcli.formula.evaluate import Evaluator
+from orthcli.formula.evaluate.categories import is_text
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.evaluate.scope import Scan, Scope
+from orthcli.formula.evaluate.transforms import Learnt, Transform, learn_transform, learns
 from orthcli.formula.factor import Factor
 from orthcli.formula.formula import Formula
+from orthcli.formula.labels import Words, columns_in_words, distinguished, factor_in_words
 from orthcli.formula.levels import learn_levels, levels_and_warnings, too_many_parameters
 from orthcli.formula.node import BASES, CONDITIONS, PAIR_FUNCTIONS, Node
-from orthcli.formula.scope import Scan, Scope
-from orthcli.formula.transforms import Learnt, Transform, learn_transform, learns
+from orthcli.formula.parse.contrasts import Product, Term, full_rank_products
+from orthcli.formula.r_differences import differences_from_r
 from orthcli.formula.values import label
-from orthcli.formula.words import Words, columns_in_words, distinguished, factor_in_words
 
 __all__ = ["Coding", "Factor", "Scan", "formula_warnings", "learn_coding", "learn_levels", "learn_transforms"]
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.errors import InputError, nearest
-from orthcli.formula.evaluate import Evaluator
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.evaluate.scope import Scope
 from orthcli.formula.node import BASES, Node
-from orthcli.formula.scope import Scope
 from orthcli.formula.values import label, shown
 
 

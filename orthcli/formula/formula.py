@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from orthcli import limits
 from orthcli.errors import InputError, nearest
-from orthcli.formula.constants import NAMED
-from orthcli.formula.contrasts import Term
-from orthcli.formula.expression import parse_expression
 from orthcli.formula.node import PAIR_FUNCTIONS, Node, column, columns_in
-from orthcli.formula.syntax import QUOTED
-from orthcli.formula.terms import Expansion, Token, expand, tokenize
+from orthcli.formula.parse.constants import NAMED
+from orthcli.formula.parse.contrasts import Term
+from orthcli.formula.parse.expression import parse_expression
+from orthcli.formula.parse.syntax import QUOTED
+from orthcli.formula.parse.terms import Expansion, Token, expand, tokenize
 
 
 @dataclass(frozen=True)

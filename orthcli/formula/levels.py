@@ -12,10 +12,10 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.errors import InputError, nearest
-from orthcli.formula.categories import level_values, spelling
-from orthcli.formula.evaluate import Evaluator
+from orthcli.formula.evaluate.categories import level_values, spelling
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.evaluate.scope import Scan, Scope
 from orthcli.formula.node import Node, as_list
-from orthcli.formula.scope import Scan, Scope
 from orthcli.formula.values import Category, label
 
 

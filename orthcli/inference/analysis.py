@@ -10,10 +10,10 @@ from functools import cache, partial
 import numpy as np
 
 from orthcli.blocks.validity import Invalid
-from orthcli.design.checks import check_separation
 from orthcli.design.design import Design
-from orthcli.design.dropout import with_dropout_weights
+from orthcli.design.dropout.weights import with_dropout_weights
 from orthcli.design.explain import explain, explain_obstacle
+from orthcli.design.layout.checks import check_separation
 from orthcli.errors import EstimationError, InputError, counted, quoted
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.solver import NoSolution, Settings
@@ -24,7 +24,7 @@ from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
 from orthcli.inference.fit_warnings import fit_warnings
 from orthcli.inference.grid import Grid
-from orthcli.inference.hypotheses import Hypothesis, written_hypotheses
+from orthcli.inference.tests.hypotheses import Hypothesis, written_hypotheses
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,13 @@ from orthcli.config.schema import Contrast
 from orthcli.design.design import Design
 from orthcli.errors import InputError, counted, listing, nearest
 from orthcli.formula.formula import columns_in
+from orthcli.formula.labels import columns_in_words, factor_in_words
 from orthcli.formula.node import Node
 from orthcli.formula.values import Values
-from orthcli.formula.words import columns_in_words, factor_in_words
 from orthcli.inference.coefficients import ratio_columns
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import MOST_VALUES, Grid, Variable, named_values
-from orthcli.inference.hypotheses import in_parameters
+from orthcli.inference.tests.hypotheses import in_parameters
 
 MOST_LINES = 5_000
 NEAR = 1e-6  # the step of a numerical slope, as a share of the column's range

@@ -8,12 +8,12 @@ from orthcli.arrays import Array
 from orthcli.config.small_sample import LEVERAGE_POWERS, why_no_score_interval
 from orthcli.design.design import Design
 from orthcli.errors import EstimationError, InputError, counted, listing, quoted
+from orthcli.inference.covariance.resampling import bootstrap, jackknife
+from orthcli.inference.covariance.sandwich import CORRECTIONS, corrected_middle, inverse_along, model_based, sandwich
+from orthcli.inference.covariance.satterthwaite import Satterthwaite
+from orthcli.inference.covariance.score_interval import ScoreIntervals
 from orthcli.inference.estimates import ByParameter, DegreesOfFreedom, Estimates
 from orthcli.inference.fit import Fit
-from orthcli.inference.resampling import bootstrap, jackknife
-from orthcli.inference.sandwich import CORRECTIONS, corrected_middle, inverse_along, model_based, sandwich
-from orthcli.inference.satterthwaite import Satterthwaite
-from orthcli.inference.score_interval import ScoreIntervals
 
 # docs/few-clusters.md has the coverage that these two rest on.
 FEW_FOR_MEAN = 40

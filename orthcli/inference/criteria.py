@@ -6,7 +6,7 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.parts import Parts
-from orthcli.inference.sandwich import sandwich
+from orthcli.inference.covariance.sandwich import sandwich
 
 
 def criteria(solution: Solution, blocks: Parts[Block]) -> dict[str, float]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from orthcli.blocks.block import Block
 from orthcli.design.design import Design
-from orthcli.design.dropout import observed_weights
+from orthcli.design.dropout.weights import observed_weights
 from orthcli.errors import counted
 from orthcli.estimation.estimate import Solution
-from orthcli.formula.quantiles import Summary, summarize
+from orthcli.execution.quantiles import Summary, summarize
 from orthcli.inference.fit import Fit
 from orthcli.model.families import NegativeBinomial
 

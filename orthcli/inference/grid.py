@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
-from orthcli.design.collapse import Distinct
 from orthcli.design.design import Design
+from orthcli.design.layout.collapse import Distinct
 from orthcli.errors import InputError
 from orthcli.formula.coding import Coding
+from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import columns_in
 from orthcli.formula.node import Node
-from orthcli.formula.scope import RowScope
 from orthcli.formula.values import Category, Values, as_array, is_missing, label, shown
 
 MOST_VALUES = 50  # of a number that is taken level by level

@@ -11,15 +11,15 @@ from orthcli.config.document import Document
 from orthcli.config.studies import Parameters
 from orthcli.data.read import read_table
 from orthcli.data.table import ReadOptions
-from orthcli.design.planned import require_ordered_time, staying_columns
-from orthcli.design.rows import Rows
-from orthcli.design.selection import select
+from orthcli.design.columns import wanted_by
+from orthcli.design.dropout.visits import require_ordered_time, staying_columns
+from orthcli.design.rows.rows import Rows
+from orthcli.design.rows.selection import select
 from orthcli.design.specification import Specification
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts
 from orthcli.formula.coding import learn_coding
-from orthcli.formula.scope import RowScope
+from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.values import as_array
 from orthcli.simulation.truth import given_values
 

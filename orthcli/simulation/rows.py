@@ -9,8 +9,8 @@ from orthcli.config.document import Document
 from orthcli.config.studies import Covariate, Layout
 from orthcli.data.read import load
 from orthcli.data.table import Wanted
+from orthcli.design.columns import wanted_by
 from orthcli.design.specification import Specification
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError
 
 _DISTRIBUTIONS = ("normal", "uniform", "bernoulli", "choice", "balanced")

@@ -16,13 +16,13 @@ from orthcli.config.small_sample import Preset
 from orthcli.config.studies import Parameters
 from orthcli.data.table import Table, Wanted
 from orthcli.design.build import Purpose, build_design
+from orthcli.design.columns import wanted_by
 from orthcli.design.design import Design
 from orthcli.design.specification import Specification, specify
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError, counted, quoted
 from orthcli.estimation.choices import Needs
 from orthcli.estimation.methods import METHODS
-from orthcli.estimation.methods.local_odds_ratios import LocalOddsRatios
+from orthcli.estimation.methods.gee.local_odds_ratios import LocalOddsRatios
 from orthcli.execution.parts import LocalParts
 from orthcli.model.families import FAMILIES
 from orthcli.model.levels import LevelMeans

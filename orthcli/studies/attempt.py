@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.design.design import Design
-from orthcli.design.rows import Rows
+from orthcli.design.rows.rows import Rows
 from orthcli.design.sources import DataSource
 from orthcli.design.specification import Specification
 from orthcli.errors import OrthError

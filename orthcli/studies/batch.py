@@ -21,13 +21,13 @@ from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Manifest
 from orthcli.data.read import Source, load
 from orthcli.data.table import Table, Wanted
+from orthcli.design.columns import wanted_by
+from orthcli.design.rows.usable import with_whole_design
 from orthcli.design.specification import Specification, specify
-from orthcli.design.usable import with_whole_design
-from orthcli.design.wanted import wanted_by
 from orthcli.errors import InputError, OrthError, counted, listing, write_fault
 from orthcli.execution.jobs import Resources, run_jobs
-from orthcli.formula.expression import rename_column
 from orthcli.formula.formula import split_sides
+from orthcli.formula.parse.expression import rename_column
 from orthcli.studies.attempt import Attempt, asked_tables, attempt, long_table
 from orthcli.version import __version__
 

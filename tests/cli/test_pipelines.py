@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from orthcli.cli import main, terminal
-from orthcli.output.table import PrintedTable
+from orthcli.output.tables.printed import PrintedTable
 from tests.samples import ORTH, ROOT, SIX_CITIES
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")

@@ -44,7 +44,7 @@ def test_any_data_frame_gives_a_table_or_a_message(read, cells, kind):
 
 
 def carefully():
-    return mock.patch("orthcli.data.text._regular_body", return_value=None)
+    return mock.patch("orthcli.data.formats.text._regular_body", return_value=None)
 
 
 @quick
@@ -84,7 +84,7 @@ def test_both_parsers_leave_out_the_same_lines_and_say_the_same(read, ids, blank
 
     with carefully():
         expected = everything()
-    with mock.patch.multiple("orthcli.data.regular", CHUNK_BYTES=300, SCAN_BYTES=100):
+    with mock.patch.multiple("orthcli.data.formats.chunked", CHUNK_BYTES=300, SCAN_BYTES=100):
         assert everything() == expected
 
 

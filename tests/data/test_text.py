@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from orthcli import limits
-from orthcli.data import regular
+from orthcli.data.formats import chunked as regular
 from orthcli.errors import InputError
 
 CLEAN = "id,arm,x\n1,Zürich,0.5\n1,None,-2\n2,Zürich,1234.25\n"
@@ -191,7 +191,7 @@ def test_bad_bytes_refuse_only_their_own_column(read, cell):
 
 @pytest.mark.parametrize("ending", ["\nSource: clinic, 2020\n", "Total,,7\n", "P7,,\n\nChecked,,\n,,\n"])
 def test_titles_blank_lines_and_notes_do_not_need_the_careful_parser(read, monkeypatch, ending):
-    monkeypatch.delattr("orthcli.data.text._careful_rows")
+    monkeypatch.delattr("orthcli.data.formats.text._careful_rows")
     rows = "".join(f"P{n},1,2\n" for n in range(150))
     table = read(f"Trial A\n\nid,x,y\n\n{rows},,\n{rows}{ending}", "x")
     assert table.values["x"].sum() == 300

@@ -31,7 +31,7 @@ def collapsed(result):
 
 def assert_collapse_is_invisible(config, frame, monkeypatch):
     short = orthcli.fit(config, frame)
-    monkeypatch.setattr("orthcli.design.collapse.SMALLEST_CLUSTER", 10**9)
+    monkeypatch.setattr("orthcli.design.layout.collapse.SMALLEST_CLUSTER", 10**9)
     long = orthcli.fit(config, frame)
     assert collapsed(short)
     assert not collapsed(long)

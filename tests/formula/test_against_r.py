@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import orthcli
-from orthcli.formula.terms import tokenize
+from orthcli.formula.parse.terms import tokenize
 
 FOLDER = Path(__file__).parent / "against_r"
 DATA = pd.read_csv(FOLDER / "data.csv", parse_dates=["day"])

@@ -9,7 +9,7 @@ from orthcli import InputError
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import lay_out
-from orthcli.formula.functions import SIGNATURES
+from orthcli.formula.parse.functions import SIGNATURES
 from tests.oracle.studies import visits
 
 AWKWARD = {"class": "role", "visit.1": "x", "a b": "x", "a_b": "shift", "log": "cost", "C": "x"}
@@ -175,7 +175,7 @@ def test_a_fault_in_one_branch_names_its_own_row():
 
 
 def test_every_pair_function_against_a_merge():
-    from orthcli.output.design_tables import pair_design
+    from orthcli.output.tables.design import pair_design
 
     terms = '~ same(ward) + lag(time) + average(x) + both(x > 0) + either(role == "mother") + size + arm + pair(room)'
     ours = pair_design(design(association=terms))

@@ -7,9 +7,9 @@ import orthcli
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import lay_out
-from orthcli.formula.evaluate import Evaluator
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.formula import parse_value
-from orthcli.formula.missing import undefined_rows
 from tests.formula.small import NA, linear, scope_of
 
 ROWS = scope_of(

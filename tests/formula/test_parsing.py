@@ -3,8 +3,8 @@ from numpy.testing import assert_allclose
 
 from orthcli import InputError
 from orthcli.design.specification import specify
+from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.formula import parse_formula
-from orthcli.formula.missing import undefined_rows
 from tests.formula.small import NA, coded, scope_of
 
 

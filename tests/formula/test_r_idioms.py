@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import orthcli
 from orthcli.data.read import read_table
 from orthcli.design.build import build_design
+from orthcli.design.columns import wanted_by
 from orthcli.design.specification import specify
-from orthcli.design.wanted import wanted_by
 from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import LocalParts
 from orthcli.fitting import fit_specified

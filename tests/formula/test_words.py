@@ -1,9 +1,9 @@
 import pytest
 
 from orthcli.formula.coding import learn_coding
+from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import parse_formula
-from orthcli.formula.scope import RowScope
-from orthcli.formula.words import Words, pair_in_words
+from orthcli.formula.labels import Words, pair_in_words
 from tests.formula.small import coded, scope_of
 
 COLUMNS = {

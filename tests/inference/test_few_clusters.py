@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import orthcli
 from orthcli import InputError, limits
-from orthcli.design import collapse
+from orthcli.design.layout import collapse
 from tests.oracle.compare import assert_covariance_close, assert_same_numbers, block, oracle_at
 from tests.oracle.few_clusters import BiasCorrected, ScoreInterval, hotelling_df, satterthwaite_df
 from tests.oracle.solution import Solution

@@ -16,9 +16,9 @@ from types import SimpleNamespace
 import pytest
 
 from orthcli import InputError
-from orthcli.output import lock, staging
-from orthcli.output.directory import LOCK, recover, set_aside, write_directory, write_file
-from orthcli.output.staging import STAGING
+from orthcli.output.store import lock, staging
+from orthcli.output.store.directory import LOCK, recover, set_aside, write_directory, write_file
+from orthcli.output.store.staging import STAGING
 from tests.samples import ROOT, SIX_CITIES
 
 OLD = {"a.csv": b"old", "b.csv": b"old", "plots/a.png": b"old", "fit.json": b"old"}

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthcli.output.csv_text import csv_chunks
-from orthcli.output.table import PrintedTable, latex, markdown
+from orthcli.output.store.csv_text import csv_chunks
+from orthcli.output.tables.printed import PrintedTable, latex, markdown
 from tests import samples
 
 HOSTILE = ["=1+1", "@SUM(A1)", "$x^{$", "<b>bold</b>", "[red]r[/red]", "\x1b[2J", "_hidden"]

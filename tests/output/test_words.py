@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 import orthcli
 from orthcli.cli.main import execute
 from orthcli.errors import InputError
-from orthcli.output import diagnostic_tables
-from orthcli.output.methods_text import MethodsText
+from orthcli.output.report.methods_text import MethodsText
+from orthcli.output.tables import diagnostics as diagnostic_tables
 from tests import samples
 
 CONFIG = {

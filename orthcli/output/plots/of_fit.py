@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from orthcli.inference.coefficients import with_scales
-from orthcli.inference.hypotheses import baselines
+from orthcli.inference.tests.hypotheses import baselines
 from orthcli.output import wording
-from orthcli.output.fit_tables import contrast_title
 from orthcli.output.plots import estimates
 from orthcli.output.plots.influence import influence_plots
 from orthcli.output.plots.means import MeansTitles, means_over_time
+from orthcli.output.tables.fit import contrast_title
 from orthcli.output.units import lag_unit
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""One short file for each command: it parses, calls and prints."""

@@ -1,0 +1,67 @@
+"""orth check."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from orthcli.cli.run import ConfigPath, DataPath, Run
+from orthcli.errors import EstimationError, InputError
+
+
+def check(
+    run: Run,
+    config: ConfigPath,
+    data: DataPath,
+    pairs: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the pair design here.")] = None,
+) -> None:
+    """Fit nothing. Show how the file was read, the rows dropped, the visits missed and the pairs behind each term."""
+    from orthcli.design.layout.checks import check_separation
+    from orthcli.design.specification import specify
+    from orthcli.execution.threads import using_threads
+    from orthcli.fitting import lay_out
+    from orthcli.inference.analysis import plan_questions
+    from orthcli.inference.predict.over_time import visit_patterns
+    from orthcli.output.store.csv_text import csv_chunks
+    from orthcli.output.store.directory import write_file
+    from orthcli.output.tables.design import check_tables, pair_counts, pair_design
+
+    spec = specify(run.document(config))
+    inputs = [
+        Path(config),
+        Path(data),
+        *(spec.document.resolve(path) for path in [spec.config.association.pairs] if path),
+    ]
+    if pairs and pairs.resolve() in [path.resolve() for path in inputs]:
+        raise InputError(f"--pairs {pairs} would overwrite an input. Name another file.")
+    with using_threads(run.threads):
+        designs = list(lay_out(spec, data, run.resources, collapses=pairs is None).values())
+    design, record = designs[0], designs[0].data
+    counts = pair_counts(design)
+    notes = [f"There are {len(designs)} imputations, and these tables are of the first."] if len(designs) > 1 else []
+    warnings = list(design.warnings)
+    try:
+        plan_questions(designs)
+        check_separation(design.pair_counts, design.names["association"], spec)
+    except EstimationError as error:
+        warnings.append(f"The fit will fail. {error}")
+    if pairs:
+        write_file(pairs, csv_chunks(pair_design(design)))
+        notes.append(f"Wrote the pair design to {pairs}.")
+    run.tell(notes, warnings)
+    summary = {
+        "n_read": record.read,
+        "n_rows": record.used,
+        "n_dropped": record.dropped,
+        "n_clusters": record.clusters,
+        "missing": record.missing,
+        "cluster_sizes": record.cluster_sizes,
+        "event": design.outcome.event,
+        "mean": design.names["mean"],
+        "association": counts,
+        "notes": record.notes,
+        "warnings": warnings,
+        "n_excluded": record.excluded,
+        "patterns": visit_patterns(design),
+    }
+    run.show(lambda: check_tables(design), counts, summary)

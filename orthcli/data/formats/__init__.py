@@ -1,0 +1,1 @@
+"""A reader for each format, from the bytes that were saved to untyped columns."""

@@ -1,0 +1,242 @@
+"""Workbooks, through python-calamine."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from orthcli import limits
+from orthcli.data.formats.contents import Contents, Declaration, library, reading, several_tables, stated_table
+from orthcli.data.formats.decode import check_size, pieces
+from orthcli.data.formats.table_finder import Row, body_of, find_header, frame_of, note_titles
+from orthcli.data.table import ReadOptions
+from orthcli.data.types.column import NumberStyle, Remarks, Typing
+from orthcli.data.types.numbers import plain_decimals
+from orthcli.errors import InputError
+
+KIND = "a workbook"
+REMEDY = "Save it again as xlsx or CSV, without a password."
+STRAY_CELLS = "Delete any stray cells far from the table, or save it as CSV."
+WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+ROW = re.compile(rb'<row r="(\d{1,9})"')
+CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')  # with a value
+FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # with a value, and past column Z
+
+# A sheet stores a time as a number of days. calamine gives any below 1 as a time of day, and the rest as dates,
+# unless the format has brackets like [h]:mm. Excel counts a 29 February 1900, so its origin moves on that day.
+ORIGIN = datetime.datetime(1899, 12, 30)
+EARLY_ORIGIN = datetime.datetime(1899, 12, 31)
+ORIGIN_MOVES = datetime.datetime(1900, 3, 1)
+ORIGIN_1904 = datetime.datetime(1904, 1, 1)
+DAY = datetime.timedelta(days=1)
+YEAR_DAYS = 366
+FIRST_DAY = (datetime.datetime.min - ORIGIN).days
+
+
+def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
+    """Find the table in one sheet of a workbook."""
+    if data.startswith(b"PK"):
+        _check_workbook(data, name)
+    calamine = library("python_calamine", "excel", name, KIND)
+    remarks = Remarks()
+    with reading(name, KIND, REMEDY):
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if options.sheet is None:
+            visible = calamine.SheetVisibleEnum.Visible
+            titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
+            sheet = _first_sheet(book, titles, name, remarks)
+        else:
+            sheet = _sheet(book, book.sheet_names[stated_table(book.sheet_names, options.sheet, "sheet", name)], name)
+        top = sheet.start[0] + 1 if sheet.start else 1
+        rows = [Row(line, cells) for line, cells in enumerate(sheet.to_python(), top)]
+        merged = sheet.merged_cell_ranges or []
+    remarks.notes.append(f'Read the sheet "{sheet.name}".')
+    sample = rows[: (options.header_row or 0) + limits.HEADER_SEARCH_ROWS]
+    header = find_header(sample, options.header_row, f'Sheet "{sheet.name}" of {name}')
+    note_titles(sample, header, "row", remarks)
+    body = body_of(rows, header, "row", remarks)
+    if body and (inside := [first + 1 for (first, _), _ in merged if header.line <= first < body[-1].line]):
+        remarks.warnings.append(
+            f"{name} has merged cells, from row {min(inside)} of the sheet. Only the first of each has a value, "
+            "and the others are read as missing. Unmerge and fill them if the model uses them."
+        )
+    width = len(header.cells)
+    return Contents(
+        header.cells,
+        len(body),
+        SheetColumns(name, data, sheet.name, frame_of(body, width), [row.line - top for row in body]),
+        remarks,
+        # Numbers that a sheet holds as text are often there because they were written for another locale.
+        NumberStyle(None, plain_decimals(body[: limits.HEADER_SEARCH_ROWS]), continental=True),
+        header_place=f'row {header.line} of the sheet "{sheet.name}"',
+        header_keys="data.sheet or data.header_row",
+        declarations=dict.fromkeys(range(width), Declaration(Typing.SHEET)),
+    )
+
+
+@dataclass
+class SheetColumns:
+    """A sheet's cells. A column is tidied when it is first asked for, and kept."""
+
+    name: str
+    data: bytes
+    title: str
+    frame: pd.DataFrame
+    offsets: list[int]  # of each row of data, from the sheet's first row
+    columns: dict[int, pd.Series] = field(default_factory=dict)
+    unformatted: list[list[Any]] | None = None
+
+    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
+        """Give columns by position."""
+        for position in positions:
+            if position not in self.columns:
+                self.columns[position] = self._tidied(position)
+        return {position: self.columns[position] for position in positions}
+
+    def _tidied(self, position: int) -> pd.Series:
+        series = self.frame[position]
+        cells = series.tolist()
+        if all(type(cell) is float or cell == "" for cell in cells):
+            return series.mask(series == "").astype(float)
+        if any(isinstance(cell, datetime.time) for cell in cells):
+            cells = self._without_wrapping(cells, position)
+        # TRUE and FALSE are as in the CSV file that the sheet would be saved as.
+        return pd.Series(
+            [str(cell).upper() if type(cell) is bool else cell for cell in _durations(cells)], dtype=object
+        )
+
+    def _without_wrapping(self, cells: list[Any], position: int) -> list[Any]:
+        """Restore negative times, and dates before 1900, which calamine wraps into one day."""
+        if self.unformatted is None:
+            self.unformatted = _unformatted_cells(self.data, self.title, self.name)
+        if not self.unformatted:
+            return cells
+        numbers = [self.unformatted[offset][position] for offset in self.offsets]
+        are_dates = any(isinstance(days, float) and abs(days) > YEAR_DAYS for days in numbers)
+        restored = []
+        for cell, days in zip(cells, numbers, strict=True):
+            if isinstance(cell, datetime.time) and isinstance(days, float) and FIRST_DAY <= days < 0:
+                length = datetime.timedelta(milliseconds=round(days * 86_400_000))
+                cell = ORIGIN + length if are_dates else length
+            restored.append(cell)
+        return restored
+
+
+def _durations(cells: list[Any]) -> list[Any]:
+    """Undo the dates in 1900 that times of 24 hours or more have become, in a column that holds no other dates."""
+    dates = {cell: _as_datetime(cell) for cell in cells if isinstance(cell, datetime.date)}
+    if not dates:
+        return cells
+    first, last = min(dates.values()), max(dates.values())
+    has_times = any(isinstance(cell, datetime.time | datetime.timedelta) for cell in cells)
+    if first >= EARLY_ORIGIN and last < (EARLY_ORIGIN + YEAR_DAYS * DAY if has_times else ORIGIN_MOVES):
+        lengths = {cell: at - (EARLY_ORIGIN if at < ORIGIN_MOVES else ORIGIN) for cell, at in dates.items()}
+    elif has_times and first >= ORIGIN_1904 and last < ORIGIN_1904 + YEAR_DAYS * DAY:
+        lengths = {cell: at - ORIGIN_1904 for cell, at in dates.items()}
+    else:
+        return cells
+    return [lengths.get(cell, cell) for cell in cells]
+
+
+def _as_datetime(date: datetime.date) -> datetime.datetime:
+    return date if isinstance(date, datetime.datetime) else datetime.datetime.combine(date, datetime.time())
+
+
+def _unformatted_cells(data: bytes, title: str, name: str) -> list[list[Any]]:
+    """The numbers behind an xlsx sheet's dates and times, from a copy without styles. Empty for other formats."""
+    if not data.startswith(b"PK"):
+        return []
+    calamine = library("python_calamine", "excel", name, KIND)
+    copy = io.BytesIO()
+    with reading(name, KIND, REMEDY), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/styles.xml" not in archive.namelist():
+            return []
+        with zipfile.ZipFile(copy, "w") as plain:
+            for part in archive.namelist():
+                if part != "xl/styles.xml":
+                    plain.writestr(part, archive.read(part))
+        copy.seek(0)
+        return calamine.CalamineWorkbook.from_filelike(copy).get_sheet_by_name(title).to_python()
+
+
+def _sheet(book: Any, title: str, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(title)
+    except Exception as error:
+        if "Cell limit" not in str(error):
+            raise
+        raise InputError(
+            f'The sheet "{title}" of {name} is past the limit of {limits.SHEET_CELLS:,} cells. {STRAY_CELLS}'
+        ) from None
+
+
+def _first_sheet(book: Any, titles: list[str], name: str, remarks: Remarks) -> Any:
+    """The first with a table in it, passing over any cover page."""
+    sheets = [sheet for sheet in (_sheet(book, title, name) for title in titles) if sheet.start is not None]
+    if not sheets:
+        raise InputError(f"{name} has no visible sheet with data in it. If the data is hidden, set data.sheet.")
+    first = next((sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1), sheets[0])
+    if others := [sheet.name for sheet in sheets if sheet is not first]:
+        remarks.warnings.append(several_tables(first.name, others, "sheet", name))
+    return first
+
+
+def _check_workbook(data: bytes, name: str) -> None:
+    """A sheet is held as a full rectangle, so one far-off cell can ask for more memory than there is."""
+    with reading(name, KIND), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if WORKBOOK_PARTS.isdisjoint(part.lower() for part in archive.namelist()):
+            raise InputError(f"{name} is a zip archive, not a workbook. Unpack it, and give the data file inside.")
+        check_size(sum(part.file_size for part in archive.infolist()), len(data), name)
+        for part in archive.infolist():
+            # Reading to the end also fails a part that is larger than the archive declares.
+            if _most_cells(_xml(archive, part)) > limits.SPARSE_SHEET_CELLS:
+                _check_extent(_xml(archive, part), name)
+
+
+def _xml(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    """A part in pieces that overlap, so that no tag is cut in two."""
+    overlap = b""
+    with archive.open(part) as stream:
+        for piece in pieces(stream):
+            yield overlap + piece
+            overlap = piece[-200:]
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _most_cells(xml: Iterator[bytes]) -> int:
+    """A quick upper bound on a sheet's rectangle."""
+    rows = 0
+    columns = 26
+    for text in xml:
+        rows = max([rows, *map(int, ROW.findall(text))])
+        columns = max([columns, *map(_column_number, set(FAR_CELL.findall(text)))])
+    return rows * columns
+
+
+def _check_extent(xml: Iterator[bytes], name: str) -> None:
+    filled = last_row = 0
+    last_column = b""
+    for text in xml:
+        cells = CELL.findall(text)
+        filled += len(cells)
+        last_row = max([last_row, *(int(row) for _, row in cells)])
+        last_column = max({last_column, *(letters for letters, _ in cells)}, key=_column_number)
+    area = last_row * _column_number(last_column)
+    if area > limits.SHEET_CELLS:
+        limit = f"{limits.SHEET_CELLS:,} cells"
+    elif area > max(limits.SPARSE_SHEET_CELLS, 100 * filled):
+        limit = f"{limits.SPARSE_SHEET_CELLS:,} cells for one that is 99% empty (and {limits.SHEET_CELLS:,} for any)"
+    else:
+        return
+    raise InputError(
+        f"{name} has a sheet that reaches row {last_row:,} and column {last_column.decode()}, "
+        f"past the limit of {limit}. {STRAY_CELLS}"
+    )

@@ -1,0 +1,239 @@
+"""Finds the table among the rows of a text file or a sheet: below any titles, and above any notes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence, Set
+from itertools import chain
+from statistics import median_low
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from orthcli.data.types.column import Remarks, shown, text_of
+from orthcli.errors import InputError, counted
+from orthcli.limits import HEADER_SEARCH_ROWS
+
+NUMERIC = re.compile(r"\s*[+\-−]?[.,]?[0-9][0-9.,:/ eE+-]*")
+RULE = re.compile(r"[-=_+:|` ]{3,}")
+TOTAL = re.compile(r"((grand )?totals?|sum|average|mean) ?:?", re.IGNORECASE)
+SUMMARY = re.compile(r"(sd|se|stdev|median|min|max|minimum|maximum|count|n) ?:?", re.IGNORECASE)
+ANNOUNCED = re.compile(r"[#*†(]|(notes?|source|footnotes?|abbreviations?)\s*:|n\s*=", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    """One row of a text file or a sheet."""
+
+    line: int  # where it starts in the file or the sheet, from 1
+    cells: Sequence[Any]
+    repeats: int = 1  # a run of blank lines is one Row
+
+
+def is_empty(cell: object) -> bool:
+    """Tell whether a cell holds nothing but spaces."""
+    return isinstance(cell, str) and not cell.strip()
+
+
+def is_blank(row: Row) -> bool:
+    """Tell whether all of a row's cells are empty."""
+    cells = row.cells
+    return not cells or (is_empty(cells[0]) and (cells.count("") == len(cells) or all(map(is_empty, cells))))
+
+
+def is_rule(row: Row) -> bool:
+    """Tell whether a row is only dashes, like those that underline a header."""
+    return all(is_empty(cell) or RULE.fullmatch(str(cell)) for cell in row.cells)
+
+
+def is_numeric(cell: object) -> bool:
+    """Tell whether a cell looks like a number, a date or a time."""
+    return not isinstance(cell, str) or NUMERIC.fullmatch(cell) is not None
+
+
+def filled(row: Row) -> list[Any]:
+    """List a row's non-empty cells."""
+    return [cell for cell in row.cells if not is_empty(cell)]
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """Find the commonest number of fields, leaving aside lines of prose unless nearly all are such."""
+    widths = [len(row.cells) for row in rows]
+    wide = [width for width in widths if width > 1]
+    return Counter(reversed(wide if len(wide) > len(widths) / 10 else widths)).most_common(1)[0][0]
+
+
+def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
+    """Find the header: the fullest row of words above the first row of data.
+
+    A wrong choice is never silent, since the columns that the model names are then not found.
+    """
+    rows = [row for row in rows if not is_rule(row)]
+    if header_row is not None:
+        if stated := next((row for row in rows if row.line == header_row), None):
+            return stated
+        raise InputError(f"data.header_row is {header_row}, but {name} has no column names there. Correct it.")
+    if not rows:
+        raise InputError(f"{name} is empty. It needs a row of column names, and rows of data below it.")
+    width = usual_width(rows)
+    typical = median_low([len(filled(row)) for row in rows if len(row.cells) == width])
+    lines = {row.line for row in rows}
+
+    def merit(row: Row) -> tuple[bool, int, bool, bool, bool]:
+        cells = filled(row)
+        # R leaves out the name of its row names, with or without an empty field for it.
+        unnamed = len(cells) > 1 and (is_empty(row.cells[0]) or len(row.cells) == width - 1)
+        words = not any(map(is_numeric, cells))
+        comment = str(cells[0]).startswith("# ")
+        names = min(len(cells) + 1 if unnamed else len(cells), width)
+        return not comment, names, words, len(row.cells) == width, row.line + 1 in lines
+
+    candidates: list[Row] = []
+    for row in rows:
+        cells = filled(row)
+        if len(cells) >= typical and any(map(is_numeric, cells)) and not str(cells[0]).startswith("#"):
+            if all(2 * len(filled(above)) <= typical for above in candidates):
+                candidates.append(row)
+            break
+        candidates.append(row)
+    else:
+        # With nothing but words, data cannot be told from a header by its looks.
+        return next(row for row in rows if 2 * len(filled(row)) > typical)
+    return max(candidates, key=merit)
+
+
+def _opening(row: Row) -> str:
+    return text_of(next(cell for cell in row.cells if not is_empty(cell))).strip()
+
+
+def _end_of_data(body: Sequence[Row]) -> int:
+    """The number of rows above the closing notes."""
+    width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else 0
+    start = len(body)
+    while start > 1 and may_be_note(body[start - 1], width):
+        start -= 1
+    if start == len(body):
+        return start
+    return start + rows_above_notes(body[start:], body[start - 1].line, set(map(_opening, body[:start])), width)
+
+
+def rows_above_notes(last_rows: Sequence[Row], previous_line: int, above: Set[str], width: int) -> int:
+    """Count how many of the last rows, which each may be a note, are data. A row in doubt is kept.
+
+    `above` holds the first non-empty cell of each row before them, the last of which is on `previous_line`.
+    """
+    below = Counter(map(_opening, last_rows))
+    numbered = 2 * sum(map(is_numeric, above)) > len(above)
+    most_words = max(len(text.split()) for text in above)
+    for kept, row in enumerate(last_rows):
+        first = _opening(row)
+        apart = row.line > previous_line + 1
+        previous_line = row.line
+        if first in above:
+            continue
+        if TOTAL.fullmatch(first) and below[first] == 1 and all(map(is_numeric, filled(row)[1:])):
+            return kept
+        lone = len(filled(row)) == 1
+        prose = ANNOUNCED.match(first) or is_rule(row) or len(first.split()) > most_words
+        # Several cells in a full-width row are more likely a data row with gaps.
+        if (lone and (apart or numbered)) or (prose and (lone or apart or len(row.cells) != width)):
+            return kept
+    return len(last_rows)
+
+
+def may_be_note(row: Row, width: int) -> bool:
+    """Tell whether a row at the end of a table could be a note or a total."""
+    cells = filled(row)
+    if is_numeric(cells[0]) or width == 1:
+        return False
+    if TOTAL.fullmatch(_opening(row)) or SUMMARY.fullmatch(_opening(row)):
+        return True
+    if is_empty(row.cells[0]):
+        return False
+    if len(cells) <= min(2, width - 1):
+        return True
+    return len(row.cells) != width and (bool(ANNOUNCED.match(_opening(row))) or not any(map(is_numeric, cells)))
+
+
+def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> list[Row]:
+    """Pick the rows of data below the header, without blank rows and closing notes.
+
+    `unit` is what the file calls a row: a line, or a row of a sheet.
+    """
+    below = [row for row in rows if row.line > header.line]
+    body = [row for row in below if not is_blank(row)]
+    if not body:
+        return body
+    blanks = sum(row.repeats for row in below if row.line <= body[-1].line) - len(body)
+    if is_rule(body[0]):
+        del body[0]
+    end = _end_of_data(body)
+    report_left_out(blanks, body[end:], unit, remarks)
+    return body[:end]
+
+
+def report_left_out(blanks: int, notes: Sequence[Row], unit: str, remarks: Remarks) -> None:
+    """Tell the user of the blank rows among the data, and of the notes below it."""
+    if blanks:
+        remarks.notes.append(f"Skipped {counted(blanks, f'blank {unit}')}.")
+    if notes:
+        text = " ".join(map(text_of, filled(notes[0])))
+        remarks.warnings.append(
+            f"Left out {counted(len(notes), unit)} below the data, taken for notes or totals, "
+            f"from {unit} {notes[0].line}: {shown(text)}."
+        )
+
+
+def note_titles(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> None:
+    """Tell the user if there was text above the header."""
+    if any(row.line < header.line and not is_blank(row) for row in rows):
+        remarks.notes.append(f"The column names are in {unit} {header.line}; the text above them was skipped.")
+
+
+def frame_of(body: Sequence[Row], width: int) -> pd.DataFrame:
+    """Put rows into a frame of `width` columns."""
+    padding = [""] * width
+    rows = (row.cells if len(row.cells) == width else [*row.cells, *padding][:width] for row in body)
+    cells = np.fromiter(chain.from_iterable(rows), dtype=object, count=len(body) * width)
+    return pd.DataFrame(cells.reshape(len(body), width), dtype=object, copy=False)
+
+
+def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) -> list[str]:
+    """Give the column names, after checking that every line has a field for each."""
+    names = list(header.cells)
+    named = max(position for position, title in enumerate(names, 1) if not is_empty(title))
+    width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else len(names)
+    widths = range(named, len(names) + 1)
+    if width > len(names):
+        alike = [row.cells for row in body if len(row.cells) == width]
+        if 2 * len(alike) > len(body) and all(is_empty(cell) for cells in alike for cell in cells[len(names) :]):
+            widths = range(width, width + 1)  # every line ends with a separator
+        elif width == len(names) + 1 and 2 * len(alike) > len(body) and _are_row_names([row[0] for row in alike]):
+            counting = all(cells[0].isdigit() for cells in alike) and alike[0][0] == "1"
+            messages = remarks.notes if counting else remarks.warnings
+            messages.append(
+                f"The header of {name} has one name fewer than its rows have fields, "
+                "so the first field is taken for R's row names."
+            )
+            names = ["", *names]
+            widths = range(width, width + 1)
+    for row in body:
+        if len(row.cells) not in widths:
+            raise _ragged(row, widths[-1], name)
+    return names
+
+
+def _are_row_names(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and len(set(cells)) == len(cells)
+
+
+def _ragged(row: Row, width: int, name: str) -> InputError:
+    if any("\\" in cell for cell in row.cells):
+        remedy = 'If a backslash stands before a quotation mark, write "" instead: in R, use write.csv().'
+    elif len(row.cells) > width:
+        remedy = "Put quotes around any value that holds the separator, such as a number with a decimal comma."
+    else:
+        remedy = "Give every column a field (NA if it is missing), or delete the line if it is not data."
+    return InputError(
+        f"Line {row.line} of {name} has {counted(len(row.cells), 'field')} where {width:,} "
+        f"{'is' if width == 1 else 'are'} expected. It starts with {shown(row.cells[0])}. {remedy}"
+    )

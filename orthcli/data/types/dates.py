@@ -1,0 +1,333 @@
+"""Dates, months and durations, whether written as text or stored as numbers in a declared format."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from orthcli.data.types.column import (
+    Cells,
+    Column,
+    blank_missing_numbers,
+    flags,
+    missing_numbers,
+    missing_words,
+    number_text,
+)
+
+NO_DATE = np.datetime64("NaT", "us")
+CALENDAR = (np.datetime64("0001-01-01"), np.datetime64("10000-01-01"))
+LIKELY_DATES = (np.datetime64("1700-01-01"), np.datetime64("2200-01-01"))
+DAY_SECONDS = 86_400
+YEAR_SECONDS = 366 * DAY_SECONDS
+CENTURY_TURN = 69  # two-digit years run from 1969 to 2068, as in POSIX
+
+NAMES = "january february march april may june july august september october november december"
+MONTHS = {key: number for number, name in enumerate(NAMES.split(), 1) for key in (name, name[:3])} | {"sept": 9}
+
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+MONTH = rf"(?P<month>{'|'.join(MONTHS)})\.?"
+DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+YEAR = r"(?P<year>\d{4}|\d\d)"
+CLOCK = (
+    r"(?:(?:[t:]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+)
+DATE_FORMS = [
+    f"(?ai){WEEKDAY}{form}{CLOCK}"
+    for form in (
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?{YEAR}",
+        rf"{DAY}[-/ ]?{MONTH},?[-/ ]?{YEAR}",
+        rf"{MONTH}[-/ ]{DAY}(?:[-/ ]|, ?){YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]{MONTH}[-/ ]{DAY}",
+        rf"{MONTH}[-/ ]?(?P<year>\d{{4}})",
+    )
+]
+# These could also be codes, so a column is read as months only if all of it fits them.
+MONTH_FORMS = [
+    rf"(?ai){MONTH},?[-/_ ]?['’]?{YEAR}",
+    rf"(?ai){YEAR}[-/_. ]?{MONTH}",
+    r"(?ai)(?P<year>(?:1[5-9]|2[01])\d\d)(?:[-/_:年]|[- ]?m)(?P<month>0?[1-9]|1[0-2])月?",
+    r"(?ai)m?(?P<month>0?[1-9]|1[0-2])[-/_ ](?P<year>(?:1[5-9]|2[01])\d\d)",
+]
+WRITTEN_DURATION = r"(?a)(?P<sign>-?)(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
+# Times of day, quarters, weeks, months without a year, and months with two digits for it.
+OTHER_TIMES = [
+    rf"(?ai){MONTH}",
+    r"(?ai)-?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)? ?([ap]m)?",
+    r"(?ai)(19|20)\d\d[-/ ]?[qhw]\d\d?|[qh][1-4][-/ ]?(19|20)\d\d",
+    r"(?a)(0[1-9]|1[0-2])/\d\d",
+    r"(?i)(ene|janv?|f[eé]vr?|m[äa]rz?|mars|mrz|a[bv]r|ma[ig]|juin|juil|ago|ao[uû]t|set|o[kut]t|d[eéi][cz])\.?[-/ ]\d+",
+]
+
+Parts = dict[str, str]
+
+
+@dataclass(frozen=True)
+class TimeFormat:
+    """How a file's numbers stand for dates or durations.
+
+    A `clock` format shows only the time of day, of a duration or of a whole date.
+    A `count` stays the number that it is, and only has a unit.
+    """
+
+    name: str  # as the file spells it
+    kind: Literal["date", "duration", "clock", "count"]
+    seconds: float = 1  # in one step of the stored number
+    origin: str = "1970-01-01"  # the date of a stored 0; for a count, the words for where it starts
+    unit: str = ""  # of a count
+    whole_days: bool = False  # a fraction of a day is dropped
+
+
+def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: bool) -> pd.Series:
+    """Convert numbers in a declared format to dates, or to durations.
+
+    A duration that is wanted as a category or an id, and not `as_value`, is spelt as a clock shows it.
+    """
+    if form.kind == "count":
+        if as_value:
+            column.note(f"holds a number of {form.unit}{form.origin}.")
+            column.remarks.units[column.name] = form.unit
+        return series
+    stored = series.to_numpy(float, na_value=np.nan)
+    present = stored[~np.isnan(stored)]
+    under_a_year = not len(present) or np.median(np.abs(present)) * form.seconds < YEAR_SECONDS
+    if form.kind == "duration" or (form.kind == "clock" and under_a_year):
+        seconds = blank_missing_numbers(stored, column) * form.seconds
+        return _hours(seconds, column) if as_value else _clock_categories(seconds)
+
+    seconds = (np.trunc(stored) if form.whole_days else stored) * form.seconds
+    origin = np.datetime64(form.origin, "us")
+    first, last = ((end - origin) / np.timedelta64(1, "s") for end in CALENDAR)
+    outside = (seconds < first) | (seconds >= last)
+    listed = np.isin(stored, missing_numbers(column.options.missing))
+    if (outside & ~listed).any():
+        if not as_value:
+            return series
+        position = int((outside & ~listed).argmax())
+        raise column.error(
+            f"has the date format {form.name}, but {number_text(stored[position].item())} in {column.row(position)} "
+            "is not a date between the years 1 and 9999. Correct the value or the format, or list the number under "
+            "data.missing."
+        )
+    dates = origin + _microseconds(np.where(outside, np.nan, seconds))
+    if (listed & ~outside).any():
+        position = int((listed & ~outside).argmax())
+        column.warn(
+            f"stores a date as {stored[position]:g}, which data.missing lists. It is kept as a date; "
+            f"if it is missing, list {dates[position].astype('datetime64[D]')} as well."
+        )
+    return pd.Series(dates)
+
+
+def _microseconds(seconds: np.ndarray) -> np.ndarray:
+    """Whole seconds are converted apart, since a float has too few digits for a date's microseconds."""
+    whole = np.floor(seconds)
+    return whole.astype("timedelta64[s]") + np.rint((seconds - whole) * 1e6).astype("timedelta64[us]")
+
+
+def _hours(seconds: np.ndarray, column: Column) -> pd.Series:
+    too_long = np.abs(seconds) > 10_000 * YEAR_SECONDS
+    if too_long.any():
+        raise column.error(
+            f"has a duration of over 10,000 years in {column.row(int(too_long.argmax()))}. "
+            "Correct the value or the column's format."
+        )
+    column.remarks.units[column.name] = "hours"
+    return pd.Series(_microseconds(seconds))
+
+
+def _clock_categories(seconds: np.ndarray) -> pd.Series:
+    codes, distinct = pd.factorize(np.where(np.isinf(seconds), np.nan, seconds.round(6)), sort=True)
+    texts = []
+    for total in distinct.tolist():
+        minutes, second = divmod(abs(total), 60)
+        hour, minute = divmod(int(minutes), 60)
+        sign = "-" if total < 0 else ""
+        texts.append(f"{sign}{hour:02}:{minute:02}:{second:09.6f}".removesuffix(".000000"))
+    return pd.Series(pd.Categorical.from_codes(codes, texts))
+
+
+def stored_durations(series: pd.Series, column: Column) -> np.ndarray:
+    """Give a column of durations as numbers: in the unit that its format has set, and otherwise in days."""
+    unit = column.remarks.units.setdefault(column.name, "days")
+    column.note(f"holds durations, read as {unit}.")
+    return (series / pd.Timedelta(1, unit)).to_numpy(dtype=float, na_value=np.nan)
+
+
+def read_durations(cells: Cells, column: Column) -> np.ndarray | None:
+    """Give each row's hours if most cells were stored as times or durations, and otherwise None."""
+    counts = cells.counts()
+    if not cells.hours or 2 * counts[flags(cells.hours.__contains__, cells.texts)].sum() < counts.sum():
+        return None
+    hours = np.array([cells.hours[text] if text in cells.hours else _written_hours(text) for text in cells.texts])
+    if np.isnan(hours).any():
+        raise column.error(
+            f"holds times or durations, but {column.first(cells, np.isnan(hours))} is not one. Correct it, or list "
+            "it under data.missing. If the column holds categories, name it in data.categorical."
+        )
+    column.note("holds durations, read as hours.")
+    column.remarks.units[column.name] = "hours"
+    return cells.spread(hours, np.nan)
+
+
+def _written_hours(text: str) -> float:
+    if not (found := re.fullmatch(WRITTEN_DURATION, text)):
+        return np.nan
+    seconds = 3600 * int(found["hour"]) + 60 * int(found["minute"]) + float(found["second"] or 0)
+    return (-seconds if found["sign"] else seconds) / 3600
+
+
+def stored_dates(series: pd.Series, column: Column) -> np.ndarray:
+    """Give a column of dates in UTC, to the microsecond."""
+    index = pd.DatetimeIndex(pd.to_datetime(series, utc=True)).tz_localize(None)
+    days = index.to_numpy().astype("datetime64[D]")
+    outside = (days < CALENDAR[0]) | (days >= CALENDAR[1])
+    if outside.any():
+        raise column.error(
+            f"has a date outside the years 1 to 9999 in {column.row(int(outside.argmax()))}. Correct it, or empty it."
+        )
+    return _checked(index.as_unit("us").to_numpy(), column)
+
+
+def _checked(dates: np.ndarray, column: Column) -> np.ndarray:
+    """Blank the dates that `data.missing` lists, and warn of one that is centuries away."""
+    for word in missing_words(column.options.missing):
+        readings = {_moment(_parts(word, DATE_FORMS), order) for order in _orders(column)} - {None}
+        if len(readings) == 1 and (listed := dates == np.datetime64(readings.pop(), "us")).any():
+            dates = np.where(listed, NO_DATE, dates)
+    far = (dates < LIKELY_DATES[0]) | (dates >= LIKELY_DATES[1])
+    if far.any():
+        position = int(far.argmax())
+        column.warn(
+            f"has the date {dates[position].astype('datetime64[D]')} in {column.row(position)}, which is used as it "
+            "stands. If it is a slip, correct it; if it means unknown, list it under data.missing."
+        )
+    column.remarks.units[column.name] = "days"
+    return dates
+
+
+def _orders(column: Column) -> list[str]:
+    return [column.options.date_order] if column.options.date_order else ["day-first", "month-first"]
+
+
+def _parts(text: str, forms: list[str]) -> Parts | None:
+    text = text.replace("\u202f", " ").replace("\u00a0", " ")
+    return next((match.groupdict("") for form in forms if (match := re.fullmatch(form, text))), None)
+
+
+def _year(parts: Parts) -> int:
+    year = int(parts["year"])
+    if len(parts["year"]) > 2:
+        return year
+    return year + (1900 if year >= CENTURY_TURN else 2000)
+
+
+def _month(text: str) -> int:
+    return MONTHS.get(text.lower()) or int(text)
+
+
+def _moment(parts: Parts | None, order: str) -> datetime.datetime | None:
+    """None if there is no such date. A time with a zone becomes UTC."""
+    if parts is None:
+        return None
+    day, month = parts.get("day", "1"), parts.get("month", "")
+    if "first" in parts:
+        day, month = (parts["first"], parts["next"]) if order == "day-first" else (parts["next"], parts["first"])
+    hour = int(parts["hour"] or 0)
+    if parts["half"]:
+        hour = hour % 12 + (12 if parts["half"].lower() == "pm" else 0)
+    shift = datetime.timedelta(seconds=float(parts["second"].replace(",", ".") or 0))
+    zone = parts["zone"].replace(":", "")
+    if zone.startswith(("+", "-")):
+        shift -= datetime.timedelta(hours=int(zone[:3]), minutes=int(zone[0] + (zone[3:] or "0")))
+    try:
+        return datetime.datetime(_year(parts), _month(month), int(day), hour, int(parts["minute"] or 0)) + shift
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
+    """Give each row's date, or None if most rows do not look like dates."""
+    parts = [_parts(text, DATE_FORMS) for text in cells.texts]
+    counts = cells.counts()
+    if not all(parts) and (months := _read_months(cells, column)) is not None:
+        return months
+    like_dates = counts[flags(bool, parts)].sum()
+    if not like_dates or 2 * like_dates < counts.sum():
+        return None
+    tried = {
+        order: np.array([_moment(part, order) for part in parts], dtype="datetime64[us]") for order in _orders(column)
+    }
+    order = min(tried, key=lambda order: counts[np.isnat(tried[order])].sum())
+    dates = tried[order]
+    has_order = any(part and "first" in part for part in parts)
+    kind = f"{order} date" if has_order else "date"
+    if np.isnat(dates).any():
+        raise column.error(
+            f"holds dates, but {column.first(cells, np.isnat(dates))} is not a {kind}. "
+            f"Correct it{' or data.date_order' if has_order else ''}, or list it under data.missing. "
+            "If the column holds categories, name it in data.categorical."
+        )
+    for other in tried.values():
+        if not np.isnat(other).any() and (other != dates).any():
+            raise column.error(
+                f"has {column.first(cells, other != dates)}, and no date shows whether the day or the month comes "
+                "first. Set data.date_order to day-first or month-first."
+            )
+    column.note(f"holds {kind}s.")
+    short = flags(lambda part: len(part["year"]) == 2, parts)
+    if short.any():
+        column.warn(
+            f"has two-digit years, such as {column.first(cells, short)}. They are read as the last part of the date, "
+            "from 1969 to 2068. Write four digits if that is wrong."
+        )
+    return _checked(cells.spread(dates, NO_DATE), column)
+
+
+def _read_months(cells: Cells, column: Column) -> np.ndarray | None:
+    """The first day of each row's month, or None unless every text is a month."""
+    parts = []
+    for text in cells.texts:
+        if (found := _parts(text, MONTH_FORMS)) is None:
+            return None
+        parts.append(found)
+    since_1970 = [12 * (_year(part) - 1970) + _month(part["month"]) - 1 for part in parts]
+    if not (column.options.types_known or _are_months(parts, since_1970)):
+        return None
+    dates = np.array(since_1970, dtype="datetime64[M]").astype("datetime64[us]")
+    example = column.first(cells, np.arange(len(parts)) == 0)
+    column.warn(
+        f"holds months, each read as the date of its first day: {example} is {dates[0].astype('datetime64[D]')}. "
+        f"For a category for each month, write C({column.term}) or name it in data.categorical."
+    )
+    return _checked(cells.spread(dates, NO_DATE), column)
+
+
+def _are_months(parts: list[Parts], since_1970: list[int]) -> bool:
+    """2010-11 could be a season, and Feb-20 a day without its year."""
+    if all(part["month"].isdigit() and int(part["month"]) == (_year(part) + 1) % 100 for part in parts):
+        return False
+    if not all(1 <= int(part["year"]) <= 31 for part in parts):
+        return True
+    # Days, taken for years, would scatter a few dates over decades.
+    gaps = [later - earlier for earlier, later in pairwise(sorted(set(since_1970)))]
+    return bool(gaps) and max(gaps) <= 12 and bool(np.median(gaps) < 12)
+
+
+def warn_of_times(cells: Cells, column: Column) -> None:
+    """Warn if categories look like times, since they then have no spacing and may be in the wrong order."""
+    forms = [*MONTH_FORMS, *OTHER_TIMES]
+    like_times = flags(lambda text: any(re.fullmatch(form, text) for form in forms), cells.texts[:100])
+    if 2 * like_times.sum() > len(like_times):
+        like_times = np.pad(like_times, (0, len(cells.texts) - len(like_times)))
+        column.warn(
+            f"has {column.first(cells, like_times)}, which looks like a time, but is read as categories in "
+            "alphabetical order. For a trend, give full dates or numbers. For categories, list them in order under "
+            f"data.levels, or write C({column.term})."
+        )

@@ -1,0 +1,311 @@
+"""Decides whether a column holds numbers, dates or categories."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import significant
+from orthcli.data.types.column import (
+    EXACT_INTEGERS,
+    Cells,
+    Column,
+    Typing,
+    blank_missing_numbers,
+    cells_of,
+    first_alike,
+    flags,
+    missing_among_numbers,
+    number_text,
+    plain_number,
+    report_marks,
+    shown,
+    text_of,
+    trimmed,
+    warn_of_spellings,
+    without_marks,
+    without_missing_numbers,
+)
+from orthcli.data.types.dates import read_dates, read_durations, stored_dates, stored_durations, warn_of_times
+from orthcli.data.types.numbers import check_reading, is_number, read_numbers
+from orthcli.errors import counted, quoted
+
+Typed: TypeAlias = np.ndarray | pd.Categorical
+
+UNIT_SIGNS = "%$€£¥ \u00a0\u202f"
+ZERO_DECIMALS = re.compile(r"(?<=[0-9])[.,]0{1,2}$")
+FEW_VALUES = 12  # more distinct numbers than this are taken for measurements
+CODE = re.compile(r"-?[0-9]+")
+# The open or grouped end of a count: 4+, >4, 4 or more, 5-9.
+RANGE = re.compile(r"(?i)\d+ ?\+|[<>≤≥]=? ?\d+|\d+ (or|and|&) [a-z]+|(over|under|(more|less) than) \d+|\d+ ?[-–] ?\d+")
+MAY_MEAN_MISSING = re.compile(
+    r"(?i)[\W_]*|x+|m|u|n\.?/?[adkr]\.?|dk|unk\w*|miss\w*|refus\w*|declin\w*|blank|empty|nil|(not|no|don'?t|do not) .*"
+)
+MISTYPED_NUMBER = re.compile(r"[0-9.,oOlI]+")  # a letter for 0 or 1
+RARE = 5  # a level is rare beside one that has this many times its rows
+MOST_LEVELS_COMPARED = 200
+
+
+def as_values(series: pd.Series, column: Column) -> Typed:
+    """Read a column as numbers, dates or text. Numbers with stray text among them are refused."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return _own_categories(series, column)
+    if holds_numbers(series):
+        return _finite(_stored_numbers(series, column), column)
+    if series.dtype.kind == "M":
+        return stored_dates(series, column)
+    if series.dtype.kind == "m":
+        return stored_durations(series, column)
+    written = cells_of(series)
+    cells = without_marks(written, column)
+    cells = cells.without(map(missing_among_numbers, cells.texts))
+    reading = read_numbers(cells, column)
+    if not np.isnan(reading.values).any():
+        if cells.texts and column.typing is not Typing.NONE and pd.api.types.infer_dtype(series) == "string":
+            if (codes := _read_codes(cells, column)) is not None:
+                return codes
+            _report_text_as_numbers(cells, column)
+        check_reading(reading, cells, column)
+        return _finite(blank_missing_numbers(cells.spread(reading.values, np.nan), column), column)
+    cells = without_missing_numbers(cells, column)
+    for read in (read_durations, read_dates):
+        if (times := read(cells, column)) is not None:
+            return times
+    if _mostly_numbers(cells):
+        _check_few_categories(cells, column)
+    else:
+        warn_of_times(cells, column)
+    return _present_text(written, column).categorical()
+
+
+def as_categories(series: pd.Series, column: Column) -> Typed:
+    """Read a column as numbers if nothing is lost by that, and otherwise as text. Nothing is refused."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return _own_categories(series, column)
+    if holds_numbers(series):
+        numbers = _stored_numbers(series, column)
+        if not (np.abs(numbers) >= EXACT_INTEGERS).any():
+            return numbers
+    written = cells_of(series)
+    cells = without_marks(written, column)
+    cells = cells.without(map(missing_among_numbers, cells.texts))
+    reading = read_numbers(cells, column)
+    if np.isnan(reading.values).any():
+        return _present_text(written, column).categorical()
+    # 1 and 1.0 are one category, but 007 and 7 are two, and so are 1.1 and 1.10.
+    alike = first_alike([ZERO_DECIMALS.sub("", text) for text in cells.texts], reading.values.tolist())
+    exact = (np.abs(reading.values) < EXACT_INTEGERS).all()
+    if exact and not alike and not reading.ambiguous:
+        check_reading(reading, cells, column)
+        return blank_missing_numbers(cells.spread(reading.values, np.nan), column)
+    if exact and alike:
+        column.warn(f"has {alike}, the same number spelt in two ways. They are kept apart as categories.")
+    value = dict(zip(cells.texts, reading.values.tolist(), strict=True))
+    return without_missing_numbers(cells, column).categorical(lambda text: (value[text], text))
+
+
+def as_declared_categories(series: pd.Series, column: Column) -> pd.Categorical:
+    """Read a column of `data.categorical`: numbers become levels too, in order of value."""
+    typed = as_categories(series, column)
+    if isinstance(typed, pd.Categorical):
+        return typed
+    codes, numbers = pd.factorize(typed + 0.0, sort=True)  # adding zero turns -0 into 0
+    return pd.Categorical.from_codes(codes, pd.Index(map(number_text, numbers.tolist()), dtype="str"))
+
+
+def as_spelt(series: pd.Series, column: Column) -> pd.Categorical:
+    """Read a column as categories that keep their spelling, even if they all look like numbers."""
+    return _present_text(cells_of(series), column).categorical()
+
+
+def as_listed(series: pd.Series, column: Column, levels: Sequence[str]) -> pd.Categorical:
+    """Read a column of `data.levels` as ordered categories, which are the listed ones whether or not they occur.
+
+    A cell matches a level that is spelt the same, or else that is the same number or the same truth value.
+    """
+    written = cells_of(pd.Series(doubles(series)) if series.dtype.kind == "f" else series)
+    level_of = {trimmed(level): level for level in levels}
+    unlisted = written.without(text in level_of for text in written.texts)
+    present = without_missing_numbers(without_marks(unlisted, column), column)
+    if all(map(is_number, levels)):
+        present = present.without(map(missing_among_numbers, present.texts))
+    report_marks(unlisted, present, column)
+
+    numbers = read_numbers(present, column)
+    for text, number in zip(present.texts, numbers.values.tolist(), strict=True):
+        same = [level for level in levels if plain_number(level) == number and not numbers.ambiguous]
+        if text.casefold() in ("true", "false"):
+            same = [level for level in levels if level.casefold() == text.casefold()]
+        if len(same) != 1:
+            codes = " List the codes, not their labels." if is_number(text) and not any(map(is_number, levels)) else ""
+            raise column.error(
+                f"has {column.first(present, flags(text.__eq__, present.texts))}, which data.levels does not list "
+                f"({quoted(levels, most=12)}).{codes} Add it there, correct the cell, or list it under data.missing."
+            )
+        level_of[text] = same[0]
+    return written.renamed([level_of.get(text) for text in written.texts]).in_order(levels, ordered=True)
+
+
+def holds_numbers(series: pd.Series) -> bool:
+    """Tell whether a column is stored as numbers. True and False are categories, as they are in a text file."""
+    return series.dtype.kind in "iuf"
+
+
+def _stored_numbers(series: pd.Series, column: Column) -> np.ndarray:
+    """Give a column of stored numbers as float64, with NaN for those of `data.missing`."""
+    return blank_missing_numbers(doubles(series), column)
+
+
+def doubles(series: pd.Series) -> np.ndarray:
+    """Convert stored numbers to float64.
+
+    A single-precision value becomes the shortest decimal that gives it, so that a stored 0.2 is not above 0.2.
+    """
+    plain = isinstance(series.dtype, np.dtype)
+    numbers = series.to_numpy(dtype=float) if plain else series.astype("Float64").to_numpy(float, na_value=np.nan)
+    if series.dtype.kind != "f" or series.dtype.itemsize != 4:
+        return numbers
+    shortest = numbers
+    with np.errstate(all="ignore"):
+        for digits in (8, 7, 6):
+            rounded = significant(numbers, digits)
+            shortest = np.where((rounded.astype(np.float32) == numbers) & (numbers % 1 != 0), rounded, shortest)
+    return shortest
+
+
+def _finite(numbers: np.ndarray, column: Column) -> np.ndarray:
+    infinite = np.isinf(numbers)
+    if infinite.any():
+        raise column.error(
+            f"has an infinite value in {column.row(int(infinite.argmax()))}. "
+            "Correct it, or empty the cell if it is missing."
+        )
+    return numbers
+
+
+def _read_codes(cells: Cells, column: Column) -> pd.Categorical | None:
+    """Categories, if digits that a file stores as text have leading zeros, or are few and were declared text."""
+    cells = without_missing_numbers(cells, column)
+    if not column.may_be_categories or column.typing is Typing.FRAME or not all(map(CODE.fullmatch, cells.texts)):
+        return None
+    if set(cells.texts) <= {"0", "1"}:  # the same model either way
+        return None
+    padded = any(text.startswith("0") and text != "0" for text in cells.texts)
+    if not padded and not (column.typing is Typing.DECLARED and len(cells.texts) <= FEW_VALUES):
+        return None
+    column.warn(
+        "is stored as text, so its digits are read as the codes of categories. "
+        f"For one slope, write as.numeric({column.term}); to confirm the categories, write C({column.term})."
+    )
+    return cells.categorical(lambda text: (float(text), text))
+
+
+def _report_text_as_numbers(cells: Cells, column: Column) -> None:
+    fact = "is stored as text, and read as numbers."
+    if column.may_be_categories and not set(cells.texts) <= {"0", "1"}:
+        column.warn(
+            f"{fact} If it holds codes, write C({column.term}); "
+            f"to confirm the numbers, write as.numeric({column.term})."
+        )
+    else:
+        column.note(fact)
+
+
+def _mostly_numbers(cells: Cells) -> bool:
+    counts = cells.counts()
+    numeric = flags(lambda text: is_number(text.strip(UNIT_SIGNS)), cells.texts)
+    return 2 * counts[numeric].sum() >= counts.sum() or 2 * numeric.sum() > len(numeric)
+
+
+def _check_few_categories(cells: Cells, column: Column) -> None:
+    """Accept a few recurring values such as 1, 2, 3 and 4+. One typo must not turn measurements into a factor."""
+    counts = cells.counts()
+    stray = np.isnan(read_numbers(cells, column).values)
+    words = {text: count for text, count, odd in zip(cells.texts, counts, stray, strict=True) if odd}
+    few = len(cells.texts) - len(words) <= FEW_VALUES and counts.sum() >= 3 * len(cells.texts)
+    if column.may_be_categories and few and all(_is_category(word, count) for word, count in words.items()):
+        column.warn(
+            f"has {quoted(shown(word)[1:-1] for word in words)} beside a few numbers, so it is read as categories. "
+            f"Write C({column.term}) to confirm that, or use data.missing for a mark of a missing value."
+        )
+        return
+    others = counts[stray].sum() - 1
+    more = f" (nor is the text in {counted(others, 'other row')})" if others else ""
+    hint = ""
+    if any(text != text.strip(UNIT_SIGNS) for text in cells.texts):
+        hint = " Numbers cannot carry a percent or currency sign."
+    elif all(map(is_number, words)):
+        hint = " Check its decimal mark against the other rows and data.decimal."
+    raise column.error(
+        f"holds numbers, but {column.first(cells, stray)} is not one{more}.{hint} "
+        "Correct it, or list it under data.missing if it marks a missing value. "
+        f"If the column holds categories, write C({column.term}) or name it in data.categorical."
+    )
+
+
+def _is_category(word: str, count: int) -> bool:
+    if RANGE.fullmatch(word):
+        return True
+    spoilt = is_number(word.strip(UNIT_SIGNS)) or MISTYPED_NUMBER.fullmatch(word) or MAY_MEAN_MISSING.fullmatch(word)
+    return count > 1 and not spoilt
+
+
+def _present_text(written: Cells, column: Column) -> Cells:
+    cells = without_missing_numbers(without_marks(written, column), column)
+    report_marks(written, cells, column)
+    warn_of_spellings(cells, column)
+    _warn_of_slips(cells, column)
+    return cells
+
+
+def _own_categories(series: pd.Series, column: Column) -> pd.Categorical:
+    """The order of a Categorical's levels is its maker's choice. An ordered one keeps the levels that no row has."""
+    cells = _present_text(cells_of(series), column)
+    if not series.cat.ordered:
+        return cells.in_order(cells.texts)
+    levels = list(dict.fromkeys(trimmed(text_of(level)) for level in series.cat.categories))
+    listed = Cells(np.arange(len(levels)), levels).without(not level for level in levels)
+    return cells.in_order(without_missing_numbers(without_marks(listed, column), column).texts, ordered=True)
+
+
+def _warn_of_slips(cells: Cells, column: Column) -> None:
+    """Warn of a rare level that is one slip of the keyboard away from a common one."""
+    if len(cells.texts) > MOST_LEVELS_COMPARED:
+        return
+    counts = cells.counts()
+    for position, rare in enumerate(cells.texts):
+        for other in np.flatnonzero(counts >= RARE * counts[position]):
+            if _is_slip(rare, cells.texts[other]):
+                column.warn(
+                    f"has {column.first(cells, np.arange(len(counts)) == position)}, a rare level that is one slip "
+                    f"away from {shown(cells.texts[other])}. They are kept apart; if it is a typo, correct the file."
+                )
+                return
+
+
+def _shared_start(one: str, other: str) -> str:
+    return "".join(pair[0] for pair in takewhile(lambda pair: pair[0] == pair[1], zip(one, other, strict=False)))
+
+
+def _is_slip(rare: str, common: str) -> bool:
+    """One character added, dropped or changed, or two swapped; but not as in Week 4 and 8, or stage II and III."""
+    if abs(len(rare) - len(common)) > 1 or "".join(rare.casefold().split()) == "".join(common.casefold().split()):
+        return False
+    before = _shared_start(rare, common)
+    typed, meant = rare[len(before) :], common[len(before) :]
+    after = _shared_start(typed[::-1], meant[::-1])[::-1]
+    typed, meant = typed.removesuffix(after), meant.removesuffix(after)
+    if max(len(typed), len(meant)) > 1 and not (len(typed) == 2 and typed == meant[::-1]):
+        return False
+    changed = typed + meant
+    if changed.isdigit() or set(changed) <= set("+-<>≤≥"):
+        return False
+    if is_number(common):
+        return not is_number(rare)
+    if changed.isupper() and not after and not common.isupper():  # armA and armB
+        return False
+    word = re.split(r"[\W\d_]", before)[-1] + max(typed, meant, key=len) + re.split(r"[\W\d_]", after)[0]
+    return len(word) >= 3 and not re.fullmatch("[IVX]+[A-Ca-c]?", word)

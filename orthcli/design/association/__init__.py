@@ -1,0 +1,1 @@
+"""What the association's model reads of each pair: a named structure, a formula or a file."""

@@ -1,0 +1,260 @@
+"""Making a named structure for a data set: the row variables that it reads, and the facts that it is made from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli import limits
+from orthcli.arrays import Array
+from orthcli.design.rows.outcome import Outcome
+from orthcli.design.rows.rows import Rows, scan_rows
+from orthcli.design.rows.selection import Selected
+from orthcli.design.specification import Specification
+from orthcli.errors import InputError, counted, nearest
+from orthcli.execution.parts import Parts
+from orthcli.execution.quantiles import summarize
+from orthcli.formula.coding import Factor, learn_levels
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.labels import pair_in_words
+from orthcli.formula.node import column
+from orthcli.formula.values import as_array, label, shown
+from orthcli.model.structures import Facts, Structure
+
+FEW_NEIGHBOURS = 1 / 3  # of consecutive rows one step apart: below this, the steps are not those of the visits
+
+
+def named_structure(
+    rows: Parts[Rows], spec: Specification, selected: Selected, outcome: Outcome
+) -> tuple[Parts[Rows], Structure, list[str]]:
+    """Return the rows with the variables that the config's structure reads, the structure, and any warnings."""
+    association, time, kind = spec.config.association, spec.config.time or "", spec.choices.structure
+    assert kind is not None
+    facts = Facts(
+        time=time,
+        within=association.within or (),
+        bands=association.bands,
+        levels=outcome.levels,
+        ordered=spec.choices.family.ordered,
+    )
+    warnings: list[str] = []
+    if "groups" in kind.reads:
+        rows = rows.transform(_with_groups, facts.within)
+    if kind.needs_order():
+        _check_times(rows, spec, selected, kind)
+        unit = selected.units.get(time)
+        facts = replace(facts, time_unit=unit.removesuffix("s") if unit else f"unit of {time}")
+    if "step" in kind.reads:
+        rows = rows.transform(_with_time, time, "step", selected.times)
+        facts = replace(facts, times=[label(value) for value in selected.times], step=_step_in_words(selected, time))
+        warnings += _step_warnings(rows, selected, facts, kind.name)
+    if "time" in kind.reads:
+        rows = rows.transform(_with_time, time, "time", None)
+        facts = replace(facts, typical_gap=_typical_gap(rows))
+    if "time code" in kind.reads:
+        rows, facts = _with_codes(
+            rows, time, spec, selected, facts, lambda _, codes: list(combinations(range(len(codes)), 2))
+        )
+    if "role code" in kind.reads:
+        rows, facts = _with_codes(
+            rows, str(association.role), spec, selected, facts, lambda *found: _role_pairs(spec, *found)
+        )
+    structure = kind.of(facts)
+    if structure.size > limits.PARAMETERS:
+        name, values = (facts.coded_by, facts.codes) if facts.codes else (time, facts.times)
+        raise InputError(
+            f"{spec.place('association.structure')} would have {structure.size:,} parameters, since {name} has "
+            f"{counted(len(values), 'value')}; the limit is {limits.PARAMETERS}. Use a structure with fewer, such as "
+            "markov, or a pair formula."
+        )
+    return rows, structure, warnings
+
+
+def _with_groups(rows: Rows, within: list[str]) -> Rows:
+    """A subgroup lies within those named before it, so ids may be reused from one to the next."""
+    codes = rows.cluster
+    variables = dict(rows.variables)
+    for level, name in enumerate(within, 1):
+        inner = rows.labels[name]
+        codes = variables[f"group{level}"] = pd.factorize(codes * len(inner.levels) + inner.codes)[0]
+    return replace(rows, variables=variables)
+
+
+def _with_time(rows: Rows, name: str, variable: str, steps_along: Array | None) -> Rows:
+    time = as_array(rows.columns[name])
+    return replace(
+        rows, variables=rows.variables | {variable: time if steps_along is None else np.searchsorted(steps_along, time)}
+    )
+
+
+def _check_times(rows: Parts[Rows], spec: Specification, selected: Selected, kind: type[Structure]) -> None:
+    time, times, place = str(spec.config.time), selected.times, spec.place("time")
+    if spec.has_trials:
+        raise InputError(
+            f"{spec.place('association.structure')} is {kind.name}, which needs each time once in a cluster, and the "
+            "trials of a row share its time. Use exchangeable, nested, or a formula such as ~ lag(time)."
+        )
+    if levels := selected.text_levels.get(time):
+        if "time" in kind.reads:
+            raise InputError(
+                f'{place} is "{time}", which holds text such as "{levels[0]}", so {kind.name} cannot know how far '
+                "apart two rows are. Use a column of numbers or dates, or structure: ar1."
+            )
+        if "step" in kind.reads and not selected.time_is_ordered:
+            raise InputError(
+                f'{place} is "{time}", which holds text such as "{levels[0]}", so {kind.name} cannot know its order. '
+                f"Give it with data: {{levels: {{{time}: [first, second, …]}}}}."
+            )
+    rows.map(_refuse_repeated_visits, time, kind.name)
+    if "time" not in kind.reads and len(close := np.flatnonzero(np.diff(times) <= 1e-14 * np.abs(times[1:]))):
+        raise InputError(
+            f'{place} is "{time}", whose values {label(times[close[0]])} and {label(times[close[0] + 1])} '
+            f"differ only by rounding, and {kind.name} would take them for two visits. Round the column."
+        )
+
+
+def _equally_spaced(selected: Selected, time: str) -> bool:
+    spacing = np.diff(selected.times)
+    allowance = 1.12 if time in selected.record.dates else 1 + 1e-6  # months are 28 to 31 days
+    return not len(spacing) or bool(spacing.max() <= spacing.min() * allowance)
+
+
+def _step_in_words(selected: Selected, time: str) -> str:
+    if time in selected.text_levels or len(selected.times) < 2 or not _equally_spaced(selected, time):
+        return f"to the next {time} in the file"
+    gap, unit = np.median(np.diff(selected.times)), selected.units.get(time)
+    return f"{gap:.4g} {unit.removesuffix('s') if gap == 1 else unit}" if unit else f"{gap:.4g} in {time}"
+
+
+def _consecutive_gaps(rows: Rows, variable: str) -> tuple[Array, Array]:
+    """The gap from each row to the one before it in its cluster or subgroup, and how many rows that stands for."""
+    group = rows.variables.get("group1", rows.cluster)
+    order = np.argsort(group, kind="stable")
+    same = np.diff(group[order]) == 0
+    return np.diff(rows.variables[variable][order])[same], rows.frequencies()[order][1:][same]
+
+
+def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structure: str) -> list[str]:
+    def counts(part: Rows) -> Array:
+        gaps, frequencies = _consecutive_gaps(part, "step")
+        return np.array([frequencies @ (gaps == 1), frequencies.sum()])
+
+    time, spacing = facts.time, np.diff(selected.times)
+    neighbours, consecutive = rows.total(counts)
+    if neighbours < FEW_NEIGHBOURS * consecutive:
+        return [
+            f'{structure} counts steps along all {len(selected.times):,} values of "{time}" in the file, and only '
+            f"{neighbours / consecutive:.0%} of a cluster's consecutive rows are one step apart. So its parameter is "
+            f"per step ({facts.step}), and not from visit to visit. For that, make time the visit's number. For the "
+            "real gaps, use structure: markov."
+        ]
+    if time not in selected.text_levels and not _equally_spaced(selected, time):
+        return [
+            f'The values of "{time}" are unequally spaced, from {spacing.min():g} to {spacing.max():g} apart, and '
+            f"{structure} counts each gap as one step. For the real gaps use structure: markov, or a formula in "
+            f"lag({time})."
+        ]
+    return []
+
+
+def _typical_gap(rows: Parts[Rows]) -> float:
+    """The median gap between consecutive rows, which changes with the unit of time just as the times do."""
+
+    def sample(function: Callable[[Array, Array], Any]) -> list[Any]:
+        return rows.map(lambda part: function(*_consecutive_gaps(part, "time")))
+
+    summary = summarize(sample)
+    return float(f"{summary.quantile(0.5):.12g}") if summary else 1.0
+
+
+def _with_codes(
+    rows: Parts[Rows],
+    name: str,
+    spec: Specification,
+    selected: Selected,
+    facts: Facts,
+    choose_pairs: Callable[[Parts[Rows], list[str]], list[tuple[int, int]]],
+) -> tuple[Parts[Rows], Facts]:
+    evaluator = Evaluator(spec.place("association.structure"), {})
+    levels = learn_levels(column(name), evaluator, scan_rows(rows), least=1)
+    factor = Factor(column(name), levels)
+    rows = rows.transform(lambda part: replace(part, variables={"code": factor.codes(evaluator, part.scope())}))
+    codes = [selected.value_as_text(name, level) for level in levels]
+    pairs = choose_pairs(rows, codes)
+    words = [pair_in_words(name, codes[one], codes[other], selected.words) for one, other in pairs[: limits.PARAMETERS]]
+    return rows, replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)
+
+
+def _role_pairs(spec: Specification, rows: Parts[Rows], roles: list[str]) -> list[tuple[int, int]]:
+    """The pairs of roles that occur, less those that the config fixes at 0."""
+    association, place = spec.config.association, spec.place("association.zero")
+    occurs = rows.total(_count_role_pairs, len(roles)) > 0
+    for pair in association.zero or []:
+        for name in pair:
+            if name not in roles:
+                raise InputError(f'{place} names "{name}", which "{association.role}" never is. {nearest(name, roles)}')
+        one, other = sorted(map(roles.index, pair))
+        occurs[one, other] = False
+    pairs = [(one, other) for one, other in np.argwhere(np.triu(occurs)).tolist()]
+    if not pairs and association.zero:
+        raise InputError(f"{place} fixes every pair of roles at 0. Use structure: independence.")
+    return pairs
+
+
+def _count_role_pairs(rows: Rows, roles: int) -> Array:
+    from scipy import sparse  # 0.05 s to import, for this structure alone
+
+    members = sparse.csr_array(
+        (rows.frequencies(with_copies=False), (rows.cluster, rows.variables["code"])), (len(rows.sizes), roles)
+    )
+    return (members.T @ members).toarray() - np.diag(members.sum(axis=0))
+
+
+def _repeated_visits(rows: Rows, time: str) -> tuple[Array, Array]:
+    """The rows that share a time with an earlier row of their cluster, or subgroup; and those earlier rows."""
+    values, group = as_array(rows.columns[time]), rows.variables.get("group1")
+    order = np.arange(len(values)) if group is None else np.argsort(group, kind="stable")
+    repeats = np.diff(values if group is None else values[order]) == 0
+    if group is None:
+        repeats[rows.starts[1:] - 1] = False
+    else:
+        repeats &= np.diff(group[order]) == 0
+    found = np.flatnonzero(repeats)
+    return order[found + 1], order[found]
+
+
+def _refuse_repeated_visits(rows: Rows, time: str, structure: str) -> None:
+    later, earlier = _repeated_visits(rows, time)
+    if len(later):
+        raise InputError(
+            f'A visit is entered twice: "{time}" is {shown(rows.columns[time], later[0])} in two rows of '
+            f"{rows.describe_pair(later[0], earlier[0])}, and structure {structure} needs each time once. Remove the "
+            "repeated row; or, if the rows are of different subjects, check cluster and within."
+        )
+
+
+def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[str]:
+    """Warn of repeated times that look like visits entered twice: they are the exception, or all exact copies."""
+    time = spec.config.time
+    if not time or spec.has_trials:
+        return []
+
+    def repeats(part: Rows) -> tuple[int, int, bool, str]:
+        later, earlier = _repeated_visits(part, time)
+        columns = map(as_array, [*part.columns.values(), *part.labels.values()])
+        copies = not len(later) or all(np.array_equal(values[later], values[earlier]) for values in columns)
+        return len(part.ids), len(later), copies, part.describe_pair(later[0], earlier[0]) if len(later) else ""
+
+    used, counts, copies, places = zip(*rows.map(repeats), strict=True)
+    if not any(counts) or (sum(counts) > max(1, sum(used) // 4) and not all(copies)):
+        return []
+    alike = ", with the same value in every column of the model" if all(copies) else ""
+    return [
+        f'"{time}" repeats within a cluster in {counted(sum(counts), "row")}, as in {next(filter(None, places))}'
+        f"{alike}. Check for a visit entered twice."
+    ]

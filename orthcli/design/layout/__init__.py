@@ -1,0 +1,1 @@
+"""From rows to the engine's blocks of arrays."""

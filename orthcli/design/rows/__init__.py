@@ -1,0 +1,1 @@
+"""The rows that a model uses, in clusters, with their outcome and their weights."""

@@ -1,0 +1,1 @@
+"""The marginalizable frailty model."""

@@ -1,0 +1,173 @@
+"""What `gee` and `yan-fine` share: V = diag(√(φh))·R·diag(√(φh)), and an equation for α on products of residuals,
+
+    U_α = Σ G·(e_j·e_k − target),    e = (y − μ)/√(φh).
+
+Independence, exchangeable, nested and AR(1) correlations are solved in O(n).
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from orthcli.arrays import Array, outer
+from orthcli.blocks.block import Block, Pairs
+from orthcli.blocks.covariance import Covariance
+from orthcli.estimation.contributions import Contributions
+from orthcli.estimation.method import Method, RowTerms
+from orthcli.estimation.methods.bounds import bounds_warnings
+from orthcli.estimation.parameters import Role
+from orthcli.execution.parts import Parts
+from orthcli.model.families import Family
+from orthcli.model.links import Correlation, PairDistribution
+from orthcli.model.means import Means
+from orthcli.model.named_structures import Hierarchy
+
+
+@dataclass(frozen=True)
+class KindSums:
+    """Each row's sums over its pairs of each kind, for a structure that gives them in O(n)."""
+
+    neighbours: Array  # (kinds, rows): Σ e_k
+    counts: Array  # (kinds, rows)
+    weight: Array  # (q, kinds): G
+    target: Array  # (kinds,)
+    slope: Array  # (q, kinds): ∂target/∂α
+
+
+def hierarchy_sums(structure: Hierarchy, block: Block, e: Array) -> tuple[Array, Array, Array]:
+    """Sum over each row's pairs of each kind, where a pair's kind is the deepest level that it shares.
+
+    Return Σ e_k and the number of pairs, each as (kinds, rows), and each kind's z, as (q, kinds).
+    """
+    neighbours = -np.diff(structure.neighbours(block, e), axis=0, append=0)
+    counts = -np.diff(structure.neighbours(block, np.ones(len(e))), axis=0, append=0)
+    return neighbours, counts, np.tri(structure.size).T
+
+
+@dataclass(frozen=True)
+class ByCorrelations(Method):
+    """A method that models correlations, and so serves binary outcomes, counts and measurements alike."""
+
+    default_link = "correlation"
+
+    @classmethod
+    def takes_family(cls, family: type[Family]) -> bool:
+        """Accept any outcome that is one number in each row."""
+        return not family.categorical
+
+    @classmethod
+    def takes_link(cls, link: type[PairDistribution], family: type[Family]) -> bool:
+        """Accept the plain correlation alone."""
+        return link is Correlation
+
+    @property
+    def link(self) -> type[Correlation]:
+        """The association link."""
+        assert issubclass(self.model.link, Correlation)
+        return self.model.link
+
+    @property
+    def model_based_association(self) -> bool:
+        """False: the variance of U_α depends on fourth moments, which are not modelled."""
+        return False
+
+    @property
+    def has_final_terms(self) -> bool:
+        """True: the sandwich needs the dependence of the scale and the correlation on β."""
+        return True
+
+    def correlation_matrices(self, block: Block, alpha: Array) -> Covariance:
+        """Return R(α) for each cluster."""
+        return self.model.structure.correlation_matrices(block, alpha, self.link)
+
+    def dispersion_in_v(self, block: Block, theta: Array) -> Array | float:
+        """Return the φ of V. A binary outcome's variance is fixed by its mean."""
+        return self.dispersion(block, theta) if self.model.mean.family.has_scale() else 1.0
+
+    def add_dispersion_terms(self, means: Means, theta: Array, out: Contributions) -> None:
+        """Write the equation whose root is φ = Σr²/(N − p)."""
+        block = means.block
+        part = self.parameters["dispersion"]
+        rows = block.sizes if block.weights.rows is None else block.sum(block.weights.rows)
+        degrees_of_freedom = rows * (1 - (self.model.mean.size - self.held) / self.counts.weighted_rows)
+        out.score[part] = block.sum(block.weighted(means.pearson**2)) - theta[part] * degrees_of_freedom
+        out.information[part, part] = out.of_clusters(degrees_of_freedom)
+        if self.final:
+            slope = -2 * block.weighted(block.counted(means.pearson))[None]
+            out.information[part, self.beta] = out.over_rows(slope, means.pearson_gradient())
+
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+        """Warn of binary pairs whose fitted correlation is beyond what their means allow."""
+        return bounds_warnings(self, blocks, theta)
+
+
+@dataclass(frozen=True)
+class WorkingCorrelation(ByCorrelations):
+    """GEE with a working correlation. A subclass gives G, the target, and the equation for φ."""
+
+    takes_weights = True
+
+    @abstractmethod
+    def add_scale_terms(self, means: Means, theta: Array, out: Contributions) -> Array:
+        """Write the scale's equation. Return ∂ log φ/∂(its parameters), as (r, rows)."""
+
+    @abstractmethod
+    def pair_equation(self, pairs: Pairs, alpha: Array) -> tuple[Array, Array, Array]:
+        """Return G, as (q, pairs); the target, as (pairs,); and ∂target/∂α, as (q, pairs)."""
+
+    @abstractmethod
+    def kind_sums(self, block: Block, alpha: Array, e: Array) -> KindSums | None:
+        """Return that equation's sums by kind of pair, or None if they need a visit to every pair. e is (rows,)."""
+
+    def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
+        """Write U_β = DᵀV⁻¹(y − μ), the scale's equation and U_α = Σ G·(e_j·e_k − target), with their L."""
+        alpha = self.alpha
+        means = self.model.mean.means(block, theta[self.beta])
+        columns = means.columns(means.sd * np.sqrt(self.dispersion_in_v(block, theta)))
+        out.add_generalized_least_squares(self.beta, columns, self.correlation_matrices(block, theta[alpha]))
+        log_scale_slope = self.add_scale_terms(means, theta, out)
+        if not self.model.structure.size:
+            return
+
+        root_phi = np.sqrt(self.dispersion(block, theta))
+        e = means.pearson / root_phi
+        if kinds := self.kind_sums(block, theta[alpha], e):
+            neighbours = kinds.weight @ kinds.neighbours
+            counts = block.sum(kinds.counts) / 2
+            out.score[alpha] -= (kinds.weight * kinds.target) @ counts
+            out.information[alpha, alpha] = outer(kinds.weight, kinds.slope) @ out.of_clusters(counts)
+        else:
+            neighbours = np.zeros((self.model.structure.size, len(e)))
+            for pairs in block.pairs():
+                weight, target, slope = self.pair_equation(pairs, theta[alpha])
+                weight = pairs.weighted(weight)
+                neighbours += pairs.partner_sums(e, weight)
+                out.score[alpha] -= pairs.sum_products(weight, target)
+                out.information[alpha, alpha] += out.over_pairs(pairs, weight, slope)
+        neighbours = block.counted(neighbours)
+        out.score[alpha] += block.layout.sum_products(neighbours, e) / 2
+        if self.final:
+            out.information[alpha, self.beta] = out.over_rows(neighbours, -means.pearson_gradient() / root_phi)
+            for name in self.parameters.named(Role.SCALE):
+                out.information[alpha, self.parameters[name]] = out.over_rows(neighbours, log_scale_slope * e / 2)
+
+    def row_terms(self, block: Block, theta: Array) -> RowTerms:
+        """Return what each row adds: to β's equation given the other rows, and to α's through its pairs."""
+        alpha = theta[self.alpha]
+        means = self.model.mean.means(block, theta[self.beta])
+        e = means.pearson / np.sqrt(self.dispersion(block, theta))
+        score = np.zeros((len(alpha), len(e)))
+        information = np.zeros((len(alpha), len(alpha), len(e)))
+        if kinds := self.kind_sums(block, alpha, e):
+            score = kinds.weight @ (kinds.neighbours * e - kinds.counts * kinds.target[:, None])
+            information = outer(kinds.weight, kinds.slope) @ kinds.counts
+        elif len(alpha):
+            for pairs in block.pairs():
+                weight, target, slope = self.pair_equation(pairs, alpha)
+                weight = pairs.weighted(weight)
+                score += pairs.to_rows(weight * (np.multiply(*pairs.ends(e)) - target))
+                for line in range(len(alpha)):
+                    information[line] += pairs.to_rows(weight[line] * slope)
+        columns = means.columns(means.sd * np.sqrt(self.dispersion_in_v(block, theta)))
+        return RowTerms.of(columns, self.correlation_matrices(block, alpha), score, information)

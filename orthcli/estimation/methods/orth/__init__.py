@@ -1,0 +1,1 @@
+"""Orthogonalized residuals, and the estimators that are special cases of their equation."""

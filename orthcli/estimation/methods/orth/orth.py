@@ -1,0 +1,237 @@
+"""Orthogonalized residuals (Qaqish, Zink and Preisser, 2012).
+
+Each pair has a residual Q = y_j·y_k − δ − c_j(y_j − a) − c_k(y_k − b), with variance v. The equations are
+
+    U_β = Σ DᵀV⁻¹(y − μ) = 0,        D = ∂μ/∂β,
+    U_α = Σ CᵀP⁻¹Q = 0,              C = ∂δ/∂α,    P = diag(√v)·R(λ)·diag(√v).
+
+ALR, Prentice's and Lipsitz's estimators and the pairwise frailty estimator solve the same equations with R = I,
+and some with another c.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from orthcli.arrays import Array
+from orthcli.blocks.block import Block, Pairs
+from orthcli.errors import InputError
+from orthcli.estimation.choices import Choices, Needs, Place
+from orthcli.estimation.contributions import Contributions, Totals
+from orthcli.estimation.counts import Counts
+from orthcli.estimation.independence import Independence
+from orthcli.estimation.method import METHODS, Method, Model, RowTerms
+from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS, mean_terms
+from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
+from orthcli.estimation.methods.orth.level_scores import WeightedResiduals
+from orthcli.estimation.methods.orth.pair_scores import Orthogonal, PairScore
+from orthcli.estimation.methods.orth.residual_correlation import PairForm, lost_with_each_row
+from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.execution.parts import Parts
+from orthcli.large_clusters.interpolated_pass import pass_for_large_cluster
+from orthcli.lazy import lazy
+from orthcli.model.families import Family
+from orthcli.model.links import PairDistribution
+from orthcli.model.means import Fitted, Means
+from orthcli.model.mixtures import MIXTURES
+from orthcli.model.pair_pass import FittedPairs, PairPass
+
+if TYPE_CHECKING:
+    from orthcli.estimation.starting import IndependenceFit
+
+
+@dataclass(frozen=True)
+class PairResiduals(Method):
+    """The two equations above. A subclass chooses c, by its `binary_score`."""
+
+    binary_score: ClassVar[type[PairScore]] = Orthogonal
+    ordinal_score: ClassVar[type[PairScore] | None] = None
+    interpolates: ClassVar[bool] = False
+
+    mean_information: Array | None = None  # L₁₁ at the current θ, for a bias correction
+
+    def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
+        alpha, beta = self.alpha, self.beta
+        means = self.model.mean.at(block, theta[beta])
+        pairs = self.pair_pass(means, theta)
+
+        # C and Q come already divided by √v, so that only R is left of P.
+        R = self.lambda_.correlation(pairs, theta[self.parameters["lambda"]])
+        form = PairForm(R, self.model.structure.size, out)
+        products = residual_products(block, self.lambda_.size)
+        for score, C, Q in self.standardized(pairs):
+            form.add(score.pairs, C, Q)
+            products.add(score.pairs, score.residual)
+
+        out.score[alpha] = form.score()  # CᵀP⁻¹Q
+        out.information[alpha, alpha] = form.information()  # CᵀP⁻¹C
+        products.add_terms(theta, out)  # λ is the average product of two residuals
+        if self.final and not self.orthogonal:
+            out.information[alpha, beta] = self.dependence_on_beta(pairs, form, out)  # CᵀP⁻¹B
+        out.add_generalized_least_squares(beta, means.columns(), pairs.covariance())  # DᵀV⁻¹(y − μ), DᵀV⁻¹D
+
+    def standardized(self, pairs: PairPass) -> Iterator[tuple[PairScore, Array, Array]]:
+        """Yield each strip's scores, with C/√v as (q, pairs) and Q/√v as (pairs,). Q has any bias correction."""
+        shift = None
+        if self.model.bias_correction and self.mean_information is not None:
+            shift = BIAS_CORRECTIONS[self.model.bias_correction](pairs, self.mean_information)
+        for strip in pairs:
+            score = self.score(strip)
+            yield score, strip.z * score.slope, score.residual + shift(strip) / score.sd if shift else score.residual
+
+    def score(self, strip: FittedPairs) -> PairScore:
+        """Standardize the residuals of a strip."""
+        kind = self.ordinal_score if self.model.mean.family.categorical else self.binary_score
+        assert kind is not None
+        return kind(strip)
+
+    def dependence_on_beta(self, pairs: PairPass, form: PairForm, out: Contributions) -> Array:
+        """Return L₂₁ = CᵀP⁻¹B, where B_jk = (∂δ/∂a − c_j)·D_j + (∂δ/∂b − c_k)·D_k."""
+        scores = map(self.score, pairs)
+        on_each_row = form.by_row((one.pairs, one.strip.z * one.slope, *one.mean_slopes()) for one in scores)
+        D = pairs.means.columns()[:-1]
+        D = D.reshape(len(D), -1, len(out.block.y))
+        return out.over_rows(np.broadcast_to(out.block.counted(on_each_row), (len(on_each_row), *D.shape[1:])), D)
+
+    def row_terms(self, block: Block, theta: Array) -> RowTerms:
+        means = self.model.mean.at(block, theta[self.beta])
+        pairs = self.pair_pass(means, theta)
+
+        def strips() -> Iterator[tuple[Pairs, Array, Array]]:
+            return ((score.pairs, C, Q) for score, C, Q in self.standardized(pairs))
+
+        R = self.lambda_.correlation(pairs, theta[self.parameters["lambda"]])
+        lost = lost_with_each_row(block, R, self.model.structure.size, strips)
+        return RowTerms.of(means.columns(), pairs.covariance(), lost[:, -1], lost[:, :-1])
+
+    @lazy
+    def lambda_(self) -> Lambda:
+        """The correlation among a cluster's pair residuals. It is 0 unless the method has the key `lambda`."""
+        return Lambda(self.model.options.get("lambda", 0.0), self.counts.largest)
+
+    @property
+    def orthogonal(self) -> bool:
+        """Whether L₂₁ is exactly zero, as it is for ORTH's residual under the odds-ratio link."""
+        return self.binary_score is Orthogonal and self.model.link.orthogonal
+
+    @property
+    def has_final_terms(self) -> bool:
+        return not self.orthogonal
+
+    def parameter_blocks(self) -> list[ParameterBlock]:
+        own = ParameterBlock("lambda", self.lambda_.size, Role.WORKING, in_sandwich=False)
+        return [*super().parameter_blocks(), own]
+
+    def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True) -> PairPass:
+        if means.block.kinds is None:
+            return super().pair_pass(means, theta, with_v)
+        assert isinstance(means, Means)
+        model, alpha = self.model, theta[self.alpha]
+        return pass_for_large_cluster(model.mean, means, model.structure, model.link, alpha, self._summands, with_v)
+
+    def _summands(self, strip: FittedPairs) -> Array:
+        """The functions of a pair that an interpolation must reproduce."""
+        score = self.score(strip)
+        return np.array([score.residual**2, score.residual * score.slope, score.slope**2])
+
+    def prepared(self, blocks: Parts[Block], theta: Array) -> Self:
+        if not self.model.bias_correction:
+            return self
+        return replace(self, mean_information=blocks.total(self._mean_information, theta))
+
+    def _mean_information(self, block: Block, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            pairs = self.pair_pass(self.model.mean.at(block, theta[self.beta]), theta)
+            return mean_terms(pairs, each=False).information[..., 0]
+
+    @classmethod
+    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
+        return cls(model, counts) if model.structure.size else Independence(model, counts)
+
+    @classmethod
+    def takes_family(cls, family: type[Family]) -> bool:
+        return family.binary or (family.ordered and cls.ordinal_score is not None)
+
+    @classmethod
+    def takes_link(cls, link: type[PairDistribution], family: type[Family]) -> bool:
+        return not link.has_region and (link.for_levels or not family.categorical)
+
+    @classmethod
+    def needs(cls, choices: Choices, p: int, q: int) -> Needs:
+        plain = choices.family.binary and not choices.bias_correction and choices.weighting != "dropout"
+        return Needs(pairs=q > 0, interpolates=cls.interpolates and plain)
+
+
+@METHODS.add
+class Orth(PairResiduals):
+    """ORTH: Q is orthogonal to y_j and y_k, and R holds the correlation λ among a cluster's residuals."""
+
+    name = "orth"
+    title = "orthogonalized residuals (ORTH)"
+    sources = ("qaqish2012",)
+    keys: ClassVar[Mapping[str, Any]] = {"lambda": "moment"}
+    takes_weights = True
+    takes_bias_correction = True
+    ordinal_score = WeightedResiduals
+    interpolates = True
+
+    def restrict(self, theta: Array, proposal: Array, totals: Totals, free: Array) -> Array:
+        allowed = proposal.copy()
+        allowed[self.parameters["lambda"]] = self.lambda_.allowed(proposal[self.parameters["lambda"]])
+        return allowed
+
+    @classmethod
+    def simpler(cls, model: Model) -> Model | None:
+        if model.options["lambda"] == 0 or not model.structure.size:
+            return None
+        return replace(model, options={**model.options, "lambda": 0.0})
+
+    @classmethod
+    def fallback_warning(cls, model: Model) -> str | None:
+        if "lambda" not in model.defaulted:
+            return None
+        return (
+            "The default lambda: moment gives no estimate here, so this is the fit at lambda: 0, which is as valid. "
+            "That happens when the association is strong and its model is poor, so check that model. Write lambda: 0 "
+            "to choose this fit."
+        )
+
+    def summary(self, theta: Array) -> dict[str, Any]:
+        value = self.lambda_.reported(theta[self.parameters["lambda"]])
+        return {} if value is None else {"lambda": value}
+
+    def options_in_words(self, summary: Mapping[str, Any]) -> str:
+        mode = self.lambda_.mode
+        if mode in MIXTURES:
+            return f"λ from the {mode} model"
+        shown = " and ".join(f"{value:.4f}" for value in np.atleast_1d(summary["lambda"]))
+        return f"λ = {shown} ({mode if isinstance(mode, str) else 'fixed'})"
+
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+        return self.lambda_.warnings(theta[self.parameters["lambda"]])
+
+    @classmethod
+    def check_choices(cls, choices: Choices) -> None:
+        super().check_choices(choices)
+        if choices.family.categorical and choices.options["lambda"] in MIXTURES:
+            raise InputError(
+                f"{choices.place('lambda')} is {choices.options['lambda']}, a model of a binary outcome, and the "
+                f"family is {choices.family.name}. Use moment, two-parameter or a number."
+            )
+
+    @classmethod
+    def check_data(
+        cls, model: Model, blocks: Parts[Block], counts: Counts, place: Place, cluster_name: Callable[[int], str]
+    ) -> None:
+        fixed = model.options["lambda"]
+        most_pairs = counts.largest * (counts.largest - 1) / 2
+        lowest = -1 / (most_pairs - 1) if most_pairs > 1 else -1.0
+        if not isinstance(fixed, str) and not lowest < fixed < 1:
+            raise InputError(
+                f"{place('lambda')} is {fixed:g}, but with a cluster of {counts.largest:.0f} rows it must lie "
+                f"strictly between {lowest:.4g} and 1. Use a value there, or moment."
+            )

@@ -1,0 +1,1 @@
+"""From a checked tree to its values on rows or on pairs."""

@@ -1,0 +1,344 @@
+"""Evaluating a checked expression on rows or on pairs.
+
+Missing values follow R: they pass through arithmetic and comparisons, and stop where the result does not need them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orthcli.arrays import Array, significant
+from orthcli.errors import InputError, nearest
+from orthcli.formula.arithmetic import ARITHMETIC, ORDERINGS, logarithm, round_as_r
+from orthcli.formula.evaluate import categories, faults
+from orthcli.formula.evaluate.categories import PAIR_DIGITS
+from orthcli.formula.evaluate.scope import RowScope, Scope, SubScope
+from orthcli.formula.node import CONDITIONS, LOOKED_UP, Node, as_list
+from orthcli.formula.values import Category, Values, as_number, constant_number, is_missing, label, shown
+
+__all__ = ["Evaluator", "RowScope", "Scope"]
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Computes expressions, and refuses a value that a function cannot take, such as the log of −1."""
+
+    place: str
+    transforms: Mapping[str, Any]  # what poly, bs and the like have learnt, by their text
+    strict: bool = True  # if not, such a value becomes missing: its row may yet be dropped for another reason
+
+    def numbers(self, node: Node, scope: Scope) -> Array:
+        """Evaluate to finite numbers: (size,), or (columns, size) for a basis."""
+        values = self._as_numbers(node, scope)
+        self.require_present(node, values, scope)
+        return values
+
+    def single(self, node: Node, scope: Scope) -> Array:
+        """Evaluate to one finite number for each row or pair."""
+        values = self.single_or_missing(node, scope)
+        self.require_present(node, values, scope)
+        return values
+
+    def truth(self, node: Node, scope: Scope) -> Array:
+        """Mark where a condition holds. It does not hold where it is missing."""
+        return self.flags(node, scope) == 1
+
+    def require_present(self, node: Node, values: Values, scope: Scope) -> None:
+        """Refuse missing values. Rows that have them are dropped before a fit, but may be met in a prediction."""
+        missing = is_missing(values)
+        if missing.any():
+            index = int(np.atleast_2d(missing).any(axis=0).argmax())
+            raise InputError(
+                f"{self.place}: {node.text} has no value in {scope.where(index)}. Fill in what it needs there."
+            )
+
+    def single_or_missing(self, node: Node, scope: Scope) -> Array:
+        """Evaluate to one number for each row or pair, which is NaN where it is missing."""
+        return self._one_column(node, self._as_numbers(node, scope))
+
+    def flags(self, node: Node, scope: Scope) -> Array:
+        """Evaluate a condition to 1 or 0, or to NaN where it is missing."""
+        values = self._one_column(node, self.value(node, scope))
+        flags = values.truth() if isinstance(values, Category) else values
+        if node.op in CONDITIONS:
+            return flags
+        other = (flags != 0) & (flags != 1) & ~is_missing(values)
+        if self.strict and other.any():
+            index = int(other.argmax())
+            example = shown(values, index)
+            comparison = f'{node.text} == "{example}"' if isinstance(values, Category) else f"{node.text} != 0"
+            raise InputError(
+                f'{self.place} needs a condition, and "{node.text}" is {example} in {scope.where(index)}. '
+                f"Write a comparison, such as {comparison}."
+            )
+        return np.where(other, np.nan, flags)
+
+    def value(self, node: Node, scope: Scope) -> Values:
+        """Evaluate to numbers or to a category, either of which may have missing values."""
+        if node.op in LOOKED_UP:
+            return scope.lookup(node)
+        if node.op in CONDITIONS:
+            return self._condition(node, scope).astype(float, copy=False)
+        match node.op:
+            case "constant" if isinstance(node.value, str):
+                return Category(np.zeros(scope.size, int), [node.value])
+            case "constant" if not np.isinf(node.value):
+                return np.full(scope.size, float(node.value))
+            case "I":
+                return self.value(node.args[0], scope)
+            case "C":
+                return self._factor(node, scope)
+            case "cut":
+                return self._cut(node, scope)
+            case "as.character":
+                return self.category(node.args[0], scope)
+            case "interaction":
+                crossed = [self.category(arg, scope) for arg in node.args]
+                return categories.crossed(crossed, label(node.options.get("sep", ".")))
+            case "ifelse" if categories.is_text(node, scope):
+                return self._choose_text(node, scope)
+            case "ifelse":
+                return self._choose_numbers(node, scope)
+        return self._function(node, scope)
+
+    def category(self, node: Node, scope: Scope) -> Category:
+        """Evaluate to a category, in which numbers are levels."""
+        return categories.as_category(self._one_column(node, self.value(node, scope)), node)
+
+    # Numbers
+
+    def _as_numbers(self, node: Node, scope: Scope) -> Array:
+        if node.op == "constant" and isinstance(node.value, str):
+            return np.full(scope.size, self._number(node.value))
+        values = self.value(node, scope)
+        if not isinstance(values, Category):
+            return values
+        if values.logical:
+            return values.truth()
+        example = values.levels[max(values.codes.max(initial=0), 0)]
+        raise InputError(
+            f'{self.place} needs numbers from "{node.text}", which holds text such as "{example}". '
+            f'Use a numeric column, or compare it: I({node.text} == "{example}").'
+        )
+
+    def _one_column(self, node: Node, values: Any) -> Any:
+        if not isinstance(values, Category) and values.ndim > 1:
+            raise InputError(
+                f"{self.place} uses {node.text}, which has several columns, as one value. Make it a term of its own."
+            )
+        return values
+
+    def _number(self, constant: Any) -> float:
+        number = constant_number(constant)
+        if np.isnan(number):
+            raise InputError(
+                f'{self.place} has "{constant}" where it needs a number, or a date such as "2020-01-31". '
+                "To make categories, use a condition, cut() or C()."
+            )
+        return number
+
+    def _function(self, node: Node, scope: Scope) -> Array:
+        if node.op in ("as.numeric", "as.integer") and node.args[0].op == "as.character":
+            inputs = [self._levels_as_numbers(node.args[0], scope)]
+        else:
+            inputs = [self.single_or_missing(arg, scope) for arg in node.args]
+        with np.errstate(all="ignore"):
+            result = self._applied(node, inputs, scope)
+        if self.strict and not np.isfinite(result).all():
+            faulty = ~np.isfinite(np.atleast_2d(result)).all(axis=0)
+            for values in inputs:
+                faulty &= ~np.isnan(values)
+            if faulty.any():
+                index = int(faulty.argmax())
+                raise faults.not_finite(node, self.place, scope.where(index), result, inputs, index)
+        return result
+
+    def _applied(self, node: Node, inputs: list[Array], scope: Scope) -> Array:
+        if node.op == "constant":
+            return np.full(scope.size, node.value)
+        if node.op in ARITHMETIC:
+            return ARITHMETIC[node.op](*inputs)
+        if node.op == "log":
+            base = node.options.get("base", np.e)
+            if not isinstance(base, float) or not 0 < base < np.inf:
+                raise InputError(f"{self.place} has {node.text}, whose base must be a positive number.")
+            return logarithm(inputs[0], base)
+        if node.op == "round":
+            digits = node.options.get("digits", 0.0)
+            if not isinstance(digits, float) or not abs(digits) <= 100 or not digits.is_integer():
+                raise InputError(f"{self.place} has {node.text}, whose digits must be a small whole number.")
+            return round_as_r(inputs[0], int(digits))
+        return np.asarray(self.transforms[node.text](inputs[0]), float)
+
+    def _levels_as_numbers(self, node: Node, scope: Scope) -> Array:
+        """as.numeric(as.character(x)), which is how R reads the levels of a factor as numbers."""
+        values = self._one_column(node, self.value(node.args[0], scope))
+        if not isinstance(values, Category):
+            return np.asarray(values)
+        numbers = values.mapped([as_number(level) for level in values.levels], np.nan)
+        stray = ~np.isfinite(numbers) & ~is_missing(values)
+        if self.strict and stray.any():
+            index = int(stray.argmax())
+            raise InputError(
+                f'{self.place} needs numbers from "{node.text}", which is "{shown(values, index)}" in '
+                f"{scope.where(index)}. Correct it, or list it under data.missing."
+            )
+        return numbers
+
+    def _choose_numbers(self, node: Node, scope: Scope) -> Array:
+        values = np.full(scope.size, np.nan)
+        for branch, taken in self._branches(node, scope):
+            if taken.size:
+                values[taken.chosen] = self.single_or_missing(branch, taken)
+        return values
+
+    def _branches(self, node: Node, scope: Scope) -> list[tuple[Node, SubScope]]:
+        """Each branch of ifelse() with where it is taken, so that ifelse(x > 0, log(x), 0) is defined throughout."""
+        condition, if_true, if_false = node.args
+        flags = self.flags(condition, scope)
+        return [
+            (if_true, SubScope(scope, np.flatnonzero(flags == 1))),
+            (if_false, SubScope(scope, np.flatnonzero(flags == 0))),
+        ]
+
+    # Categories
+
+    def _choose_text(self, node: Node, scope: Scope) -> Category:
+        codes = np.full(scope.size, -1)
+        names: list[str] = []
+        for branch, taken in self._branches(node, scope):
+            if branch.op == "ifelse":
+                chosen = self._choose_text(branch, taken)
+            elif isinstance(branch.value, bool):
+                chosen = Category(np.zeros(taken.size, int), [label(branch.value)])
+            else:
+                chosen = self.category(branch, taken)
+            codes[taken.chosen] = np.where(chosen.codes < 0, -1, chosen.codes.astype(int) + len(names))
+            names += map(str, chosen.levels)
+        return categories.with_names(codes, names)
+
+    def _factor(self, node: Node, scope: Scope) -> Values:
+        values = self.value(node.args[0], scope)
+        if "levels" not in node.options and "labels" not in node.options:
+            return values
+        levels = as_list(node.options["levels"]) if "levels" in node.options else self.transforms[node.text].values
+        category = categories.as_category(self._one_column(node.args[0], values), node.args[0])
+        positions = categories.positions_among(category, levels)
+        left_out = (positions < 0) & ~is_missing(category)
+        if self.strict and left_out.any():
+            index = int(left_out.argmax())
+            raise faults.not_among_levels(node, self.place, scope.where(index), shown(category, index), levels)
+        if "labels" not in node.options:
+            return values
+        return categories.with_names(positions, categories.level_labels(node, len(levels), self.place))
+
+    def _cut(self, node: Node, scope: Scope) -> Values:
+        learnt = node.text in self.transforms
+        breaks = self.transforms[node.text].values if learnt else self._written_breaks(node)
+        x = self._comparable(scope, node.args[0])[0]
+        codes = categories.interval_codes(x, breaks, node)
+        outside = (codes < 0) & ~np.isnan(x)
+        if self.strict and outside.any():
+            index = int(outside.argmax())
+            raise faults.in_no_interval(node, self.place, scope.where(index), x[index], breaks)
+        if not node.makes_category:
+            return np.where(codes < 0, np.nan, codes + 1.0)
+        if "labels" in node.options:
+            return categories.with_names(codes, categories.level_labels(node, len(breaks) - 1, self.place))
+        return Category(codes, categories.interval_names(breaks, node, learnt))
+
+    def _written_breaks(self, node: Node) -> list[float]:
+        breaks = as_list(node.options.get("breaks"))
+        numeric = all(isinstance(one, float) and not np.isnan(one) for one in breaks)
+        if not numeric or len(breaks) < 3 or len(set(breaks)) < len(breaks):
+            raise InputError(
+                f"{self.place} has {node.text}. Write cut(x, c(0, 30, Inf)), with three or more different breaks."
+            )
+        return sorted(breaks)
+
+    # Conditions
+
+    def _condition(self, node: Node, scope: Scope) -> Array:
+        op, args = node.op, node.args
+        if op == "is.na":
+            return is_missing(self._one_column(args[0], self.value(args[0], scope)))
+        if op == "in":
+            return self._among(args[0], node.value, scope) == 1
+        if op == "not":
+            return 1 - self.flags(args[0], scope)
+        if op == "xor":
+            return np.abs(self.flags(args[0], scope) - self.flags(args[1], scope))
+        if op in ("and", "or"):
+            decisive = float(op == "or")  # TRUE | NA is TRUE, and FALSE & NA is FALSE
+            flags = np.array([self.flags(arg, scope) for arg in args])
+            return np.where((flags == decisive).any(axis=0), decisive, flags.max(axis=0))
+        if any(arg.op == "constant" and _is_na(arg.value) for arg in args):
+            raise InputError(f"{self.place} has {node.text}, which is never known. To test for NA, write is.na(x).")
+        if op in ORDERINGS:
+            first, second = self._comparable(scope, *args)
+            return _unless_missing(ORDERINGS[op](first, second), first, second)
+        left, right = sorted(args, key=lambda arg: arg.op == "constant")
+        equal = self._among(left, [right.value], scope) if right.op == "constant" else self._equal(left, right, scope)
+        return equal if op == "==" else 1 - equal
+
+    def _equal(self, left: Node, right: Node, scope: Scope) -> Array:
+        one = self.value(left, scope)
+        other = self.value(right, scope)
+        if isinstance(one, Category) and isinstance(other, Category) and not (one.logical and other.logical):
+            both = categories.with_names(np.arange(len(one.levels) + len(other.levels)), [*one.levels, *other.levels])
+            first = one.mapped(both.codes[: len(one.levels)], np.nan)
+            second = other.mapped(both.codes[len(one.levels) :], np.nan)
+        else:
+            first, second = self._comparable(scope, left, right)
+        return _unless_missing(first == second, first, second)
+
+    def _among(self, node: Node, constants: Sequence[Any], scope: Scope) -> Array:
+        """1 where the value is one of the constants, or else 0. A missing value gives NaN, unless NA is one."""
+        values = self._one_column(node, self.value(node, scope))
+        known = [constant for constant in constants if not _is_na(constant)]
+        if known and all(isinstance(constant, bool) for constant in known):
+            found = np.isin(self.flags(node, scope), known)
+        elif isinstance(values, Category):
+            found = np.isin(values.codes, [self._code_of(constant, values, node) for constant in known] or [-2])
+            if values.logical:
+                found |= np.isin(values.truth(), [constant for constant in known if isinstance(constant, float)])
+        else:
+            numbers = np.array([self._number(constant) for constant in known])
+            if node.uses("lag", "average"):
+                values = significant(values, PAIR_DIGITS)
+                numbers = significant(numbers, PAIR_DIGITS)
+            found = np.isin(values, numbers)
+        return np.where(is_missing(values), 1.0 if len(known) < len(constants) else np.nan, found)
+
+    def _code_of(self, constant: Any, values: Category, node: Node) -> int:
+        """The code of the level that a constant names, or −2, which no value has."""
+        levels = [str(level) for level in values.levels]
+        name = categories.spelling(constant, levels) if values.logical else label(constant)
+        if name in levels:
+            return levels.index(name)
+        # Computed levels are those of these rows alone, and a column's are those of the whole file.
+        computed = node.uses("as.character", "interaction", "ifelse")
+        if computed or (values.logical and isinstance(constant, float)):
+            return -2
+        raise InputError(
+            f'{self.place} compares "{node.text}" with "{name}", which it never is. {nearest(name, levels)}'
+        )
+
+    def _comparable(self, scope: Scope, *nodes: Node) -> list[Array]:
+        """Numbers to compare. Those made from a pair lose their last digits, which are rounding."""
+        values = [self.single_or_missing(node, scope) for node in nodes]
+        if any(node.uses("lag", "average") for node in nodes):
+            return [significant(one, PAIR_DIGITS) for one in values]
+        return values
+
+
+def _is_na(constant: Any) -> bool:
+    return isinstance(constant, float) and bool(np.isnan(constant))
+
+
+def _unless_missing(result: Array, first: Array, second: Array) -> Array:
+    return np.where(np.isnan(first) | np.isnan(second), np.nan, result)

@@ -1,0 +1,1 @@
+"""From R's notation to a checked tree."""

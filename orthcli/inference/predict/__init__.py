@@ -1,0 +1,1 @@
+"""Fitted means: for single rows, and averaged over the population."""

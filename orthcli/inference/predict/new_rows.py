@@ -1,0 +1,95 @@
+"""Values that come from outside the fit, in a new file or on the command line, coded as the fit's own were."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.data.read import load, matching
+from orthcli.data.table import Wanted
+from orthcli.design.columns import note_columns, without_overlap
+from orthcli.design.design import Design
+from orthcli.errors import InputError, nearest
+from orthcli.formula.evaluate.missing import undefined_rows
+from orthcli.formula.evaluate.scope import RowScope
+from orthcli.formula.values import TRUTH, Category, Values, as_days, as_number, from_series, label, shown
+from orthcli.inference.predict.prediction import Predictor, prediction_table
+
+
+def mean_columns(design: Design) -> Wanted:
+    """Return the columns that a prediction needs."""
+    formula, wanted = design.spec.mean, Wanted({}, {}, {})
+    for node in (*formula.factors, *formula.offsets):
+        note_columns(wanted, node, formula.place)
+    return without_overlap(wanted)
+
+
+def predict_new(predictors: list[Predictor], new: str | Path | pd.DataFrame) -> pd.DataFrame:
+    """Predict each row of a file or a DataFrame. A row that lacks a value has no prediction."""
+    design = predictors[0].design
+    wanted, formula = mean_columns(design), design.spec.mean
+    used = wanted.values | wanted.categories
+    levels = {name: known for name, known in design.selected.text_levels.items() if name in used}
+    # The new file has a layout of its own. What its values mean is as in the fit.
+    options = replace(
+        design.spec.read_options, separator=None, sheet=None, header_row=None, categorical=(), wide=None, row_id=None
+    )
+    table = load(new, matching(options, levels)).table(wanted)
+    for name, series in table.values.items():
+        was_date = name in design.data.dates
+        if series.notna().any() and (series.dtype.kind == "M") != was_date:
+            was, now = ("was", "is not") if was_date else ("was not", "is")
+            raise InputError(
+                f'"{name}" {was} a date in the fit, and {now} one in {table.name}. Write it in the same way in both.'
+            )
+    columns = {name: _as_fitted(design, name, from_series(series), table.name) for name, series in table.values.items()}
+    every = np.arange(len(table.values))
+    complete = every[~undefined_rows([*formula.factors, *formula.offsets], RowScope(columns, every), formula.place)]
+    if not len(complete):
+        raise InputError(f"Every row of {table.name} lacks a value that the model needs. Fill them in.")
+    scope = RowScope({name: values[complete] for name, values in columns.items()}, complete)
+    predicted = prediction_table(predictors, [scope] * len(predictors), {"row": complete + 1})
+    lines = pd.DataFrame({"row": every + 1})
+    if design.outcome.levels:
+        lines = lines.merge(pd.DataFrame({"level": design.outcome.levels}), how="cross")
+    return lines.merge(predicted, how="left")[predicted.columns]
+
+
+def _as_fitted(design: Design, name: str, values: Values, source: str) -> Values:
+    """A text column takes the fit's own categories."""
+    known = design.selected.text_levels.get(name)
+    if known is None:
+        if isinstance(values, Category):
+            raise InputError(f'"{name}" is "{values.levels[-1]}" in {source}, and was a number in the fit. Correct it.')
+        return values
+    assert isinstance(values, Category)
+    # Programs spell true and false in their own ways.
+    by_truth = {TRUTH[level.casefold()]: level for level in known} if Category(values.codes, known).logical else {}
+    spelt = [one if one in known else by_truth.get(TRUTH.get(one.casefold(), -1)) for one in values.levels]
+    codes = np.append(pd.Index(known).get_indexer(spelt), -1)[values.codes]
+    if len(unseen := np.flatnonzero((codes < 0) & (values.codes >= 0))):
+        value = shown(values, unseen[0])
+        where = source if len(values) == 1 else f"row {unseen[0] + 1} of {source}"
+        raise InputError(
+            f'"{name}" is "{value}" in {where}, a category that the fit never saw. {nearest(value, known)}'
+        )
+    return Category(codes, known)
+
+
+def setting(design: Design, name: str, value: Any) -> Values:
+    """Code one value of `--at`. A value's label in the file may stand for its code."""
+    codes = {text: code for code, text in design.words.values.get(name, {}).items()}
+    value = codes.get(value, value) if value not in codes.values() else value
+    if name in design.selected.text_levels:
+        return _as_fitted(design, name, Category(np.zeros(1, int), [label(value)]), "--at")
+    if name in design.data.dates:
+        if np.isnan(days := as_days(value)):
+            raise InputError(f'--at sets "{name}", which is a date, to "{value}". Write it like 2020-01-31.')
+        return np.array([days])
+    if not np.isfinite(number := as_number(value)):
+        raise InputError(f'--at sets "{name}", which is numeric, to "{value}". Give a number.')
+    return np.array([number])

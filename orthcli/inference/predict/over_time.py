@@ -1,0 +1,213 @@
+"""Who was seen at each time, and the observed and fitted means there, by group."""
+
+from __future__ import annotations
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array, times
+from orthcli.design.design import Design
+from orthcli.design.layout.collapse import Distinct
+from orthcli.design.rows.rows import Rows
+from orthcli.errors import InputError
+from orthcli.formula.formula import columns_in
+from orthcli.formula.labels import distinguished
+from orthcli.formula.values import Category, as_array, is_missing, label
+from orthcli.inference.grid import named_values
+from orthcli.inference.predict.prediction import Predictor, Quantities, from_link_scale, pooled_over
+
+MOST_TIMES = 40  # past this, times are taken in ranges
+RANGES = 10
+MOST_GROUPS = 6
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The times and the groups by which rows are summarized."""
+
+    time: str | None
+    starts: Array  # the first time of each column
+    time_texts: list[str]
+    group: str | None
+    groups: Array  # its values, with the model's reference first
+    group_texts: list[str]
+
+    @property
+    def count(self) -> int:
+        """The number of cells, with one more at the end for rows that have no group."""
+        return len(self.time_texts) * len(self.group_texts) + 1
+
+    def of(self, rows: Rows) -> Array:
+        """Return each row's cell. Within a group, the times run fastest."""
+        cells = np.zeros(len(rows.ids), int)
+        if self.time:
+            cells += np.searchsorted(self.starts, as_array(rows.columns[self.time]), side="right") - 1
+        if self.group:
+            group = pd.Index(self.groups).get_indexer(as_array(rows.columns[self.group]))
+            cells = np.where(group < 0, self.count - 1, cells + len(self.time_texts) * group)
+        return cells
+
+    def names(self) -> pd.DataFrame:
+        """Return the columns that name each cell but the last."""
+        return pd.DataFrame(
+            {
+                "group": np.repeat(self.group_texts, len(self.time_texts)),
+                "time": np.tile(self.time_texts, len(self.group_texts)),
+            }
+        )
+
+
+def _few_values(distinct: Distinct, name: str) -> tuple[list[Any], bool]:
+    """Some distinct values of a column, and whether it varies within a cluster."""
+    rows = distinct.rows
+    values = as_array(rows.columns[name])
+    present = values[~is_missing(rows.columns[name])]
+    found = pd.unique(present[:1000])
+    if len(found) <= MOST_GROUPS:
+        found = pd.unique(present)
+    return found.tolist(), rows.first_change(values) is not None
+
+
+def cells_of(design: Design) -> Cells | None:
+    """Choose the times and the groups, if there are either."""
+    time = design.spec.config.time
+    group, groups = _choose_group(design)
+    if not (group or time):
+        return None
+    starts, time_texts = _times(design, time) if time else (design.selected.times, [""])
+    if not group:
+        return Cells(time, starts, time_texts, None, groups, [""])
+    order, texts = _in_words(design, group, groups)
+    return Cells(time, starts, time_texts, group, groups[order], [texts[at] for at in order])
+
+
+def _choose_group(design: Design) -> tuple[str | None, Array]:
+    """The first column that `contrasts` compares, or else the mean's first with a few values.
+
+    A column that is constant within clusters, as a trial's arm is, goes before one that is not.
+    """
+    config = design.spec.config
+    used = [name for name in columns_in(design.spec.mean.factors) if name != config.time]
+    compared = [
+        name for entry in config.contrasts or [] for name in used if name.casefold() == entry.compare.casefold()
+    ]
+    choices: list[tuple[bool, bool, int, str, list[Any]]] = []
+    for name in used:
+        values, varies = zip(*design.distinct.map(_few_values, name), strict=True)
+        if 2 <= len(distinct := sorted(set().union(*values))) <= MOST_GROUPS:
+            choices.append((name not in compared[:1], any(varies), len(choices), name, distinct))
+    group, groups = min(choices)[-2:] if choices else (None, [])
+    return group, np.array(groups)
+
+
+def _in_words(design: Design, name: str, values: Array) -> tuple[Array, list[str]]:
+    """The order in which the model has some values of a column, and each one in words."""
+    levels = design.selected.text_levels.get(name)
+    with suppress(InputError):  # a time at which no row is used is not one of the model's levels
+        named = named_values(design, name, Category(values.astype(int), levels) if levels else values)
+        if len(set(named.words)) == len(values):
+            return np.argsort(named.codes), named.words
+    texts = [levels[int(one)] if levels else design.selected.value_as_text(name, one) for one in values]
+    words = [design.words.value(name, text) for text in texts]
+    return np.arange(len(values)), distinguished(words, texts)
+
+
+def _times(design: Design, time: str) -> tuple[Array, list[str]]:
+    """The first time of each cell, and its name. Many times are taken in ranges."""
+    every = design.selected.times
+    if len(every) <= MOST_TIMES or time in design.selected.text_levels:
+        return every, _in_words(design, time, every)[1]
+    ends = np.array([part[[0, -1]] for part in np.array_split(every, RANGES)])
+    if time in design.data.dates:
+        texts = [design.selected.value_as_text(time, end) for end in ends.ravel()]
+    else:
+        digits = next(n for n in range(3, 18) if len({f"{end:.{n}g}" for end in ends.ravel()}) == ends.size)
+        texts = [label(float(f"{end:.{digits}g}")) for end in ends.ravel()]
+    return ends[:, 0], [f"{first} to {last}" for first, last in zip(texts[::2], texts[1::2], strict=True)]
+
+
+def attendance(design: Design, cells: Cells) -> pd.DataFrame:
+    """Count the clusters that were seen in each group at each time, their share of the group's, and their rows."""
+    seen, ever, rows = design.distinct.total(_attendance, cells)
+    with np.errstate(invalid="ignore"):
+        return cells.names().assign(clusters=seen, share=seen / ever, rows=rows)
+
+
+def _attendance(distinct: Distinct, cells: Cells) -> Array:
+    rows, width = distinct.rows, len(cells.time_texts)
+    seen = slice(None) if rows.seen is None else rows.seen
+    cell, cluster = cells.of(rows)[seen], rows.cluster[seen]
+    copies = np.ones(len(rows.sizes)) if rows.copies is None else rows.copies
+
+    def clusters_in(codes: Array) -> Array:
+        code, own = np.divmod(pd.unique(codes * len(copies) + cluster), len(copies))
+        return np.bincount(code, copies[own], cells.count)
+
+    ever = np.repeat(clusters_in(cell // width)[: len(cells.group_texts)], width)
+    return np.array([clusters_in(cell)[:-1], ever, np.bincount(cell, rows.frequencies()[seen], cells.count)[:-1]])
+
+
+def visit_patterns(design: Design) -> pd.DataFrame | None:
+    """Count the clusters with each pattern of times seen, such as "XX.X". None without a few ordered times."""
+    selected, time = design.selected, design.spec.config.time
+    if not (time and selected.time_is_ordered and 1 < len(selected.times) <= MOST_TIMES):
+        return None
+    counts: Counter[str] = design.distinct.total(lambda distinct: distinct.rows.visit_patterns(time, selected.times))
+    table = pd.DataFrame(sorted(counts.items(), key=lambda item: (-item[1], item[0])), columns=["pattern", "clusters"])
+    kinds = np.select(
+        [~table.pattern.str.contains(".", regex=False), table.pattern.str.fullmatch(r"X+\.+")],
+        ["complete", "dropout"],
+        "gap",
+    )
+    return table.assign(kind=kinds)
+
+
+def means_over_time(predictors: list[Predictor], cells: Cells) -> pd.DataFrame:
+    """Return the observed and the average fitted mean of each cell, with the interval of the fitted one.
+
+    Under dropout the fitted mean is that of everyone who began, and the observed one that of those who were seen.
+    """
+    design = predictors[0].design
+    levels = design.outcome.level_labels
+    observed = np.mean([one.design.distinct.total(_observed_sums, cells, len(levels)) for one in predictors], axis=0)
+    rows, weight, totals = observed[0], observed[1], observed[2:]
+
+    def averages(predictor: Predictor) -> Quantities:
+        sums = predictor.design.distinct.total(_fitted_sums, predictor, cells)
+        with np.errstate(invalid="ignore"):
+            average = (sums[..., 1:] / sums[..., :1]).reshape(-1, sums.shape[-1] - 1)
+        return predictor.on_link_scale(average[:, 0], np.nan_to_num(average[:, 1:]))
+
+    fitted = from_link_scale(predictors[0].link, pooled_over(predictors, averages))
+    table = cells.names().assign(position=np.resize(cells.starts if cells.time else 0.0, len(rows)), rows=rows)
+    table = table.loc[table.index.repeat(len(totals))].reset_index(drop=True)
+    with np.errstate(invalid="ignore"):
+        table["observed"] = (totals / weight).T.ravel()
+    table = table.assign(fitted=fitted["mean"], conf_low=fitted["conf_low"], conf_high=fitted["conf_high"])
+    table = table.assign(level=np.tile(levels, len(rows))) if levels else table
+    return table[table.rows > 0].reset_index(drop=True)
+
+
+def _observed_sums(distinct: Distinct, cells: Cells, levels: int) -> Array:
+    rows = distinct.rows
+    frequencies = rows.frequencies()
+    weights = times(frequencies, rows.sampling)
+    outcomes = rows.y == np.arange(levels)[:, None] if levels else rows.y[None]
+    cell = cells.of(rows)
+    return np.array(
+        [np.bincount(cell, line, cells.count)[:-1] for line in (frequencies, weights, *(outcomes * weights))]
+    )
+
+
+def _fitted_sums(distinct: Distinct, predictor: Predictor, cells: Cells) -> Array:
+    """By cell and line: the weight, and the weighted sums of the mean and of its gradient."""
+    rows, weights = distinct.rows.population()
+    cell = cells.of(rows)
+    sums = predictor.sums(rows.scope(), weights, cell, cells.count)
+    totals = np.broadcast_to(np.bincount(cell, weights, cells.count)[:, None, None], (*sums.shape[:2], 1))
+    return np.concatenate([totals, sums], axis=2)[:-1]

@@ -1,0 +1,1 @@
+"""Hypotheses about the parameters, and their Wald and score tests."""

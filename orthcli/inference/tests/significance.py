@@ -1,0 +1,156 @@
+"""Wald and score tests, as the table of tests."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array
+from orthcli.design.design import Design
+from orthcli.estimation.constraints import Restriction
+from orthcli.estimation.estimate import refit
+from orthcli.estimation.solver import NoSolution
+from orthcli.execution.progress import SILENT, listening, track
+from orthcli.inference.coefficients import ratio_columns
+from orthcli.inference.covariance.sandwich import CORRECTIONS, bread, corrected_middle, model_based, sandwich
+from orthcli.inference.covariances import BOUNDARY
+from orthcli.inference.estimates import Estimates, JointTest, chi_square
+from orthcli.inference.fit import Fit
+from orthcli.inference.tests.hypotheses import TERM, TYPE3, WRITTEN, Hypothesis
+
+COLUMNS = [
+    *("block", "hypothesis", "test", "statistic", "df", "f_value", "df_denominator", "p_value", "covariance", "note"),
+    *("label", "estimate", "std_error", "conf_low", "conf_high", "ratio", "ratio_low", "ratio_high"),
+]
+QUICK_WORK = 3_000_000  # rows and pairs, times the number of refits
+SINGULAR = "its covariance is singular: there are too few clusters for this many parameters"
+
+
+def has_score_tests(design: Design) -> bool:
+    """Say whether the mean can have score tests at all. Weighted and pooled fits cannot."""
+    return not (design.model.weighted or design.spec.config.imputation)
+
+
+def scores_each_term(design: Design) -> bool:
+    """Say whether each term gets a score test. It costs a refit, so by default only where that is quick."""
+    wanted = design.spec.config.inference.score_tests
+    refits = len(set(design.codings["mean"].terms) - {"Intercept"})
+    cost = design.model.method.refit_cost * design.model.mean.indicators**2 * (design.counts.work + 20_000)
+    return has_score_tests(design) and (refits * cost <= QUICK_WORK if wanted is None else wanted)
+
+
+def significance_table(hypotheses: list[Hypothesis], fit: Fit, estimates: Estimates) -> pd.DataFrame:
+    """Return one line for each test of each hypothesis, with the columns of tests.csv."""
+    design, lines = fit.design, []
+    kind = design.spec.config.inference.covariance
+    for written in track(hypotheses, "Testing", len(hypotheses)):
+        hypothesis = _on_the_scale_of_tests(written, estimates)
+        test, note = _wald(hypothesis, estimates)
+        name = "type3" if hypothesis.origin == TYPE3 else "wald"
+        found: list[tuple[str, JointTest, str, str]] = [(name, test, kind, note)]
+        if hypothesis.blocks == ("mean",) and has_score_tests(design):
+            if hypothesis.origin == WRITTEN or (hypothesis.origin == TERM and scores_each_term(design)):
+                found.append(("score", *_score(hypothesis, fit, estimates)))
+        elif estimates.intervals and len(hypothesis.matrix) == 1 and estimates.intervals.covers(hypothesis.matrix[0]):
+            t = estimates.intervals.statistic(hypothesis.matrix[0], float(hypothesis.target[0]))
+            found.append(("score", JointTest(t**2, 1, t**2, estimates.intervals.df), "score", ""))
+        estimate = _estimate(written, design, estimates) if written.origin == WRITTEN else {}
+        lines += [_line(written, *one) | estimate for one in found]
+    return pd.DataFrame(lines, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[-7:], float))
+
+
+def _line(hypothesis: Hypothesis, name: str, test: JointTest, covariance: str, note: str) -> dict[str, Any]:
+    return {
+        "block": "+".join(hypothesis.blocks),
+        "hypothesis": hypothesis.text,
+        "test": name,
+        "statistic": test.chi_square,
+        "df": test.rank,
+        "f_value": test.f_value if np.isfinite(test.df) else np.nan,
+        "df_denominator": test.df,
+        "p_value": test.p_value,
+        "covariance": covariance,
+        "note": note or hypothesis.note,
+        "label": hypothesis.label,
+    }
+
+
+def _on_the_scale_of_tests(hypothesis: Hypothesis, estimates: Estimates) -> Hypothesis:
+    """A user writes about a Markov parameter as it is shown, and it is tested at the typical gap."""
+    matrix = hypothesis.matrix
+    if not matrix[:, estimates.is_power].any():
+        return hypothesis
+    slopes = estimates.shown_slopes()
+    linearized = matrix * slopes
+    target = hypothesis.target - matrix @ (estimates.shown(estimates.values) - slopes * estimates.values)
+    for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
+        place = np.flatnonzero(matrix[row])[0]
+        if (value := hypothesis.target[row] / matrix[row, place]) >= 0:
+            linearized[row] = matrix[row] != 0
+            target[row] = value ** (1 / estimates.parameters[place].power)
+    return replace(hypothesis, matrix=linearized, target=target)
+
+
+def _wald(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str]:
+    h = hypothesis.matrix
+    if np.isnan(h).any():
+        return JointTest(np.nan, len(h), np.nan, np.nan), ""
+    if reasons := {why for why, used in zip(estimates.no_error, np.abs(h).sum(axis=0), strict=True) if why and used}:
+        note = "a parameter is on its boundary" if BOUNDARY in reasons else "a parameter has no standard error"
+        return JointTest(np.nan, len(h), np.nan, float(estimates.freedom.of(h).min())), note
+    test = estimates.freedom.wald_test(h, h @ estimates.values - hypothesis.target, h @ estimates.covariance @ h.T)
+    return test, SINGULAR if np.isnan(test.f_value) else ""
+
+
+def _estimate(hypothesis: Hypothesis, design: Design, estimates: Estimates) -> dict[str, float]:
+    """The left side of a one-row hypothesis, with its interval, and its ratio if all its parameters have one."""
+    row: Array = hypothesis.matrix
+    if len(row) > 1:
+        return {}
+    if row[:, estimates.is_power].any() and np.count_nonzero(row) > 1:
+        found = estimates.infer(row @ estimates.shown(estimates.values), row * estimates.shown_slopes())
+        value, low, high = found.estimate[0], found.low[0], found.high[0]
+    elif row[:, estimates.is_power].any():
+        found = estimates.linear(1.0 * (row != 0))
+        value, *ends = estimates.shown(np.array([found.estimate, found.low, found.high]) * (row != 0)) @ row[0]
+        low, high = sorted(ends)
+        found = replace(found, std_error=found.std_error * np.abs(row @ estimates.shown_slopes()))
+    else:
+        found = estimates.linear(row, tested=False)
+        value, low, high = found.estimate[0], found.low[0], found.high[0]
+    is_ratio = len(hypothesis.blocks) == 1 and hypothesis.blocks[0] in design.ratio_names
+    columns = {"estimate": value, "std_error": found.std_error[0], "conf_low": low, "conf_high": high}
+    return {name: float(one) for name, one in (columns | ratio_columns(value, low, high, is_ratio)).items()}
+
+
+def _score(hypothesis: Hypothesis, fit: Fit, estimates: Estimates) -> tuple[JointTest, str, str]:
+    """(HAU)ᵀ(HBHᵀ)⁻¹(HAU), with A = L⁻¹ and the covariance B at the fit under the hypothesis."""
+    design, solution = fit.design, fit.solution
+    chosen = design.spec.config.inference.covariance
+    # Resampling has no covariance under the hypothesis. Mancl and DeRouen's is the one-step jackknife.
+    kind = {"jackknife": "mancl-derouen", "bootstrap": "robust"}.get(chosen, chosen)
+    # The same hypothesis in orthonormal rows, which rounding cannot make singular.
+    rows, triangle = np.linalg.qr((hypothesis.matrix @ fit.to_user)[:, solution.method.beta].T)
+    restriction = Restriction(rows.T, np.linalg.solve(triangle.T, hypothesis.target))
+    try:
+        with listening(SILENT):
+            null = refit(solution, design.blocks, fit.settings, restriction=restriction)
+        if kind in CORRECTIONS:
+            covariance = sandwich(null, corrected_middle(null, design.blocks, kind, design.bases).middle)
+        else:
+            covariance = model_based(null) if kind == "model" else sandwich(null)
+    except (NoSolution, np.linalg.LinAlgError):
+        return estimates.freedom.test(hypothesis.matrix, np.nan), kind, "the model has no estimate under the hypothesis"
+    beta = null.method.beta
+    statistic = chi_square(rows.T @ (bread(null) @ null.totals.score)[beta], rows.T @ covariance[beta, beta] @ rows)
+    test = estimates.freedom.test(hypothesis.matrix, statistic)
+    if np.isnan(test.f_value):
+        return test, kind, SINGULAR
+    return (
+        test,
+        kind,
+        "under the hypothesis, the default lambda gave no estimate, and 0 was used" if null.fallback else "",
+    )

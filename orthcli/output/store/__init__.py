@@ -1,0 +1,1 @@
+"""The output directory: writing it whole, reading it back, and verifying it."""

@@ -1,0 +1,185 @@
+"""fit.json: the summary of a fit, and all that is needed to repeat it."""
+
+from __future__ import annotations
+
+import copy
+import json
+import math
+import os
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from orthcli.config.document import Document
+from orthcli.errors import InputError
+from orthcli.output.store.directory import FAILURE, PREVIOUS, recover
+from orthcli.version import __version__
+
+if TYPE_CHECKING:
+    from orthcli.result import Result
+
+FORMAT_VERSION = 1
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of everything that the numbers depend on."""
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
+    return {"orthcli": __version__, "python": platform.python_version(), **libraries}
+
+
+def run_record(command: str, **entries: Any) -> dict[str, Any]:
+    """Return the JSON record of any command."""
+    return {"format_version": FORMAT_VERSION, "command": command, **entries, "versions": versions()}
+
+
+def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[str, Any]:
+    """Return the content of fit.json."""
+    spec = result.design.spec
+    config = result.config.as_dict()
+    inputs = input_paths(result)
+    sources: dict[str, dict[str, Any]] = {
+        name: {"name": path.name, "path": _route(path, out)} for name, path in inputs.items()
+    }
+    if "config" in sources:
+        sources["config"]["overridden"] = list(spec.document.overridden_keys)
+    if spec.pairs is not None:
+        config["association"]["pairs"] = inputs["pairs"].name
+        sources["pairs"]["sha256"] = spec.pairs.sha256
+    described = {
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "config": config,
+        "data_sha256": result.design.data.sha256,
+    }
+    return run_record(command, **result.summary, **(described | entries), inputs=sources, defaults=_defaults(result))
+
+
+def _defaults(result: Result) -> list[str]:
+    """The keys that would mean something else if they were written.
+
+    A default λ may fall back to 0, and what `small_sample` chose gives way to any change in the model.
+    """
+    return sorted({*result.design.model.defaulted & result.config.as_dict().keys(), *result.design.spec.preset.values})
+
+
+def config_as_written(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a config that repeats a recorded fit: the resolved one, less its `defaults`."""
+    config: dict[str, Any] = copy.deepcopy(record["config"])
+    for key in record.get("defaults", []):
+        section, _, name = key.rpartition(".")
+        (config.get(section, {}) if section else config).pop(name, None)
+    return config
+
+
+def input_paths(result: Result) -> dict[str, Path]:
+    """Return the config, the data and the pairs file, where each is a file."""
+    document = result.design.spec.document
+    pairs = result.config.association.pairs
+    paths = {"config": document.path, "data": result.data_path, "pairs": document.resolve(pairs) if pairs else None}
+    return {name: path for name, path in paths.items() if path and (path.is_file() or path.is_dir())}
+
+
+def _route(path: Path, out: Path) -> list[str] | None:
+    """The folders from the output directory to a file, as a list, which every system reads alike."""
+    try:
+        return list(Path(os.path.relpath(path.parent.resolve() / path.name, out.resolve())).parts)
+    except ValueError:  # another drive
+        return None
+
+
+def json_text(value: Any) -> str:
+    """Write a record, with any tables in it, as JSON."""
+    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so both are null."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def _is_complete(record: dict[str, Any]) -> bool:
+    """Whether a record has what is needed to repeat its fit."""
+    try:
+        inputs_are_named = all(isinstance(one["name"], str) for one in record["inputs"].values())
+        return inputs_are_named and "data_sha256" in record and isinstance(record["config"]["association"], dict)
+    except (KeyError, TypeError, AttributeError):
+        return False
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A fit that an output directory holds."""
+
+    out: Path
+    record: dict[str, Any]
+
+    @classmethod
+    def open(cls, out: Path) -> Stored:
+        """Read the fit.json of a directory."""
+        recover(out)
+        try:
+            record = json.loads((out / "fit.json").read_bytes())
+            version = record["format_version"]
+        except OSError:
+            failed = (
+                f" Its last run failed; the fit before that is in {out / PREVIOUS}." if (out / FAILURE).exists() else ""
+            )
+            raise InputError(
+                f"{out} holds no fit.json, which fit, diagnose and predict write.{failed} Run `orth fit CONFIG DATA` "
+                "first, or name the right directory."
+            ) from None
+        except (ValueError, KeyError, TypeError):
+            record = {}
+            version = FORMAT_VERSION
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{out / 'fit.json'} has format {version}, and orth {__version__} reads {FORMAT_VERSION}. Upgrade orth."
+            )
+        if not _is_complete(record):
+            raise InputError(f"{out / 'fit.json'} is damaged. Restore it, or run `orth fit CONFIG DATA` again.")
+        return cls(out, record)
+
+    @property
+    def release(self) -> str:
+        """The version of orth that wrote it."""
+        return str(self.record.get("versions", {}).get("orthcli", ""))
+
+    def locate(self, name: str) -> Path | None:
+        """Find an input: where it was, seen from the directory, or else here under its own name."""
+        source = self.record["inputs"].get(name)
+        if not source:
+            return None
+        root = self.out.resolve()
+        root = root.parent if root.name == PREVIOUS and (root.parent / FAILURE).exists() else root
+        places = [
+            Path(os.path.normpath(root.joinpath(*map(str, source.get("path") or [source["name"]])))),
+            Path(source["name"]),
+        ]
+        return next((place for place in places if place.exists()), None)
+
+    def data(self, given: str | None) -> str | Path:
+        """Return the data to repeat the fit on."""
+        if found := given or self.locate("data"):
+            return found
+        source = self.record["inputs"].get("data")
+        cause = f"{source['name']} is no longer where it was" if source else "its data came through a pipe"
+        raise InputError(f"The fit in {self.out} cannot be repeated: {cause}. Name the data with --data.")
+
+    def document(self) -> Document:
+        """Return the config as it was fitted."""
+        config = config_as_written(self.record)
+        if "pairs" in config["association"]:
+            config["association"]["pairs"] = str(self.locate("pairs") or config["association"]["pairs"])
+        return Document(config, "fit.json", origins={(key,): "fit.json" for key in config})

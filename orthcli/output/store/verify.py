@@ -1,0 +1,206 @@
+"""Do the stored results still hold? If not, what changed: the data, the config or the numbers?"""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array
+from orthcli.config.document import dotted, open_document
+from orthcli.config.rules import load_config
+from orthcli.data.read import load
+from orthcli.design.specification import specify
+from orthcli.errors import OrthError, listing
+from orthcli.execution.jobs import Resources
+from orthcli.fitting import fit_specified
+from orthcli.output.store.csv_text import csv_chunks
+from orthcli.output.store.files import diagnostic_tables, fit_tables
+from orthcli.output.store.record import Stored, json_text
+from orthcli.result import Result
+from orthcli.version import __version__
+
+WORDS = ["note", "label", "by_label"]  # columns for a reader, which a release may reword
+_TEST_KEY = ["block", "hypothesis", "test"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What became of one part of a stored fit."""
+
+    part: str  # data, config or numbers
+    status: str  # same, changed or unchecked
+    detail: str
+
+
+def verify(stored: Stored, data: str | None, tolerance: float, resources: Resources) -> list[Finding]:
+    """Repeat a stored fit, and say whether its data, its config and its numbers are the same."""
+    source = stored.data(data)
+    config = _config(stored)
+    try:
+        result = fit_specified(specify(stored.document()), source, resources)
+        differences = list(_differences(stored, result, tolerance))
+    except OrthError as error:
+        found = _data_alone(stored, source)
+        detail = f"The recorded model can no longer be fitted: {error}"
+        if found.status == "same" and stored.release != __version__:
+            detail += f" {_other_release(stored)}"
+        return [found, config, Finding("numbers", "changed", detail)]
+    if not differences:
+        return [_data(stored, result), config, Finding("numbers", "same", f"They agree within {tolerance:g}.")]
+    if not changed_inputs(stored, result) and stored.release != __version__:
+        differences.append(_other_release(stored))
+    return [_data(stored, result), config, Finding("numbers", "changed", " ".join(differences))]
+
+
+def _other_release(stored: Stored) -> str:
+    return (
+        f"Release {stored.release} wrote this directory, and this is {__version__}. The release notes list the "
+        "results that were corrected since."
+    )
+
+
+def _data_alone(stored: Stored, source: Any) -> Finding:
+    try:
+        same = load(source, specify(stored.document()).read_options).sha256 == stored.record["data_sha256"]
+    except OrthError as error:
+        return Finding("data", "changed", str(error))
+    return Finding(
+        "data", "same" if same else "changed", "Its SHA-256 is " + ("" if same else "not ") + "the recorded one."
+    )
+
+
+def changed_inputs(stored: Stored, result: Result) -> list[str]:
+    """Name the files that a refit read and whose contents are not the recorded ones."""
+    pairs = result.design.spec.pairs
+    changed = []
+    if result.design.data.sha256 != stored.record["data_sha256"]:
+        changed.append(result.design.data.name)
+    if pairs is not None and pairs.sha256 != stored.record["inputs"].get("pairs", {}).get("sha256"):
+        changed.append(pairs.name)
+    return changed
+
+
+def _data(stored: Stored, result: Result) -> Finding:
+    if changed := changed_inputs(stored, result):
+        return Finding("data", "changed", f"The SHA-256 of {listing(changed)} is not the recorded one.")
+    return Finding("data", "same", f"{result.design.data.name} has the recorded SHA-256.")
+
+
+def _config(stored: Stored) -> Finding:
+    """What the file means now, under the same --set, against what was recorded. Comments and layout do not count."""
+    path, then = stored.locate("config"), stored.record["config"]
+    if path is None:
+        return Finding("config", "unchecked", "Its file was not found. The copy in fit.json was used.")
+    settings = []
+    for key in stored.record["inputs"]["config"].get("overridden", []):
+        value = then
+        for part in key.split("."):
+            value = value.get(part) if isinstance(value, dict) else None
+        settings.append((key, value))
+    try:
+        now = load_config(open_document(path).replaced(settings, "--set")).as_dict()
+    except OrthError as error:
+        return Finding("config", "changed", str(error))
+    if "pairs" in now["association"]:
+        now["association"]["pairs"] = type(path)(now["association"]["pairs"]).name
+    # Loading the record too gives both the defaults of any key that a later release added.
+    old = dotted(load_config(open_document(then)).as_dict())
+    new = dotted(now)
+    changes = [
+        f"{key} from {old.get(key, 'nothing')} to {new.get(key, 'nothing')}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    ]
+    if changes:
+        return Finding("config", "changed", f"{path.name} changes {listing(changes)}.")
+    return Finding("config", "same", f"{path.name} gives the recorded model.")
+
+
+def _differences(stored: Stored, result: Result, tolerance: float) -> Iterator[str]:
+    """Only what the directory stored is compared: a later release may add keys, files, columns, tests and notes."""
+    record, tables = stored.record, fit_tables(result)
+    if "diagnose" in record:
+        tables |= diagnostic_tables(result, result.diagnose(**record["diagnose"]))
+    if "predict" in record:
+        tables |= {"associations": result.associations, "margins": result.margins(record["predict"]["at"])}
+        tables |= {} if record["predict"]["new"] else {"predictions": result.predict()}
+    old = dotted(record)
+    for key, value in dotted(json.loads(json_text(result.summary))).items():
+        if key in old and key != "iterations" and not _agree(old[key], value, tolerance):
+            yield f"fit.json: {key} was {old[key]} and is now {value}."
+    for name, table in tables.items():
+        if f"{name}.csv" not in record.get("files", [f"{name}.csv"]):
+            continue
+        try:
+            kept = _read((stored.out / f"{name}.csv").read_bytes())
+        except (OSError, ValueError):
+            yield f"{name}.csv is missing or unreadable."
+            continue
+        if difference := _compare(name, kept, _read(b"".join(csv_chunks(table))), tolerance):
+            yield f"{name}.csv: {difference}."
+
+
+def _agree(old: Any, new: Any, tolerance: float) -> bool:
+    try:
+        return bool(
+            old == new or (np.shape(old) == np.shape(new) and np.allclose(old, new, tolerance, tolerance / 100))
+        )
+    except TypeError:
+        return False
+
+
+def _read(content: bytes) -> pd.DataFrame:
+    texts = dict.fromkeys(("cluster", "term", "hypothesis", "group", "pair"), str)
+    return pd.read_csv(io.BytesIO(content), dtype=texts, keep_default_na=False, na_values=[""], low_memory=False)
+
+
+def _yardstick(name: str, table: pd.DataFrame, column: str) -> Array | float:
+    """The size against which a difference near zero is judged, so that the units of a covariate do not matter."""
+    if name == "coefficients" and not column.startswith(("statistic", "p_value", "df", "ratio")):
+        return table.std_error.fillna(1).to_numpy()
+    if name == "covariance":
+        variances = np.diag(table.iloc[:, 1:].to_numpy(float))
+        return np.sqrt(variances * variances[table.columns.get_loc(column) - 1])
+    values = table[column].to_numpy(float)
+    return (
+        0.01
+        if name in ("coefficients", "tests", "contrasts")
+        else np.abs(values[np.isfinite(values)]).max(initial=0) / 100 + 1e-12
+    )
+
+
+def _stored_tests(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The refit's tests that the directory has too, in its order."""
+
+    def keys(table: pd.DataFrame) -> pd.DataFrame:
+        return table[_TEST_KEY].astype(str).assign(repeat=table.groupby(_TEST_KEY).cumcount())
+
+    return new.iloc[keys(old).merge(keys(new).reset_index())["index"]].reset_index(drop=True)
+
+
+def _compare(name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float) -> str | None:
+    if name == "tests" and set(_TEST_KEY) <= set(old.columns):
+        new = _stored_tests(old, new)
+    if len(old) != len(new) or not set(old.columns) <= set(new.columns):
+        return "its rows or columns are not those of the refit"
+    for column in old.columns.difference(WORDS, sort=False):
+        was, now = old[column], new[column]
+        same = (was.astype(object) == now.astype(object)) | (was.isna() & now.isna())
+        if now.dtype.kind in "if":
+            same |= (pd.to_numeric(was, errors="coerce") - now).abs() <= tolerance * (
+                now.abs().where(np.isfinite(now)) + _yardstick(name, new, column)
+            )
+        if not same.all():
+            row = int(np.argmin(same))
+            key = next(
+                (f"{key} {new[key][row]}" for key in ("term", "hypothesis", "row", "cluster") if key in new),
+                f"line {row + 2}",
+            )
+            return f"{column} of {key} was {was[row]} and is now {now[row]}"
+    return None

@@ -1,0 +1,108 @@
+"""The checks on a fit as printed tables: influence, the residuals, who was seen, and the weights."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from orthcli.inference.fit_warnings import weight_summary
+from orthcli.output import wording
+from orthcli.output.tables.printed import PrintedTable, count, number
+
+if TYPE_CHECKING:
+    from orthcli.diagnostics.diagnose import Diagnostics
+    from orthcli.result import Result
+
+_COOKS = {"cook_overall": "Cook, both", "cook_beta": "Cook, β", "cook_alpha": "Cook, α"}
+
+
+def influence(diagnostics: Diagnostics, most: int = 5) -> list[PrintedTable]:
+    """Return the most influential clusters or rows, and the exact refits if there are any."""
+    top = diagnostics.influential(most)
+    if diagnostics.clusters is not None:
+        title, texts = "Most influential clusters", {"Cluster": top.cluster}
+        numbers = {"Rows": map(str, top["size"])}
+        last = {"leverage_beta": "Leverage, β"}
+    else:
+        title = "Most influential rows"
+        texts = {
+            name.capitalize(): top[name].astype(str) for name in ("row", "time", "outcome", "cluster") if name in top
+        }
+        numbers, last = {}, {"residual": "Residual"}
+    numbers |= {heading: map(number, top[name]) for name, heading in (_COOKS | last).items()}
+    note = f"One-step Cook's distances, with the {wording.COVARIANCES[diagnostics.covariance]} covariance."
+    tables = [PrintedTable.of(title, texts | numbers, len(texts)).with_notes([note])]
+    if diagnostics.exact is not None:
+        exact, headings = diagnostics.exact.head(20), {"cook_overall_one_step": "One-step Cook, both"} | _COOKS
+        columns = {"Cluster": exact.cluster} | {heading: map(number, exact[name]) for name, heading in headings.items()}
+        tables.append(PrintedTable.of("Refitted without each cluster", columns))
+    return tables
+
+
+def residual_correlations(result: Result) -> list[PrintedTable]:
+    """Return the correlations among the residuals, which show whether one λ is enough."""
+    if result.residual_correlations is None:
+        return []
+    rows = [
+        [row.residuals, row.relation, f"{round(row.correlation, 3) + 0.0:.3f}"]
+        for row in result.residual_correlations.itertuples()
+    ]
+    note = (
+        "W is the raw pair residual and Q the orthogonalized one. One λ is enough when the two kinds of Q, Q′ are "
+        "alike."
+    )
+    return [PrintedTable("Residual correlations", ["Residuals", "Where", "Correlation"], rows, 2, [note])]
+
+
+def attendance(result: Result) -> list[PrintedTable]:
+    """Return who was seen at each time, with a column for each group."""
+    table, words = result.attendance, result.design.words
+    if table is None:
+        return []
+    texts = [list(table.time.unique())]
+    header = [wording.capitalized(words.variable(str(result.config.time)))]
+    has_several = (table.rows != table.clusters).any()  # observations of a cluster at one time
+
+    def cell(line: Any) -> str:
+        text = f"{count(line.clusters)} ({line.share:.0%})" if line.clusters else "0"
+        return f"{text}, n = {count(line.rows)}" if has_several and line.clusters else text
+
+    for group, own in table.groupby("group", sort=False):
+        header.append(f"{words.variable(result.grouping)}: {group}" if result.grouping else "Seen")
+        texts.append(list(map(cell, own.itertuples())))
+    unit = " / ".join(map(words.variable, result.config.cluster))
+    note = f"Each cell counts the clusters ({unit}) with a row in the analysis, and their share of those ever seen."
+    if has_several:
+        note += " n is the number of their observations."
+    rows = [list(row) for row in zip(*texts, strict=True)]
+    return [PrintedTable("Who was seen at each time", header, rows, notes=[note])]
+
+
+def weights(result: Result) -> list[PrintedTable]:
+    """Return the distribution of the sampling or dropout weights."""
+    summary = weight_summary(result.design)
+    if summary is None:
+        return []
+    quantiles = {"25%": 0.25, "Median": 0.5, "75%": 0.75, "99%": 0.99}
+    values = {"Least": summary.low} | {name: summary.quantile(share) for name, share in quantiles.items()}
+    values |= {"Greatest": summary.high, "Mean": summary.mean}
+    columns = {name: [number(value, 3)] for name, value in values.items()}
+    return [PrintedTable.of("The weights of the rows that were seen", columns, 0).with_notes(["No weight is trimmed."])]
+
+
+def with_and_without_weights(result: Result) -> list[PrintedTable]:
+    """Return the estimates under dropout beside those of the same rows without weights."""
+    if result.unweighted is None:
+        return []
+    both = result.coefficients.merge(result.unweighted, on=["block", "term"], suffixes=("", "_plain"))
+    rows = [
+        [
+            row.label if row.block == "mean" else f"{row.label} ({row.block})",
+            f"{number(row.estimate)} ({number(row.std_error)})",
+            f"{number(row.estimate_plain)} ({number(row.std_error_plain)})",
+        ]
+        for row in both.itertuples()
+    ]
+    note = "The unweighted fit assumes that people left completely at random. Standard errors are in brackets."
+    return [
+        PrintedTable("Estimates with and without the weights", ["Term", "Weighted", "Unweighted"], rows, notes=[note])
+    ]

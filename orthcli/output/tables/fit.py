@@ -1,0 +1,307 @@
+"""A fit's estimates, tests and contrasts as printed tables."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from orthcli.inference.tests.hypotheses import PROPORTIONAL, baselines, written_hypotheses
+from orthcli.output import wording
+from orthcli.output.tables.printed import PrintedTable, between, count, number, p_value, ratios
+from orthcli.output.units import numeric_factors, unit_notes
+from orthcli.output.wording import capitalized, confidence_interval
+
+if TYPE_CHECKING:
+    from orthcli.result import Result
+
+TEST_NAMES = {"wald": "Wald", "score": "Score", "type3": "Type III"}
+MANY_DF = 10_000  # past this, t is the normal distribution to four figures
+
+
+def interval(row: Any) -> str:
+    """Write the limits of a line of a table."""
+    return between(number(row.conf_low), number(row.conf_high))
+
+
+def ratio_with_interval(row: Any) -> str:
+    """Write a line's ratio, with its limits in brackets."""
+    value, low, high = ratios(row.ratio, row.ratio_low, row.ratio_high)
+    return f"{value} ({limits})" if (limits := between(low, high)) else value
+
+
+def _df(value: float) -> str:
+    if math.isnan(value):
+        return ""
+    return f">{MANY_DF:,}" if value > MANY_DF else f"{value:.1f}".removesuffix(".0")
+
+
+def _title(result: Result, block: str) -> str:
+    link = result.design.link_names[block]
+    if block == "association":
+        return f"Association: {wording.association_measure(result)}, {wording.association_model(result)}"
+    return {
+        "cutpoint": f"Cut-points: the {link} of each level or lower",
+        "mean": f"Mean: {wording.outcome(result)}, {link} link",
+        "scale": f"Scale: {link} link",
+        "dropout": "Dropout: the probability of being seen at the next time, logit link",
+    }[block]
+
+
+def _by_block(result: Result) -> list[tuple[str, pd.DataFrame]]:
+    """Each block's coefficients, with `is_baseline` marking those whose exponential is no ratio."""
+    table = result.coefficients.assign(is_baseline=baselines(result.design), no_error=result.estimates.no_error)
+    return list(table.groupby("block", sort=False))
+
+
+def _block_notes(result: Result, block: str) -> list[str]:
+    design = result.design
+    notes = (wording.direction(result) if block == "mean" else []) + unit_notes(design, block)
+    if block != "association":
+        return notes
+    first, *others = design.names[block]
+    if first == "Intercept" and others and (ratio := design.ratio_names.get(block)):
+        notes.append(f"Each ratio after the first multiplies the {ratio}.")
+    if "stage_one" in result.summary:
+        notes.append("Stage one: " + ", ".join(map(number, result.summary["stage_one"][block].values())) + ".")
+    return notes
+
+
+def _estimates_table(
+    title: str, texts: dict[str, Any], lines: pd.DataFrame, ratio_name: str | None, limits: str
+) -> PrintedTable:
+    """The columns that coefficients, contrasts and hypotheses share, after their own `texts`."""
+    rows = list(lines.itertuples())
+    columns = texts | {
+        "Estimate": [number(row.estimate) for row in rows],
+        "SE": [number(row.std_error) or getattr(row, "no_error", "") for row in rows],
+        limits: list(map(interval, rows)),
+        "p": [p_value(row.p_value) for row in rows],
+    }
+    if "p_adjusted" in lines:
+        columns["Adjusted p"] = list(map(p_value, lines.p_adjusted))
+    shown = ["" if getattr(row, "is_baseline", False) else ratio_with_interval(row) for row in rows]
+    has_ratios = any(shown)
+    if ratio_name and has_ratios:
+        columns[f"{capitalized(ratio_name)} ({limits})"] = shown
+    if "df" in lines and lines.df.nunique() > 1:
+        columns["df"] = list(map(_df, lines.df))
+    return PrintedTable.of(title, columns, len(texts), optional=len(texts) + 2 if has_ratios else None)
+
+
+def _ratios_table(
+    title: str, texts: dict[str, Any], lines: pd.DataFrame, ratio_name: str | None, limits: str
+) -> PrintedTable:
+    """The same as a journal prints it: the ratio, or the estimate where there is none, its interval and p."""
+    if ratio_name:
+        cells = [ratios(row.ratio, row.ratio_low, row.ratio_high) for row in lines.itertuples()]
+    else:
+        cells = [list(map(number, (row.estimate, row.conf_low, row.conf_high))) for row in lines.itertuples()]
+    columns = texts | {
+        capitalized(ratio_name or "estimate"): [value for value, _, _ in cells],
+        limits: [between(low, high) for _, low, high in cells],
+        "p": list(map(p_value, lines.p_value)),
+    }
+    if "p_adjusted" in lines:
+        columns["Adjusted p"] = list(map(p_value, lines.p_adjusted))
+    return PrintedTable.of(title, columns, len(texts))
+
+
+def coefficient_tables(result: Result) -> list[PrintedTable]:
+    """Return a table for each block of parameters. Notes on the whole fit follow them, before any dropout model."""
+    blocks, tables = _by_block(result), []
+    errors = [wording.inference_note(result, block) for block, _ in blocks]
+    for (block, part), about_errors in zip(blocks, errors, strict=True):
+        ratio_name, limits = result.design.ratio_names.get(block), confidence_interval(result, block)
+        table = _estimates_table(_title(result, block), {"Term": part.label}, part, ratio_name, limits)
+        tables.append(table.with_notes(_block_notes(result, block) + ([about_errors] if len(set(errors)) > 1 else [])))
+    notes = errors[:1] if len(set(errors)) == 1 else []
+    notes.append(f"{capitalized(result.design.model.method.title)}: {wording.size_of(result)}.")
+    if statistics := wording.statistics(result):
+        notes.append(", ".join(statistics) + ".")
+    last = -2 if blocks[-1][0] == "dropout" else -1
+    tables[last] = tables[last].with_notes(notes)
+    return tables
+
+
+def _effects_title(result: Result) -> str:
+    """Say what the mean's estimates are, on the scale on which a journal prints them."""
+    link = result.config.mean.link
+    if ratio_name := result.design.ratio_names.get("mean"):
+        return f"{capitalized(ratio_name.replace('ratio', 'ratios', 1))} for {wording.subject(result)}"
+    return f"Differences in {wording.outcome(result)}" + ("" if link == "identity" else f", on the {link} scale")
+
+
+def effects(result: Result) -> list[PrintedTable]:
+    """Return the mean's effects as a journal prints them. An intercept is shown only if there is nothing else."""
+    lines, design = dict(_by_block(result)).get("mean"), result.design
+    if lines is None:
+        return []
+    limits, errors = confidence_interval(result), wording.inference_note(result, "mean")
+    if lines.is_baseline.all():
+        link = result.config.mean.link
+        title = capitalized(wording.outcome(result)) + ("" if link == "identity" else f", on the {link} scale")
+        return [_ratios_table(title, {"Term": lines.label}, lines, None, limits).with_notes([errors])]
+
+    lines, ratio_name = lines[~lines.is_baseline], design.ratio_names.get("mean")
+    what, notes = ratio_name or "difference", wording.direction(result)
+    if numeric_factors(design, "mean"):
+        notes.append(f"For a number, the {what} is for an increase of 1.")
+    notes += unit_notes(design, "mean")
+    if (result.tests.test == "type3").any():
+        notes.append(
+            f"A line with × says how the {what} for one term changes with the other. A term's own line then holds "
+            "only where the other is at its reference level, or is 0."
+        )
+    table = _ratios_table(_effects_title(result), {"Term": lines.label}, lines, ratio_name, limits)
+    return [table.with_notes([*notes, errors])]
+
+
+def contrast_title(result: Result, place: int) -> str:
+    """Say what one entry of the config's `contrasts` compares. The first is at place 1."""
+    entry, words = (result.config.contrasts or [])[place - 1], result.design.words
+    title = words.variable(result.contrasts["compare"][result.contrasts.entry == place].iloc[0])
+    return f"{title}, by {' and '.join(map(words.variable, entry.by))}" if entry.by else title
+
+
+def contrasts(result: Result, for_a_journal: bool = False) -> list[PrintedTable]:
+    """Return a table for each entry of the config's `contrasts`."""
+    tables = []
+    for place, entry in enumerate(result.config.contrasts or [], 1):
+        lines = result.contrasts[result.contrasts.entry == place]
+        texts = {"Within": lines.by_label} if entry.by else {}
+        texts["Comparison"] = lines.label
+        if lines.outcome_level.any():
+            texts["Outcome"] = lines.outcome_level
+        notes = list(filter(None, lines.note[:1]))
+        if entry.adjust == "none":
+            lines = lines.drop(columns="p_adjusted")
+        else:
+            notes.append(
+                f"The p-values are adjusted by {entry.adjust.capitalize()}'s method, and the intervals are not."
+            )
+        title, make = f"Contrasts: {contrast_title(result, place)}", _estimates_table
+        if for_a_journal:
+            title, make = f"{_effects_title(result)}: {contrast_title(result, place)}", _ratios_table
+            if entry.by and lines.label.nunique() == 1:  # the title can say it once
+                title = f"{_effects_title(result)}, {texts.pop('Comparison').iloc[0]}"
+            notes = [*wording.direction(result), *notes, wording.inference_note(result, "mean")]
+        table = make(title, texts, lines, result.design.ratio_names.get("mean"), confidence_interval(result))
+        tables.append(table.with_notes(notes))
+    return tables
+
+
+def hypothesis_estimates(result: Result) -> list[PrintedTable]:
+    """Return the estimate of each one-row hypothesis in the config. Score intervals have a table of their own."""
+    lines, design = result.tests[result.tests.estimate.notna()], result.design
+    # The line to show is the test that agrees with the interval.
+    lines = lines[(lines.test == "wald") | (lines.covariance == "score")].drop_duplicates("hypothesis", keep="last")
+    if lines.empty:
+        return []
+    # With an intercept left in it, the exponential is an odds or a rate, and not a ratio of two.
+    is_baseline = baselines(design)
+    levels = [one.text for one in written_hypotheses(design) if abs(one.matrix[0, is_baseline].sum()) > 1e-9]
+    tables = []
+    for is_score, part in lines.drop(columns="df").groupby(lines.covariance == "score"):
+        with_ratio = part[part.ratio.notna()]
+        names = {design.ratio_names[block] for block in with_ratio.block}
+        ratio_name = names.pop() if len(names) == 1 else "ratio"
+        if with_ratio.hypothesis.isin(levels).any():
+            ratio_name = "exp(estimate)"
+        limits = confidence_interval(result, "association" if is_score else "mean")
+        table = _estimates_table("Estimates of the hypotheses", {"Hypothesis": part.label}, part, ratio_name, limits)
+        tables.append(table.with_notes(["Each estimate is of the left side, and p is for the equation."]))
+    return tables
+
+
+def significance(result: Result, everything: bool) -> list[PrintedTable]:
+    """Return the tests. Unless `everything` is asked for, those that the coefficients already show are left out."""
+    tests = _tests_to_show(result)
+    is_new = tests.is_written | (tests.test == "type3") | (tests.df > 1) | tests.hypothesis.str.startswith(PROPORTIONAL)
+    if (tests.test == "type3").any():  # they are read beside the test of the interaction itself
+        is_new |= (tests.block == "mean") & (tests.test == "wald")
+    return tests_table("Tests", tests[everything | is_new])
+
+
+def main_tests(result: Result) -> list[PrintedTable]:
+    """Return one test of each of the mean's terms, and of each hypothesis, if any says more than the effects do."""
+    tests = _tests_to_show(result)
+    # A hypothesis of one row has its test beside its estimate.
+    tests = tests[(tests.test != "score") & np.where(tests.is_written, tests.df > 1, tests.block == "mean")]
+    says_more = (tests.test == "type3") | (tests.df > 1) | tests.hypothesis.str.startswith(PROPORTIONAL)
+    return tests_table("Tests", tests) if says_more.any() else []
+
+
+def _tests_to_show(result: Result) -> pd.DataFrame:
+    """A Type III test takes the place of its term's others. Parameters that are held have no test."""
+    tests = result.tests.assign(is_written=result.tests.hypothesis.isin(result.config.tests))
+    is_type3 = tests.test == "type3"
+    superseded = (tests.block == "mean") & tests.hypothesis.isin(tests.hypothesis[is_type3]) & ~is_type3
+    held = (tests.block == "association") & ~tests.is_written & bool(result.design.model.structure.title)
+    order = np.argsort(tests.groupby(["block", "hypothesis"], sort=False).ngroup(), kind="stable")
+    tests = tests.assign(is_shown=~superseded & ~(held & tests.statistic.isna())).iloc[order]
+    is_plain = (tests.block == "mean") | tests.is_written
+    return tests.assign(label=tests.label.where(is_plain, tests.label + " (" + tests.block + ")"))[tests.is_shown]
+
+
+def tests_table(title: str, tests: pd.DataFrame, texts: dict[str, Any] | None = None) -> list[PrintedTable]:
+    """Return some lines of tests.csv, after any columns of `texts`."""
+    if tests.empty:
+        return []
+    rows = list(tests.itertuples())
+    columns = (texts or {}) | {"Hypothesis": tests.label, "Test": [TEST_NAMES[row.test] for row in rows]}
+    text_columns = len(columns)
+    if tests.f_value.notna().any():
+        columns["F"] = [number(value, 3) for value in tests.f_value.fillna(tests.statistic / tests.df)]
+        columns["df"] = [f"{row.df}, {_df(row.df_denominator)}" for row in rows]
+    else:
+        columns |= {"χ²": [number(row.statistic, 3) for row in rows], "df": list(map(str, tests.df))}
+    columns["p"] = list(map(p_value, tests.p_value))
+    notes = [f"{row.label}, {TEST_NAMES[row.test]} test: {row.note}." for row in rows if row.note]
+    if (tests.test == "type3").any():
+        notes.insert(0, "A Type III test averages over the terms that this one interacts with.")
+    return [PrintedTable.of(title, columns, text_columns).with_notes(dict.fromkeys(notes))]
+
+
+def associations(result: Result, most: int = 200) -> list[PrintedTable]:
+    """Return the fitted association of each kind of pair."""
+    table, design = result.associations.head(most), result.design
+    if table.empty:
+        return []
+    measure, rows = table.measure[0], []
+    for row in table.itertuples():
+        numbers = row.estimate, row.conf_low, row.conf_high
+        value, low, high = ratios(*numbers) if design.model.link.ratio else map(number, numbers)
+        is_fixed = row.conf_low == row.conf_high
+        rows.append([row.label, count(row.pairs), value, "" if is_fixed else between(low, high)])
+    notes = unit_notes(design, "association") + wording.score_interval_note(result)
+    if (rest := design.counts.pairs - table.pairs.sum()) > 1e-9 * design.counts.pairs:
+        notes.append(f"Another {count(rest)} pairs are of kinds that are not listed.")
+    header = ["Pair", "Pairs", capitalized(measure), confidence_interval(result, "association")]
+    return [PrintedTable(f"Fitted {measure} for each kind of pair", header, rows, notes=notes)]
+
+
+def intracluster_correlation(result: Result) -> list[PrintedTable]:
+    """Return the intracluster correlation of an exchangeable or nested model."""
+    table = result.intracluster_correlation
+    if table is None:
+        return []
+    notes = wording.score_interval_note(result)
+    if (link := result.design.model.link).measure != "correlation":
+        notes.insert(0, f"It is the average correlation that the {link.measure} and its limits imply.")
+    rows = [[row.pair, number(row.estimate), interval(row)] for row in table.itertuples()]
+    header = ["Pair", "Correlation", confidence_interval(result, "association")]
+    return [PrintedTable("Intracluster correlation", header, rows, notes=notes)]
+
+
+def fit_summary(result: Result) -> list[PrintedTable]:
+    """Return all that `orth fit` prints."""
+    return [
+        *coefficient_tables(result),
+        *intracluster_correlation(result),
+        *significance(result, everything=False),
+        *hypothesis_estimates(result),
+        *contrasts(result),
+    ]

@@ -1,0 +1,104 @@
+"""A stacked file of imputations, split into one data set for each."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from hashlib import sha256
+
+import numpy as np
+
+from orthcli import limits
+from orthcli.data.table import Table
+from orthcli.data.types.column import natural
+from orthcli.design.design import Design
+from orthcli.design.layout.collapse import Distinct
+from orthcli.design.rows.selection import subset_evaluator
+from orthcli.design.rows.usable import file_rows
+from orthcli.design.specification import Specification
+from orthcli.errors import InputError, counted
+from orthcli.execution.parts import Parts
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.node import columns_in
+from orthcli.formula.values import as_array, as_number, label
+
+
+def split_imputations(spec: Specification, tables: Parts[Table]) -> dict[str, Parts[Table]]:
+    """Return each imputation's tables, by its number. Imputation 0 is the data before imputing, and is skipped.
+
+    A subset that names the column, such as .imp <= 5, may leave whole imputations out.
+    """
+    name, start = str(spec.config.imputation), f'{spec.place("imputation")} is "{spec.config.imputation}", which'
+    rows = tables.total(_rows_of_each, name, start)
+    numbers = sorted((number for number in rows if as_number(number) != 0), key=natural)
+    original = rows.total() - sum(rows[number] for number in numbers)
+    within = ""
+    if spec.subset and name in columns_in([spec.subset]):
+        chosen = set().union(*tables.map(_numbers_in_subset, spec, subset_evaluator(spec, tables)))
+        numbers, within = [number for number in numbers if number in chosen], " in the subset"
+    if not 2 <= len(numbers) <= limits.IMPUTATIONS:
+        raise InputError(
+            f"{start} has {counted(len(numbers), 'imputation')} other than 0{within}, and Rubin's rules need from 2 to "
+            f"{limits.IMPUTATIONS:,}. Name the column that numbers them, such as .imp, _Imputation_ or _mi_m."
+        )
+    if original > max(rows[number] for number in numbers):
+        raise InputError(
+            f"{start} has {original:,} rows in imputation 0, and only {rows[numbers[0]]:,} in imputation {numbers[0]}. "
+            "Each imputation must hold the complete rows too, which Stata's style mlong leaves out: run mi convert "
+            "flong before saving. If those rows were removed on purpose, remove imputation 0 as well."
+        )
+    return {number: tables.transform(_one_imputation, name, number) for number in numbers}
+
+
+def _rows_of_each(table: Table, name: str, start: str) -> Counter[str]:
+    values = table.labels[name]
+    if values.isna().any():
+        raise InputError(
+            f"{start} is missing in row {values.index[values.isna()][0] + 1}. Fill it in, or delete the row."
+        )
+    return +Counter({label(number): int(rows) for number, rows in values.value_counts().items()})
+
+
+def _numbers_in_subset(table: Table, spec: Specification, subset: Evaluator) -> set[str]:
+    assert spec.subset is not None
+    chosen = subset.flags(spec.subset, file_rows(table, spec).scope()) == 1
+    return set(map(label, table.labels[spec.config.imputation][chosen].unique().tolist()))
+
+
+def _one_imputation(table: Table, name: str, number: str) -> Table:
+    values = table.labels[name].array
+    own = np.array([label(level) == number for level in values.categories.tolist()], bool)[values.codes]
+    return replace(table, values=table.values[own], labels=table.labels[own])
+
+
+def require_same_rows(first: Design, other: Design, numbers: tuple[str, str]) -> None:
+    """Refuse imputations that differ in their clusters, their rows' times or their terms."""
+    time = first.spec.config.time
+    if first.distinct.map(_fingerprint, time) == other.distinct.map(_fingerprint, time):
+        if first.names == other.names:
+            return
+        difference = "in the model's terms"
+    else:
+        sizes = [design.clusters.set_index("cluster")["size"] for design in (first, other)]
+        one, two = sizes[0].align(sizes[1], fill_value=0)
+        difference = f'in their values of "{time}"' if time else "in which rows hold a trial"
+        if len(odd := one.index[one != two]):
+            difference = (
+                f"in their rows: cluster {odd[0]} has {one[odd[0]]:g} usable in one, and {two[odd[0]]:g} in the other"
+            )
+    raise InputError(
+        f'{first.spec.place("imputation")} is "{first.spec.config.imputation}", whose imputations {numbers[0]} and '
+        f"{numbers[1]} differ {difference}. Rubin's rules need the same rows in each: impute every column that the "
+        "model uses, and do not subset on one."
+    )
+
+
+def _fingerprint(distinct: Distinct, time: str | None) -> str:
+    """The parts of two imputations come from the same table, so their codes mean the same."""
+    rows = distinct.rows
+    keys = [rows.labels[name].codes[rows.starts] for name in rows.cluster_columns] + [rows.observed_sizes]
+    as_filed = rows.file_rows()
+    keys.append(as_filed.sizes)
+    if time:
+        keys.append(as_array(as_filed.columns[time]))
+    return sha256(b"".join(np.ascontiguousarray(key).tobytes() for key in keys)).hexdigest()

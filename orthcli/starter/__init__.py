@@ -1,0 +1,1 @@
+"""What `orth init` guesses about a file, and the config that it starts from."""
