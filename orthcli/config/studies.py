@@ -33,7 +33,7 @@ class Covariate(Section):
     level: Annotated[Literal["row", "subgroup", "cluster"], Keyword] = "row"
 
 
-class Layout(Section):
+class StudyDesign(Section):
     """The rows of a simulated study: drawn, or read from a file."""
 
     file: str | None = None
@@ -45,7 +45,7 @@ class Layout(Section):
     covariates: dict[str, Covariate] = Field(default_factory=dict)
 
 
-class Parameters(Section):
+class TrueParameters(Section):
     """The true values, each block in the order of the printed table."""
 
     cutpoint: OneOrMore[float] = Field(default_factory=list)
@@ -59,9 +59,9 @@ class Simulation(Section):
     """The config of `orth simulate`."""
 
     seed: int = Field(ge=0)
-    design: Layout
+    design: StudyDesign
     model: dict[str, Any] | str
-    parameters: Parameters
+    parameters: TrueParameters
     generator: Annotated[str, Keyword] | None = None
     replicates: int | None = Field(None, ge=2, le=10**6)
     analyses: dict[str, dict[str, Any] | str] | list[str] | None = Field(None, max_length=1000)
@@ -89,7 +89,7 @@ class WorkingEfficiency(Section):
     """The config of `orth efficiency` with data."""
 
     model: dict[str, Any] | str
-    parameters: Parameters
+    parameters: TrueParameters
     working: OneOrMore[dict[str, Any] | str] = Field(min_length=1)
 
 

@@ -16,14 +16,14 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.data.formats import parquet, r
-from orthcli.data.formats.contents import Contents, Declaration, Stored
+from orthcli.data.formats.contents import Contents, Declaration, InMemory
 from orthcli.data.formats.decode import unpacked
 from orthcli.data.formats.excel import read_excel
 from orthcli.data.formats.parquet import Part, hive_keys, is_part, joined_parts, read_parquet
 from orthcli.data.formats.stats import read_stats, stats_format
 from orthcli.data.formats.text import read_text
 from orthcli.data.source import Source
-from orthcli.data.table import ReadOptions, Table, Wanted
+from orthcli.data.table import ColumnRequest, ReadOptions, Table
 from orthcli.data.types.column import Typing, loose, number_text
 from orthcli.errors import InputError
 
@@ -53,7 +53,7 @@ UNREAD = {
 }
 
 
-def read_table(source: str | Path | pd.DataFrame, wanted: Wanted, options: ReadOptions = DEFAULTS) -> Table:
+def read_table(source: str | Path | pd.DataFrame, wanted: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
     """Read the wanted columns, and parse no others. "-" is standard input."""
     return open_source(source, options).table(wanted)
 
@@ -97,7 +97,7 @@ def parquet_files(directory: str | Path) -> list[Path]:
 
 
 def read_parquet_part(
-    directory: str | Path, file: str | Path, wanted: Wanted, options: ReadOptions = DEFAULTS
+    directory: str | Path, file: str | Path, wanted: ColumnRequest, options: ReadOptions = DEFAULTS
 ) -> Table:
     """Read one of `parquet_files(directory)`, with the columns that its folders name. It may have no rows."""
     options.check()
@@ -113,10 +113,10 @@ def part_sample(directory: Path, file: Path, names: list[str], options: ReadOpti
     return {name: series.groupby(pd.factorize(series)[0]).head(SAMPLE_REPEATS) for name, series in columns.items()}
 
 
-def common_type(name: str, samples: list[pd.Series], wanted: Wanted, options: ReadOptions) -> Any:
+def common_type(name: str, samples: list[pd.Series], wanted: ColumnRequest, options: ReadOptions) -> Any:
     """Find the type that a column has when all of a directory's files are read as one, from `part_sample` of each."""
     contents = _frame_contents(pd.DataFrame({name: joined_parts(samples)}), Typing.DECLARED)
-    only = Wanted({name: wanted.values.get(name, "the model")}, {}, {}, wanted.numbers)
+    only = ColumnRequest({name: wanted.values.get(name, "the model")}, {}, {}, wanted.numbers)
     declared = name not in wanted.values or any(loose(name) == loose(other) for other in options.categorical)
     alone = replace(options, wide=None, levels=(), categorical=(name,) if declared else ())
     return Source("the directory", contents, None, alone).table(only).values[name].dtype
@@ -149,7 +149,7 @@ def _opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: 
 
 def _frame_contents(frame: pd.DataFrame, typing: Typing) -> Contents:
     declarations = dict.fromkeys(range(frame.shape[1]), Declaration(typing))
-    return Contents(frame.columns.tolist(), len(frame), Stored(frame), declarations=declarations)
+    return Contents(frame.columns.tolist(), len(frame), InMemory(frame), declarations=declarations)
 
 
 def _file_contents(saved: bytes, name: str, options: ReadOptions, parse_all: bool) -> Contents:

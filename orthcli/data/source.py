@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthcli.data.formats.contents import UNREADABLE, Contents, Declaration
 from orthcli.data.prepare.stack import common_declaration, stacked
-from orthcli.data.table import ReadOptions, Table, Wanted, Wide
+from orthcli.data.table import ColumnRequest, ReadOptions, Stacking, Table
 from orthcli.data.types.column import Column, cells_of, flags, loose, shown, text_of, trimmed
 from orthcli.data.types.dates import stored_times
 from orthcli.data.types.ids import as_ids
@@ -58,7 +58,7 @@ class Source:
         self.levels = self._listed_levels()
         self.columns = [variable.name for variable in self.variables if not self._fault(variable)]
 
-    def table(self, wanted: Wanted) -> Table:
+    def table(self, wanted: ColumnRequest) -> Table:
         """Type and check the wanted columns."""
         places = wanted.categories | wanted.values
         variables = {name: self._find(name, place) for name, place in (places | wanted.labels).items()}
@@ -108,7 +108,7 @@ class Source:
         columns = [stored[position] for position in variable.positions]
         return stacked(columns) if variable.made else columns[0]
 
-    def _rules(self, wanted: Wanted, variables: dict[str, Variable]) -> dict[str, Rule]:
+    def _rules(self, wanted: ColumnRequest, variables: dict[str, Variable]) -> dict[str, Rule]:
         """How each column of `Table.values` is typed."""
         categorical = {self._find(name, "data.categorical") for name in self.options.categorical}
         rules: dict[str, Rule] = {}
@@ -200,7 +200,7 @@ class Source:
         form = self._declared(position).time_format
         return stored_times(series, form, column, as_value) if form else series
 
-    def _stacked_variables(self, wide: Wide) -> list[Variable]:
+    def _stacked_variables(self, wide: Stacking) -> list[Variable]:
         """The file's other columns, the time and the stems."""
         made = {"data.wide.time": Variable(trimmed(wide.time), (), made=True)}
         for stem, titles in wide.columns:

@@ -11,7 +11,7 @@ from orthcli.errors import InputError
 
 
 @dataclass(frozen=True)
-class Wide:
+class Stacking:
     """How to stack a file that has one row for each cluster: the config's `data.wide`."""
 
     time: str  # the column to make
@@ -38,7 +38,7 @@ class ReadOptions:
     date_order: str | None = None  # day-first or month-first
     categorical: tuple[str, ...] = ()  # columns that hold categories, whatever they look like
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # columns, each with its categories in order
-    wide: Wide | None = None
+    wide: Stacking | None = None
     row_id: str | None = None  # a column to make, which numbers the file's rows
     # The next two are for further rows of columns that have been read before: see `read.matching`.
     verbatim: tuple[str, ...] = ()  # categories whose spelling counts, even where all of it looks like numbers
@@ -55,7 +55,7 @@ class ReadOptions:
         if wide := section.get("wide"):
             columns = _pairs(wide["columns"])
             times = wide.get("times") or [str(time) for time, _ in enumerate(columns[0][1], 1)]
-            given["wide"] = Wide(wide["time"], tuple(times), columns)
+            given["wide"] = Stacking(wide["time"], tuple(times), columns)
         return cls(**given)
 
     def check(self) -> None:
@@ -81,7 +81,7 @@ def _pairs(lists: Mapping[str, Sequence[str]]) -> tuple[tuple[str, tuple[str, ..
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ColumnRequest:
     """The columns that a model uses, as the config spells them, each with the place that names it."""
 
     values: dict[str, str]  # numbers, dates or text; a stray word among numbers is an error

@@ -29,7 +29,7 @@ from orthcli.estimation.method import Model
 from orthcli.execution.parts import LocalParts, Parts
 from orthcli.formula.coding import Coding, formula_warnings, learn_coding
 from orthcli.formula.formula import Formula, columns_of
-from orthcli.formula.values import Category, as_array
+from orthcli.formula.values import Category, equality_key
 from orthcli.large_clusters.tree import with_tree
 from orthcli.model.families import Family, NegativeBinomial
 from orthcli.model.means import MeanModel
@@ -262,7 +262,7 @@ class _Builder:
 
 
 def _with_clock(rows: Rows, time: str) -> Rows:
-    return replace(rows, variables=rows.variables | {"clock": as_array(rows.columns[time]).astype(float)})
+    return replace(rows, variables=rows.variables | {"clock": equality_key(rows.columns[time]).astype(float)})
 
 
 def _with_tree(block: Block) -> Block:

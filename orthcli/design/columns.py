@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from orthcli.data.table import Wanted
+from orthcli.data.table import ColumnRequest
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.formula.node import PAIR_FUNCTIONS, Node, column
 
 
-def wanted_by(spec: Specification) -> Wanted:
+def columns_used(spec: Specification) -> ColumnRequest:
     """List every column that a model reads, each with the place in the config that names it."""
     if spec.mean.awaits_dot:
         raise InputError(f'{spec.mean.place} has ".", which cannot stand for the columns here. List the terms.')
-    config, family, wanted = spec.config, spec.choices.family, Wanted({}, {}, {})
+    config, family, wanted = spec.config, spec.choices.family, ColumnRequest({}, {}, {})
     wanted.labels.update(dict.fromkeys(config.cluster, spec.place("cluster")))
 
     has_levels = family.binary or family.categorical or config.mean.event is not None
@@ -43,7 +43,9 @@ def wanted_by(spec: Specification) -> Wanted:
     return without_overlap(wanted)
 
 
-def note_columns(wanted: Wanted, node: Node, place: str, as_category: bool = False, is_term: bool = False) -> None:
+def note_columns(
+    wanted: ColumnRequest, node: Node, place: str, as_category: bool = False, is_term: bool = False
+) -> None:
     """Add an expression's columns to `wanted`. A column that `is_term` by itself may hold numbers or categories."""
     if node.op == "column":
         (wanted.categories if as_category else wanted.values).setdefault(node.value, place)
@@ -56,12 +58,12 @@ def note_columns(wanted: Wanted, node: Node, place: str, as_category: bool = Fal
             note_columns(wanted, arg, place, _takes_categories(node))
 
 
-def without_overlap(wanted: Wanted) -> Wanted:
+def without_overlap(wanted: ColumnRequest) -> ColumnRequest:
     """Read a column as a number if it is used as one anywhere."""
     return replace(wanted, categories={name: at for name, at in wanted.categories.items() if name not in wanted.values})
 
 
-def _note_pair_columns(wanted: Wanted, node: Node, spec: Specification, as_category: bool = False) -> None:
+def _note_pair_columns(wanted: ColumnRequest, node: Node, spec: Specification, as_category: bool = False) -> None:
     place = spec.place("association.formula")
     if node.op == "same" and node.args[0].op == "column":
         wanted.labels.setdefault(node.args[0].value, place)

@@ -21,9 +21,9 @@ from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
 from orthcli.data.read import common_type, matching, parquet_files, part_sample, read_parquet_part
-from orthcli.data.table import ReadOptions, Table, Wanted
+from orthcli.data.table import ColumnRequest, ReadOptions, Table
 from orthcli.data.types.column import natural
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.execution.dask import ClusterParts, connect
@@ -42,7 +42,7 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         )
     client = connect(address)
     files = parquet_files(directory)
-    wanted = wanted_by(spec)
+    wanted = columns_used(spec)
     options = spec.read_options
     counts, digests = zip(*ClusterParts.of(client, _survey, files).map(tuple), strict=True)
     first_rows = dict(zip(files, starts_of(np.array(counts)).tolist(), strict=True))
@@ -113,7 +113,7 @@ def _kinds(table: Table) -> Kinds:
 
 
 def _common_kinds(
-    client: Any, directory: Path, kinds: dict[Path, Kinds], wanted: Wanted, options: ReadOptions
+    client: Any, directory: Path, kinds: dict[Path, Kinds], wanted: ColumnRequest, options: ReadOptions
 ) -> Kinds:
     """The type of each column. Where files differ over its categories, a sample of its values from each decides."""
     common = {}

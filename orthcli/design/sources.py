@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthcli.data.read import Source, first_part, open_source
 from orthcli.data.table import Table
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts, Parts
@@ -31,4 +31,4 @@ def open_tables(data: DataSource, spec: Specification, scheduler: str | None) ->
         return spec, partitioned_tables(Path(data).resolve(), spec, scheduler)
     source = data if isinstance(data, Source) else open_source(data, spec.read_options)
     spec = spec.for_columns(source.columns)
-    return spec, LocalParts([source.table(wanted_by(spec))])
+    return spec, LocalParts([source.table(columns_used(spec))])

@@ -60,7 +60,7 @@ def is_missing(values: Values) -> Array:
     return values.codes < 0 if isinstance(values, Category) else np.isnan(values)
 
 
-def as_array(values: Values) -> Array:
+def equality_key(values: Values) -> Array:
     """Return an array that is equal where the values are. Missing numbers become infinity, which equals itself."""
     if isinstance(values, Category):
         return values.codes

@@ -20,7 +20,7 @@ from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.node import columns_in
-from orthcli.formula.values import as_array, as_number, label
+from orthcli.formula.values import as_number, equality_key, label
 
 
 def split_imputations(spec: Specification, tables: Parts[Table]) -> dict[str, Parts[Table]]:
@@ -100,5 +100,5 @@ def _fingerprint(distinct: Distinct, time: str | None) -> str:
     as_filed = rows.file_rows()
     keys.append(as_filed.sizes)
     if time:
-        keys.append(as_array(as_filed.columns[time]))
+        keys.append(equality_key(as_filed.columns[time]))
     return sha256(b"".join(np.ascontiguousarray(key).tobytes() for key in keys)).hexdigest()

@@ -8,10 +8,10 @@ from scipy import special
 
 from orthcli.arrays import Array
 from orthcli.config.document import Document
-from orthcli.config.studies import Parameters
+from orthcli.config.studies import TrueParameters
 from orthcli.data.read import read_table
 from orthcli.data.table import ReadOptions
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.dropout.visits import require_ordered_time, staying_columns
 from orthcli.design.rows.rows import Rows
 from orthcli.design.rows.selection import select
@@ -20,12 +20,12 @@ from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts
 from orthcli.formula.coding import learn_coding
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.values import as_array
+from orthcli.formula.values import equality_key
 from orthcli.simulation.truth import given_values
 
 
 def draw_dropout(
-    data: pd.DataFrame, spec: Specification, parameters: Parameters, document: Document, rng: np.random.Generator
+    data: pd.DataFrame, spec: Specification, parameters: TrueParameters, document: Document, rng: np.random.Generator
 ) -> tuple[Array, list[str]]:
     """Return the rows that were missed, and the names of γ.
 
@@ -36,7 +36,7 @@ def draw_dropout(
     # The rows are already read, so of the keys under data only the order and the type of a column still apply.
     options = ReadOptions(levels=spec.read_options.levels, categorical=spec.read_options.categorical)
     complete = replace(spec, config=spec.config.with_value("dropout", None), dropout=None)
-    selected = select(complete, LocalParts([read_table(data, wanted_by(spec), options)]))
+    selected = select(complete, LocalParts([read_table(data, columns_used(spec), options)]))
     rows = selected.rows.map(lambda part: part)[0]
     require_ordered_time(spec, selected.time_is_ordered)
     _require_every_visit(rows, spec)
@@ -53,7 +53,7 @@ def draw_dropout(
 
 def _require_every_visit(rows: Rows, spec: Specification) -> None:
     """A visit that the design leaves out would pass for dropout, of which γ would not be the truth."""
-    time = as_array(rows.columns[str(spec.config.time)])
+    time = equality_key(rows.columns[str(spec.config.time)])
     times = np.unique(time)
     if len(times) < 2 or not np.array_equal(time, np.tile(times, len(rows.sizes))):
         raise InputError(

@@ -6,17 +6,17 @@ import pandas as pd
 from orthcli import limits
 from orthcli.arrays import Array, ranges
 from orthcli.config.document import Document
-from orthcli.config.studies import Covariate, Layout
+from orthcli.config.studies import Covariate, StudyDesign
 from orthcli.data.read import load
-from orthcli.data.table import Wanted
-from orthcli.design.columns import wanted_by
+from orthcli.data.table import ColumnRequest
+from orthcli.design.columns import columns_used
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 
 _DISTRIBUTIONS = ("normal", "uniform", "bernoulli", "choice", "balanced")
 
 
-def check_layout(layout: Layout, document: Document) -> None:
+def check_layout(layout: StudyDesign, document: Document) -> None:
     """Refuse a `design` section that does not describe a study."""
 
     def refuse(key: str, why: str) -> InputError:
@@ -44,18 +44,18 @@ def check_layout(layout: Layout, document: Document) -> None:
             )
 
 
-def file_rows(layout: Layout, document: Document, spec: Specification) -> pd.DataFrame:
+def file_rows(layout: StudyDesign, document: Document, spec: Specification) -> pd.DataFrame:
     """Read every column of the file but the outcome, with ids kept exactly."""
     source, place = load(document.resolve(str(layout.file)), spec.read_options), document.place("design.file")
-    ids = {name.casefold() for name in wanted_by(spec).labels}
+    ids = {name.casefold() for name in columns_used(spec).labels}
     names = [name for name in source.columns if name.casefold() != spec.response.value.casefold()]
     labels = {name: place for name in names if name.casefold() in ids}
-    table = source.table(Wanted({}, {name: place for name in names if name not in labels}, labels))
+    table = source.table(ColumnRequest({}, {name: place for name in names if name not in labels}, labels))
     frame = pd.concat([table.labels, table.values], axis=1)[names]
     return frame.astype({name: object for name, kind in frame.dtypes.items() if kind == "category"})
 
 
-def largest_cluster(layout: Layout, rows: pd.DataFrame | None, spec: Specification) -> int:
+def largest_cluster(layout: StudyDesign, rows: pd.DataFrame | None, spec: Specification) -> int:
     """Return the most rows that a cluster can have."""
     if rows is None:
         return max(layout.size or [len(layout.times or [])]) * max(layout.subgroups or [1])
@@ -63,7 +63,7 @@ def largest_cluster(layout: Layout, rows: pd.DataFrame | None, spec: Specificati
     return int(rows.value_counts(ids).max()) if ids else len(rows)
 
 
-def draw_rows(layout: Layout, rng: np.random.Generator) -> pd.DataFrame:
+def draw_rows(layout: StudyDesign, rng: np.random.Generator) -> pd.DataFrame:
     """Draw the clusters' sizes, their covariates, and the rows that are missed at random."""
     assert layout.clusters is not None
     subgroups = _draw(layout.subgroups or {1: 1.0}, layout.clusters, rng)

@@ -13,10 +13,10 @@ from orthcli.blocks.validity import Fault, Invalid
 from orthcli.config.document import Document, dotted, open_document, plain
 from orthcli.config.schema import Inference
 from orthcli.config.small_sample import Preset
-from orthcli.config.studies import Parameters
-from orthcli.data.table import Table, Wanted
+from orthcli.config.studies import TrueParameters
+from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.build import Purpose, build_design
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.design import Design
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, counted, quoted
@@ -71,11 +71,11 @@ def specify_truth(model: Document) -> Specification:
     return replace(spec, config=config, preset=Preset(), scale=None, dropout=None)
 
 
-def without_outcome(specs: list[Specification]) -> Wanted:
+def without_outcome(specs: list[Specification]) -> ColumnRequest:
     """List the columns that any of these models reads, but for the outcome."""
-    wanted = Wanted({}, {}, {})
+    wanted = ColumnRequest({}, {}, {})
     for spec in specs:
-        for own, theirs in zip(vars(wanted).values(), vars(wanted_by(spec)).values(), strict=True):
+        for own, theirs in zip(vars(wanted).values(), vars(columns_used(spec)).values(), strict=True):
             own.update({name: place for name, place in theirs.items() if name != spec.response.value})
     return wanted
 
@@ -86,7 +86,7 @@ def lay_out_rows(spec: Specification, table: Table) -> Design:
     return build_design(spec, LocalParts([table]), DRAWING)
 
 
-def given_values(parameters: Parameters, block: str, names: list[str], document: Document) -> list[float]:
+def given_values(parameters: TrueParameters, block: str, names: list[str], document: Document) -> list[float]:
     """Return the true values of one block, and refuse too many or too few."""
     values = getattr(parameters, block)
     if len(values) != len(names):
@@ -108,7 +108,7 @@ class Truth:
     place: str
 
     @classmethod
-    def of(cls, design: Design, parameters: Parameters, document: Document, optional: str = "") -> Truth:
+    def of(cls, design: Design, parameters: TrueParameters, document: Document, optional: str = "") -> Truth:
         """Read the true values. The block that is `optional` is 0 unless it is given."""
         values = {}
         for block in ("cutpoint", "mean", "association"):

@@ -13,7 +13,7 @@ from orthcli.config.base import validate
 from orthcli.config.document import Document
 from orthcli.config.reading import Data
 from orthcli.data.read import Source, load
-from orthcli.data.table import ReadOptions, Wanted
+from orthcli.data.table import ColumnRequest, ReadOptions
 from orthcli.errors import InputError
 from orthcli.formula.values import label
 from orthcli.inference.covariances import FEW_FOR_ASSOCIATION
@@ -85,7 +85,7 @@ def _read(opened: Source, reading: dict[str, Any]) -> _File:
     names = [
         name for name in source.columns if source.columns.count(name) == 1 and name.isprintable() and "`" not in name
     ]
-    table = source.table(Wanted({}, dict.fromkeys(names, "orth init"), {}))
+    table = source.table(ColumnRequest({}, dict.fromkeys(names, "orth init"), {}))
     frame = _with_dates(table.values.reset_index(drop=True), source)
     if (frame.nunique() > 1).sum() < 2:
         raise InputError(
@@ -105,7 +105,7 @@ def _with_dates(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
         texts = frame[name].cat.categories.astype(str)
         if len(texts) and texts[:100].str.match(_LIKE_A_DATE).all():
             try:
-                frame[name] = source.table(Wanted({name: "orth init"}, {}, {})).values[name].array
+                frame[name] = source.table(ColumnRequest({name: "orth init"}, {}, {})).values[name].array
             except InputError as error:
                 if "date_order" in str(error):
                     frame = frame.drop(columns=name)

@@ -20,8 +20,8 @@ from orthcli.config.base import validate
 from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Manifest
 from orthcli.data.read import Source, load
-from orthcli.data.table import Table, Wanted
-from orthcli.design.columns import wanted_by
+from orthcli.data.table import ColumnRequest, Table
+from orthcli.design.columns import columns_used
 from orthcli.design.rows.usable import with_whole_design
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, OrthError, counted, listing, write_fault
@@ -222,7 +222,7 @@ def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings:
                     source = load(path, spec.read_options)
                     sources[spec.read_options] = source, _groups(source, manifest.by, document.place("by"), warnings)
                 source, groups = sources[spec.read_options]
-                table = with_whole_design(source.table(wanted_by(spec.for_columns(source.columns))), spec)
+                table = with_whole_design(source.table(columns_used(spec.for_columns(source.columns))), spec)
             except OrthError as error:
                 yield _Job(key, Attempt.failed(error))
                 continue
@@ -236,7 +236,7 @@ def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings:
 def _groups(source: Source, by: list[str], place: str, warnings: list[str]) -> dict[str, Any]:
     if not by:
         return {"": slice(None)}
-    table = source.table(Wanted({}, {}, dict.fromkeys(by, place)))
+    table = source.table(ColumnRequest({}, {}, dict.fromkeys(by, place)))
     table = replace(table, labels=table.labels.reset_index(drop=True))  # a wide file's rows come several times
     warnings += table.warnings
     if (lost := int(table.labels.isna().any(axis=1).sum())) == len(table.labels):

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from orthcli.data.read import read_table
-from orthcli.data.table import ReadOptions, Wanted
+from orthcli.data.table import ColumnRequest, ReadOptions
 
 PLACE = "mean.formula (model.yaml, line 4)"
 
@@ -16,7 +16,7 @@ def read(tmp_path_factory):
         if isinstance(source, str | bytes):
             file.write_bytes(source.encode() if isinstance(source, str) else source)
             source = file
-        wanted = Wanted(*(dict.fromkeys(names.split(), PLACE) for names in (values, categories, labels)))
+        wanted = ColumnRequest(*(dict.fromkeys(names.split(), PLACE) for names in (values, categories, labels)))
         return read_table(source, wanted, ReadOptions(**options))
 
     return read

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from orthcli.data.read import load, matching, read_table
-from orthcli.data.table import ReadOptions, Wanted
+from orthcli.data.table import ColumnRequest, ReadOptions
 from orthcli.errors import InputError
 
 WRITERS = {
@@ -152,9 +152,9 @@ def test_codes_stored_as_text_are_categories(read, saved, form):
     table = read(path, "x")
     assert table.values["x"].cat.categories.tolist() == ["01", "04", "10"]
     assert "as.numeric(x)" in table.warnings[0]
-    wanted = Wanted({"x": "mean.formula"}, {}, {})
+    wanted = ColumnRequest({"x": "mean.formula"}, {}, {})
     assert read_table(path, replace(wanted, numbers=wanted.values)).values["x"].tolist() == [10, 1, 4, 1]
-    assert read_table(path, Wanted({"x": "time"}, {}, {})).values["x"].tolist() == [10, 1, 4, 1]
+    assert read_table(path, ColumnRequest({"x": "time"}, {}, {})).values["x"].tolist() == [10, 1, 4, 1]
     assert load(path, matching(ReadOptions(), {})).table(wanted).values["x"].tolist() == [10, 1, 4, 1]
 
 

@@ -15,7 +15,7 @@ import pytest
 
 from orthcli import limits
 from orthcli.data.read import load, parquet_files, read_parquet_part
-from orthcli.data.table import Wanted
+from orthcli.data.table import ColumnRequest
 from orthcli.errors import InputError
 
 
@@ -67,8 +67,8 @@ def test_a_source_serves_many_models(study, tmp_path, form):
     source = pickle.loads(pickle.dumps(load(path)))
     path.unlink()
     assert source.columns == list(study.columns)
-    assert source.table(Wanted({"dose": "a"}, {}, {})).values["dose"][0] == 0.1
-    everything = source.table(Wanted({}, dict.fromkeys(source.columns, "b"), {}))
+    assert source.table(ColumnRequest({"dose": "a"}, {}, {})).values["dose"][0] == 0.1
+    everything = source.table(ColumnRequest({}, dict.fromkeys(source.columns, "b"), {}))
     assert everything.values.iloc[0].tolist() == [10, "007", 0.1, "None", "2020-01-02"]
 
 
@@ -94,8 +94,8 @@ def test_csv_needs_no_extra(study, tmp_path):
     script = (
         "import sys\n"
         "sys.modules.update(dict.fromkeys(['pyarrow', 'pyreadstat', 'python_calamine', 'charset_normalizer']))\n"
-        "from orthcli.data.read import Wanted, read_table\n"
-        "print(read_table(sys.argv[1], Wanted({'arm': '', 'seen': ''}, {}, {'code': ''})).labels['code'][0])"
+        "from orthcli.data.read import ColumnRequest, read_table\n"
+        "print(read_table(sys.argv[1], ColumnRequest({'arm': '', 'seen': ''}, {}, {'code': ''})).labels['code'][0])"
     )
     command = [sys.executable, "-c", script, written(study, tmp_path, "csv")]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "007\n"
@@ -177,7 +177,10 @@ def test_a_directory_of_parquet_files(read, tmp_path):
     assert (table.values["x"].tolist(), table.labels["site"].tolist()) == ([1, 2, 0.5], ["007", "007", "New York"])
     digests = "".join(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
     assert table.sha256 == hashlib.sha256(digests.encode()).hexdigest()
-    assert read_parquet_part(tmp_path, files[0], Wanted({}, {}, {"site": "a"})).labels["site"].tolist() == ["007"] * 2
+    assert (
+        read_parquet_part(tmp_path, files[0], ColumnRequest({}, {}, {"site": "a"})).labels["site"].tolist()
+        == ["007"] * 2
+    )
     pd.DataFrame({"y": [1]}).to_parquet(files[1])
     with pytest.raises(InputError, match="do not have the same columns"):
         read(tmp_path, "x")

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from orthcli import limits
 from orthcli.data.read import load
-from orthcli.data.table import Wanted
+from orthcli.data.table import ColumnRequest
 from orthcli.errors import InputError
 
 SAVED = Path(__file__).with_name("saved")
@@ -66,9 +66,9 @@ def test_labels_and_declared_missing_values_of_haven(read):
 def test_a_list_or_a_matrix_refuses_only_a_model_that_uses_it(name):
     source = pickle.loads(pickle.dumps(load(RDS)))
     assert name not in source.columns
-    assert len(source.table(Wanted({}, dict.fromkeys(source.columns, "init"), {})).values) == 4
+    assert len(source.table(ColumnRequest({}, dict.fromkeys(source.columns, "init"), {})).values) == 4
     with pytest.raises(InputError, match="is a list, a matrix or the like"):
-        source.table(Wanted({name: "mean.formula"}, {}, {}))
+        source.table(ColumnRequest({name: "mean.formula"}, {}, {}))
 
 
 def test_a_workspace_with_several_data_frames(read):

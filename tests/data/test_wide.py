@@ -13,14 +13,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import orthcli
 from orthcli.config.json_schema import json_schema
 from orthcli.data.read import load, matching
-from orthcli.data.table import ReadOptions, Wanted, Wide
+from orthcli.data.table import ColumnRequest, ReadOptions, Stacking
 from orthcli.design.specification import specify
 from orthcli.errors import InputError
 from orthcli.execution import dask as connections
 from tests import samples
 from tests.oracle.compare import assert_same_fit
 
-WIDE = Wide("visit", ("0", "4"), (("y", ("y0", "y4")),))
+WIDE = Stacking("visit", ("0", "4"), (("y", ("y0", "y4")),))
 VISITS = ["Baseline", "Week 4", "Week 8", "Week 12"]
 WRITERS = {
     "csv": lambda frame, path: path.write_text("Trial A\n\n" + frame.to_csv(index=False, sep=";", decimal=",")),
@@ -37,7 +37,7 @@ def model(formula="y ~ visit", **data):
 
 
 def stem(*titles):
-    return Wide("visit", tuple(map(str, range(len(titles)))), (("y", titles),))
+    return Stacking("visit", tuple(map(str, range(len(titles)))), (("y", titles),))
 
 
 @pytest.mark.parametrize("form", WRITERS)
@@ -83,7 +83,7 @@ def test_formats_and_labels_of_wide_columns(read, tmp_path):
 
 
 def test_text_times_are_ordered_and_numbers_may_head_columns(read):
-    table = read("id,0,12\n1,5,6\n", "visit y", wide=Wide("visit", ("pre", "post"), (("y", ("0", "12")),)))
+    table = read("id,0,12\n1,5,6\n", "visit y", wide=Stacking("visit", ("pre", "post"), (("y", ("0", "12")),)))
     assert table.values["visit"].cat.categories.tolist() == ["pre", "post"]
     assert (table.values["y"].tolist(), table.ordered) == ([5, 6], {"visit"})
 
@@ -157,7 +157,7 @@ def test_level_refusals(read_column):
 def test_further_rows_may_lack_columns_and_levels():
     options = ReadOptions(wide=WIDE, levels=(("grade", ("low", "high")), ("y", ("no", "yes"))))
     source = load(pd.DataFrame({"grade": ["high"]}), matching(replace(options, wide=None), {"grade": ["low", "high"]}))
-    assert source.table(Wanted({"grade": "mean.formula"}, {}, {})).values["grade"].cat.codes.tolist() == [1]
+    assert source.table(ColumnRequest({"grade": "mean.formula"}, {}, {})).values["grade"].cat.codes.tolist() == [1]
 
 
 def test_listed_levels_set_the_reference_and_serve_predictions():

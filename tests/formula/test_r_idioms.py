@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import orthcli
 from orthcli.data.read import read_table
 from orthcli.design.build import build_design
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import LocalParts
@@ -117,7 +117,7 @@ def test_t_is_true_unless_a_column_has_exactly_that_name():
 def test_a_constant_that_a_column_hides_is_never_taken_as_the_constant():
     spec = specify(linear("y ~ I(t * pi)"))
     with pytest.raises(orthcli.InputError, match="both R's constant and a column"):
-        build_design(spec, LocalParts([read_table(DATA.assign(pi=DATA.x), wanted_by(spec))]))
+        build_design(spec, LocalParts([read_table(DATA.assign(pi=DATA.x), columns_used(spec))]))
 
 
 @pytest.mark.parametrize("right", ["T + I(T^2)", "log(T)", "ifelse(T > 2, T, 0)"])

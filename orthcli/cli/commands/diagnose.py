@@ -24,7 +24,7 @@ class Level(StrEnum):
     both = "both"
 
 
-class Covariance(StrEnum):
+class CookCovariance(StrEnum):
     """The covariances that Cook's distances can use in place of the fit's own."""
 
     robust = "robust"
@@ -43,7 +43,9 @@ def diagnose(
     exact: Annotated[
         int, typer.Option(min=0, metavar="N", help="Refit without each of the N most influential clusters.")
     ] = 0,
-    covariance: Annotated[Covariance | None, typer.Option(help="For Cook's distances. Default: the fit's own.")] = None,
+    covariance: Annotated[
+        CookCovariance | None, typer.Option(help="For Cook's distances. Default: the fit's own.")
+    ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")] = False,
     moved: Annotated[
         str | None, typer.Option("--data", metavar="FILE", help="The stored fit's data, if it moved.")
@@ -95,10 +97,10 @@ def _stored(run: Run, moved: str | None) -> "tuple[Result, dict[str, Any]]":
     """The directory's fit, repeated; and its record of the config file, which `verify` will want."""
     from orthcli.design.specification import specify
     from orthcli.fitting import fit_specified
-    from orthcli.output.store.record import Stored
+    from orthcli.output.store.record import StoredFit
     from orthcli.output.store.verify import changed_inputs
 
-    stored = Stored.open(run.out)
+    stored = StoredFit.open(run.out)
     result = fit_specified(specify(stored.document().overridden(run.settings or [])), stored.data(moved), run.resources)
     if changed := changed_inputs(stored, result):
         raise InputError(

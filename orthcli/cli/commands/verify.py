@@ -20,11 +20,11 @@ def verify(
     import pandas as pd
 
     from orthcli.output.store import verify as verification
-    from orthcli.output.store.record import Stored
+    from orthcli.output.store.record import StoredFit
 
     if run.settings:
         raise InputError("orth verify repeats the recorded model, so it takes no --set. Use `orth compare` to vary it.")
-    findings = verification.verify(Stored.open(directory or run.out), data, tolerance, run.resources)
+    findings = verification.verify(StoredFit.open(directory or run.out), data, tolerance, run.resources)
     table = pd.DataFrame(findings)
     holds = not (table.status == "changed").any()
     title = "The stored results hold" if holds else "The stored results no longer hold"

@@ -23,7 +23,7 @@ class Store(Protocol):
 
 
 @dataclass(frozen=True)
-class Stored:
+class InMemory:
     """Columns that are in memory already."""
 
     frame: pd.DataFrame

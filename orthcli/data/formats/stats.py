@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthcli.data.formats.contents import Contents, Declaration, Stored, library, reading, several_tables, stated_table
+from orthcli.data.formats.contents import (
+    Contents,
+    Declaration,
+    InMemory,
+    library,
+    reading,
+    several_tables,
+    stated_table,
+)
 from orthcli.data.formats.decode import replacing_decoder
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
@@ -96,7 +104,7 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
             coded.append(position)
     header = [recode(title) for title in frame.columns]
     return Contents(
-        header, len(frame), Stored(frame), remarks, declarations=declarations, coded=coded, unreadable=unreadable
+        header, len(frame), InMemory(frame), remarks, declarations=declarations, coded=coded, unreadable=unreadable
     )
 
 

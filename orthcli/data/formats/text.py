@@ -9,7 +9,7 @@ from itertools import islice
 
 from orthcli import limits
 from orthcli.data.formats.chunked import Chunk, RegularText, first_cells, regular_chunks
-from orthcli.data.formats.contents import Contents, Store, Stored
+from orthcli.data.formats.contents import Contents, InMemory, Store
 from orthcli.data.formats.decode import Text, to_utf8, too_packed
 from orthcli.data.formats.table_finder import (
     Row,
@@ -89,7 +89,7 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
         body = body_of(_careful_rows(data, name, separator, header.line, remarks, overpacked), header, "line", remarks)
         names = fitted_names(header, body, name, remarks)
         count = len(body)
-        store = Stored(frame_of(body, len(names)))
+        store = InMemory(frame_of(body, len(names)))
     return Contents(
         names,
         count,

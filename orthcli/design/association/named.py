@@ -23,7 +23,7 @@ from orthcli.formula.coding import Factor, learn_levels
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.labels import pair_in_words
 from orthcli.formula.node import column
-from orthcli.formula.values import as_array, label, shown
+from orthcli.formula.values import equality_key, label, shown
 from orthcli.model.structures import Facts, Structure
 
 FEW_NEIGHBOURS = 1 / 3  # of consecutive rows one step apart: below this, the steps are not those of the visits
@@ -86,7 +86,7 @@ def _with_groups(rows: Rows, within: list[str]) -> Rows:
 
 
 def _with_time(rows: Rows, name: str, variable: str, steps_along: Array | None) -> Rows:
-    time = as_array(rows.columns[name])
+    time = equality_key(rows.columns[name])
     return replace(
         rows, variables=rows.variables | {variable: time if steps_along is None else np.searchsorted(steps_along, time)}
     )
@@ -217,7 +217,7 @@ def _count_role_pairs(rows: Rows, roles: int) -> Array:
 
 def _repeated_visits(rows: Rows, time: str) -> tuple[Array, Array]:
     """The rows that share a time with an earlier row of their cluster, or subgroup; and those earlier rows."""
-    values, group = as_array(rows.columns[time]), rows.variables.get("group1")
+    values, group = equality_key(rows.columns[time]), rows.variables.get("group1")
     order = np.arange(len(values)) if group is None else np.argsort(group, kind="stable")
     repeats = np.diff(values if group is None else values[order]) == 0
     if group is None:
@@ -246,7 +246,7 @@ def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[str]:
 
     def repeats(part: Rows) -> tuple[int, int, bool, str]:
         later, earlier = _repeated_visits(part, time)
-        columns = map(as_array, [*part.columns.values(), *part.labels.values()])
+        columns = map(equality_key, [*part.columns.values(), *part.labels.values()])
         copies = not len(later) or all(np.array_equal(values[later], values[earlier]) for values in columns)
         return len(part.ids), len(later), copies, part.describe_pair(later[0], earlier[0]) if len(later) else ""
 

@@ -21,7 +21,7 @@ from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
 from orthcli.formula.labels import Words, factor_in_words
 from orthcli.formula.node import Node
-from orthcli.formula.values import Category, Values, as_array, label
+from orthcli.formula.values import Category, Values, equality_key, label
 from orthcli.model.structures import Description, Linear
 
 
@@ -117,7 +117,7 @@ class PairFormula(Linear):
         for leaf in self._leaves():
             values = scope.lookup(leaf)
             levels = values.levels if isinstance(values, Category) else None
-            description.append((as_array(values), partial(_equals, leaf.text, levels)))
+            description.append((equality_key(values), partial(_equals, leaf.text, levels)))
         return description
 
     def in_words(self, description: str) -> str:
@@ -183,7 +183,7 @@ def _with_variables(rows: Rows, leaves: list[Node], context: PairContext, ordere
         elif leaf.op in ("both", "either"):
             values = evaluator.truth(argument, scope)
         elif argument.op == "column" and argument.value in ordered:  # its levels count 1, 2, …
-            values = as_array(rows.columns[argument.value]) + 1.0
+            values = equality_key(rows.columns[argument.value]) + 1.0
         else:
             values = evaluator.single(argument, scope)
         variables[variable_name(leaf)] = values
@@ -194,7 +194,7 @@ def _cluster_level(rows: Rows, name: str, place: str) -> Array:
     if name == "size":
         sizes = rows.observed_sizes if rows.planned is None else np.full(len(rows.sizes), rows.planned)
         return np.repeat(sizes.astype(float), rows.sizes)
-    values = as_array(rows.columns[name])
+    values = equality_key(rows.columns[name])
     if (row := rows.first_change(values)) is not None:
         choices = (
             "pair({0}), same({0}) or both({0} == …)"

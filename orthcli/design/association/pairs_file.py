@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array, ranges, starts_of
-from orthcli.data.table import Table, Wanted
+from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.association.pair_formula import triangular
 from orthcli.design.rows.rows import Rows
 from orthcli.design.specification import Specification
@@ -40,7 +40,7 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
     others = [
         name for name in spec.pairs.columns if name and name.casefold() not in ids and not name.startswith("Unnamed: ")
     ]
-    whole = spec.pairs.table(Wanted({}, dict.fromkeys(others, place), dict.fromkeys(config.cluster, place)))
+    whole = spec.pairs.table(ColumnRequest({}, dict.fromkeys(others, place), dict.fromkeys(config.cluster, place)))
     data, lines = _keys(table, spec), _keys(whole, spec)
     if len(unknown := np.flatnonzero(~lines.isin(data))):
         raise InputError(
@@ -67,7 +67,7 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
     leaves = replace(spec, association=formula).pair_leaves()
     used = [leaf.value for leaf in leaves if leaf.op == "column" and spec.in_pairs_file(leaf.value)]
     columns = {}
-    for name, series in spec.pairs.table(Wanted(dict.fromkeys(used, formula.place), {}, {})).values.items():
+    for name, series in spec.pairs.table(ColumnRequest(dict.fromkeys(used, formula.place), {}, {})).values.items():
         columns[name] = from_series(series)[line]
         if len(gaps := np.flatnonzero(is_missing(columns[name]))):
             raise InputError(f'{place}: "{name}" is missing in row {line[gaps[0]] + 1} of {whole.name}. Fill it in.')
@@ -121,7 +121,7 @@ def _guessed_times(whole: Table, table: Table, lines: pd.Index, others: list[str
 
 def _column(name: str, whole: Table, spec: Specification) -> str:
     assert spec.pairs is not None
-    spec.pairs.table(Wanted({}, {name: spec.place("association.pair_times")}, {}))  # refuses a misspelt one
+    spec.pairs.table(ColumnRequest({}, {name: spec.place("association.pair_times")}, {}))  # refuses a misspelt one
     return next(other for other in whole.values if other.casefold() == name.strip().casefold())
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.design.rows.rows import Rows
-from orthcli.formula.values import as_array
+from orthcli.formula.values import equality_key
 
 SMALLEST_CLUSTER = 16  # below this, the search costs more than it saves
 WORTHWHILE = 0.7  # distinct rows as a share of all
@@ -47,7 +47,7 @@ def _stand_ins(rows: Rows, names: list[str]) -> Array | None:
     worthwhile = rows.sizes >= SMALLEST_CLUSTER
     if not worthwhile.any():
         return None
-    keys = [*(as_array(rows.columns[name]) for name in names), *rows.variables.values(), rows.y]
+    keys = [*(equality_key(rows.columns[name]) for name in names), *rows.variables.values(), rows.y]
     group = rows.cluster
     for values in keys if rows.sampling is None else [*keys, rows.sampling]:
         codes, levels = pd.factorize(values)

@@ -20,7 +20,7 @@ from orthcli.formula.evaluate.categories import level_values
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.labels import Words, factor_in_words
 from orthcli.formula.node import CONDITIONS, Node, as_list
-from orthcli.formula.values import TRUTH, Category, Values, as_array, as_number, label, shown
+from orthcli.formula.values import TRUTH, Category, Values, as_number, equality_key, label, shown
 
 SHOWN = 12  # distinct values of a binary outcome to look for: enough to tell a slip from a count
 
@@ -151,7 +151,7 @@ def _distinct_values(rows: Parts[Rows], spec: Specification, evaluator: Evaluato
         left = np.ones(len(values), bool)
         while left.any() and len(found) < most:
             index = int(left.argmax())
-            same = as_array(values) == as_array(values)[index]
+            same = equality_key(values) == equality_key(values)[index]
             found[shown(values, index)] = Occurrence(int(ids[index]) + 1, int(np.count_nonzero(same)))
             left &= ~same
         return found

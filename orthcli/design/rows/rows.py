@@ -12,7 +12,7 @@ import pandas as pd
 from orthcli.arrays import Array, starts_of, times
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.scope import RowScope, Scan
-from orthcli.formula.values import Category, Values, as_array, shown
+from orthcli.formula.values import Category, Values, equality_key, shown
 from orthcli.lazy import lazy
 
 
@@ -147,7 +147,7 @@ class Rows:
 
     def visit_patterns(self, time: str, visits: Array) -> Counter[str]:
         """Count the clusters with each pattern of visits, such as "XX.X". There may be up to 62 visits."""
-        bits = 1 << np.searchsorted(visits, as_array(self.columns[time]))
+        bits = 1 << np.searchsorted(visits, equality_key(self.columns[time]))
         codes, patterns = pd.factorize(np.bitwise_or.reduceat(times(bits, self.seen), self.starts))
         texts = ["".join("X" if pattern >> step & 1 else "." for step in range(len(visits))) for pattern in patterns]
         return Counter(dict(zip(texts, np.bincount(codes, self.copies).tolist(), strict=True)))

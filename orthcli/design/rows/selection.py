@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array, starts_of
-from orthcli.data.table import Table, Wide
+from orthcli.data.table import Stacking, Table
 from orthcli.design.dropout.visits import plan_rows, require_ordered_time
 from orthcli.design.rows.rows import Rows
 from orthcli.design.rows.survey import Survey, with_survey
@@ -28,7 +28,7 @@ from orthcli.formula.formula import columns_of, named_constants
 from orthcli.formula.labels import Words
 from orthcli.formula.node import column
 from orthcli.formula.r_differences import learning_warning, name_warnings
-from orthcli.formula.values import as_array, as_number, label
+from orthcli.formula.values import as_number, equality_key, label
 
 MANY_DROPPED = 0.1
 MOST_VISITS = 40  # with more times than this, a pattern of visits says little
@@ -74,7 +74,7 @@ class Selected:
     ordered: frozenset[str]  # the text columns whose levels have a meaningful order
     units: dict[str, str]  # of dates and durations
     words: Words
-    wide: Wide | None
+    wide: Stacking | None
     has_dropout: bool
     survey: Survey | None
     strata: int  # those that have rows
@@ -172,7 +172,7 @@ def _indicators(rows: Parts[Rows], about: Table) -> frozenset[str]:
     names = [name for name in names if about.values[name].dtype == float]
 
     def with_other_values(part: Rows) -> list[str]:
-        return [name for name in names if not np.isin(np.nan_to_num(as_array(part.columns[name])), (0, 1)).all()]
+        return [name for name in names if not np.isin(np.nan_to_num(equality_key(part.columns[name])), (0, 1)).all()]
 
     return frozenset(names).difference(*rows.map(with_other_values)) if names else frozenset()
 

@@ -19,7 +19,7 @@ from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.node import columns_in
 from orthcli.formula.r_differences import depends_on_rows
-from orthcli.formula.values import Category, as_array, from_series, is_missing, label
+from orthcli.formula.values import Category, equality_key, from_series, is_missing, label
 
 
 @dataclass
@@ -80,11 +80,13 @@ def usable_rows(table: Table, spec: Specification, subset: Evaluator) -> tuple[L
     dropped = _unusable(rows, spec, losses)
     if config.time:
         time = rows.columns[config.time]
-        losses.times = np.sort(pd.unique(as_array(time)[~is_missing(time)]))
+        losses.times = np.sort(pd.unique(equality_key(time)[~is_missing(time)]))
     if dropped.all():
         return losses, []
     rows = _in_clusters(rows, config.time, dropped)
-    return losses, [replace(rows, copies=as_array(rows.columns[config.copies])[rows.starts]) if config.copies else rows]
+    return losses, [
+        replace(rows, copies=equality_key(rows.columns[config.copies])[rows.starts]) if config.copies else rows
+    ]
 
 
 def _in_subset(rows: Rows, spec: Specification, evaluator: Evaluator, losses: Losses) -> Rows:
@@ -119,7 +121,7 @@ def _check_copies(rows: Rows, spec: Specification) -> None:
     if np.isnan(copies).all():
         return
     known = _in_clusters(replace(rows, columns={name: copies}), None, np.isnan(copies))
-    if (row := known.first_change(as_array(known.columns[name]))) is not None:
+    if (row := known.first_change(equality_key(known.columns[name]))) is not None:
         raise InputError(
             f"{start} varies within {known.describe_pair(row - 1, row)}. {meaning}: give all of a cluster's rows the "
             "same one. For a survey's weights, use sampling_weights. To leave rows out, use subset."
@@ -137,7 +139,7 @@ def _unusable(rows: Rows, spec: Specification, losses: Losses) -> Array:
     if spec.sampling_column:
         check_sampling_weights(rows, ~incomplete, spec)
     weight = spec.config.copies or spec.sampling_column
-    dropped = incomplete | (as_array(rows.columns[weight]) == 0) if weight else incomplete
+    dropped = incomplete | (equality_key(rows.columns[weight]) == 0) if weight else incomplete
 
     losses.incomplete += int(np.count_nonzero(incomplete))
     losses.weightless = int(np.count_nonzero(dropped & ~incomplete))
@@ -192,7 +194,7 @@ def _in_clusters(rows: Rows, time: str | None, dropped: Array) -> Rows:
     cluster = first.codes
     for inner in others:
         cluster = np.unique(cluster.astype(np.int64) * len(inner.levels) + inner.codes, return_inverse=True)[1]
-    order = _order(cluster, as_array(rows.columns[time]) if time else None, dropped)
+    order = _order(cluster, equality_key(rows.columns[time]) if time else None, dropped)
     cluster = cluster[order]
     starts = np.concatenate([[0], np.flatnonzero(cluster[1:] != cluster[:-1]) + 1])
     return Rows(

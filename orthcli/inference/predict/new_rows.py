@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.data.read import load, matching
-from orthcli.data.table import Wanted
+from orthcli.data.table import ColumnRequest
 from orthcli.design.columns import note_columns, without_overlap
 from orthcli.design.design import Design
 from orthcli.errors import InputError, nearest
@@ -20,9 +20,9 @@ from orthcli.formula.values import TRUTH, Category, Values, as_days, as_number, 
 from orthcli.inference.predict.prediction import Predictor, prediction_table
 
 
-def mean_columns(design: Design) -> Wanted:
+def mean_columns(design: Design) -> ColumnRequest:
     """Return the columns that a prediction needs."""
-    formula, wanted = design.spec.mean, Wanted({}, {}, {})
+    formula, wanted = design.spec.mean, ColumnRequest({}, {}, {})
     for node in (*formula.factors, *formula.offsets):
         note_columns(wanted, node, formula.place)
     return without_overlap(wanted)

@@ -17,7 +17,7 @@ from orthcli.design.rows.rows import Rows
 from orthcli.errors import InputError
 from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import distinguished
-from orthcli.formula.values import Category, as_array, is_missing, label
+from orthcli.formula.values import Category, equality_key, is_missing, label
 from orthcli.inference.grid import named_values
 from orthcli.inference.predict.prediction import Predictor, Quantities, from_link_scale, pooled_over
 
@@ -46,9 +46,9 @@ class Cells:
         """Return each row's cell. Within a group, the times run fastest."""
         cells = np.zeros(len(rows.ids), int)
         if self.time:
-            cells += np.searchsorted(self.starts, as_array(rows.columns[self.time]), side="right") - 1
+            cells += np.searchsorted(self.starts, equality_key(rows.columns[self.time]), side="right") - 1
         if self.group:
-            group = pd.Index(self.groups).get_indexer(as_array(rows.columns[self.group]))
+            group = pd.Index(self.groups).get_indexer(equality_key(rows.columns[self.group]))
             cells = np.where(group < 0, self.count - 1, cells + len(self.time_texts) * group)
         return cells
 
@@ -65,7 +65,7 @@ class Cells:
 def _few_values(distinct: Distinct, name: str) -> tuple[list[Any], bool]:
     """Some distinct values of a column, and whether it varies within a cluster."""
     rows = distinct.rows
-    values = as_array(rows.columns[name])
+    values = equality_key(rows.columns[name])
     present = values[~is_missing(rows.columns[name])]
     found = pd.unique(present[:1000])
     if len(found) <= MOST_GROUPS:

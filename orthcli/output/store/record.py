@@ -119,14 +119,14 @@ def _is_complete(record: dict[str, Any]) -> bool:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredFit:
     """A fit that an output directory holds."""
 
     out: Path
     record: dict[str, Any]
 
     @classmethod
-    def open(cls, out: Path) -> Stored:
+    def open(cls, out: Path) -> StoredFit:
         """Read the fit.json of a directory."""
         recover(out)
         try:

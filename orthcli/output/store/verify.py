@@ -21,7 +21,7 @@ from orthcli.execution.jobs import Resources
 from orthcli.fitting import fit_specified
 from orthcli.output.store.csv_text import csv_chunks
 from orthcli.output.store.files import diagnostic_tables, fit_tables
-from orthcli.output.store.record import Stored, json_text
+from orthcli.output.store.record import StoredFit, json_text
 from orthcli.result import Result
 from orthcli.version import __version__
 
@@ -38,7 +38,7 @@ class Finding:
     detail: str
 
 
-def verify(stored: Stored, data: str | None, tolerance: float, resources: Resources) -> list[Finding]:
+def verify(stored: StoredFit, data: str | None, tolerance: float, resources: Resources) -> list[Finding]:
     """Repeat a stored fit, and say whether its data, its config and its numbers are the same."""
     source = stored.data(data)
     config = _config(stored)
@@ -58,14 +58,14 @@ def verify(stored: Stored, data: str | None, tolerance: float, resources: Resour
     return [_data(stored, result), config, Finding("numbers", "changed", " ".join(differences))]
 
 
-def _other_release(stored: Stored) -> str:
+def _other_release(stored: StoredFit) -> str:
     return (
         f"Release {stored.release} wrote this directory, and this is {__version__}. The release notes list the "
         "results that were corrected since."
     )
 
 
-def _data_alone(stored: Stored, source: Any) -> Finding:
+def _data_alone(stored: StoredFit, source: Any) -> Finding:
     try:
         same = load(source, specify(stored.document()).read_options).sha256 == stored.record["data_sha256"]
     except OrthError as error:
@@ -75,7 +75,7 @@ def _data_alone(stored: Stored, source: Any) -> Finding:
     )
 
 
-def changed_inputs(stored: Stored, result: Result) -> list[str]:
+def changed_inputs(stored: StoredFit, result: Result) -> list[str]:
     """Name the files that a refit read and whose contents are not the recorded ones."""
     pairs = result.design.spec.pairs
     changed = []
@@ -86,13 +86,13 @@ def changed_inputs(stored: Stored, result: Result) -> list[str]:
     return changed
 
 
-def _data(stored: Stored, result: Result) -> Finding:
+def _data(stored: StoredFit, result: Result) -> Finding:
     if changed := changed_inputs(stored, result):
         return Finding("data", "changed", f"The SHA-256 of {listing(changed)} is not the recorded one.")
     return Finding("data", "same", f"{result.design.data.name} has the recorded SHA-256.")
 
 
-def _config(stored: Stored) -> Finding:
+def _config(stored: StoredFit) -> Finding:
     """What the file means now, under the same --set, against what was recorded. Comments and layout do not count."""
     path, then = stored.locate("config"), stored.record["config"]
     if path is None:
@@ -122,7 +122,7 @@ def _config(stored: Stored) -> Finding:
     return Finding("config", "same", f"{path.name} gives the recorded model.")
 
 
-def _differences(stored: Stored, result: Result, tolerance: float) -> Iterator[str]:
+def _differences(stored: StoredFit, result: Result, tolerance: float) -> Iterator[str]:
     """Only what the directory stored is compared: a later release may add keys, files, columns, tests and notes."""
     record, tables = stored.record, fit_tables(result)
     if "diagnose" in record:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.blocks.block import Block
-from orthcli.design.columns import wanted_by
+from orthcli.design.columns import columns_used
 from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.rows.selection import DataRecord
@@ -68,7 +68,7 @@ def pair_counts(design: Design) -> pd.DataFrame:
 def check_tables(design: Design) -> list[PrintedTable]:
     """Return all that `orth check` prints."""
     kinds = {name: f"text, {len(levels):,} categories" for name, levels in design.selected.text_levels.items()}
-    wanted = wanted_by(design.spec)
+    wanted = columns_used(design.spec)
     columns = [[name, "id"] for name in wanted.labels]
     columns += [
         [name, kinds.get(name, "date" if name in design.data.dates else "number")]
