@@ -267,8 +267,8 @@ class Result:
     @lazy
     def association_fit(self) -> pd.DataFrame | None:
         """The observed and the fitted correlation, by lag and by kind of pair. None where there is none to show."""
-        family = self.design.model.mean.family
-        if not self._pairs_in_reach or self.design.model.structure.title or (family.categorical and not family.ordered):
+        family, structure = self.design.model.mean.family, self.design.model.structure
+        if not (self._pairs_in_reach and structure.gives_zeta) or (family.categorical and not family.ordered):
             return None
         with self._working():
             return association_fit(self._fits)

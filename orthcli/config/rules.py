@@ -175,14 +175,16 @@ def _check_association(config: Config, place_of: Place) -> None:
         )
     if not name:
         return
-    structure = METHODS[config.method].structure_for(STRUCTURES[name], FAMILIES[config.mean.family])
+    family = FAMILIES[config.mean.family]
+    structure = METHODS[config.method].structure_for(STRUCTURES[name], family)
     for key in structure.required_keys:
         if getattr(association, key) is None:
             raise InputError(f"{place('structure')} is {name}, which needs a column. Add {key}: COLUMN under it.")
     if structure.needs_order() and len(association.within or []) > 1:
         raise InputError(f"{place('within')} has several columns, and {name} takes one. Keep one, or use nested.")
     if structure.needs_order() and not config.time:
-        what = f"{name} with {structure.title}s" if structure.title else name
+        measure = structure.measure(LINKS[str(association.link)], family.ordered)
+        what = name if structure is STRUCTURES[name] else f"{name} with {measure.title}s"
         raise InputError(
             f"{place('structure')} is {what}, which needs the order of a cluster's rows. "
             "Add time: COLUMN; the file's row order is never used."

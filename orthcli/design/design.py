@@ -25,6 +25,7 @@ from orthcli.formula.coding import Coding
 from orthcli.formula.labels import Words
 from orthcli.lazy import lazy
 from orthcli.model.means import MeanModel
+from orthcli.model.structures import Measure
 
 
 @dataclass(frozen=True)
@@ -95,14 +96,17 @@ class Design:
             parameters[place] = parameter
         return replace(self, model=replace(self.model, structure=structure), parameters=parameters)
 
+    @property
+    def measure(self) -> Measure:
+        """What the association's parameters measure."""
+        return self.model.structure.measure(self.model.link, self.model.mean.family.ordered)
+
     @lazy
     def link_names(self) -> dict[str, str]:
         """The link of each block."""
         config = self.spec.config
-        links = {"cutpoint": config.mean.link, "mean": config.mean.link, "association": config.association.link}
+        links = {"cutpoint": config.mean.link, "mean": config.mean.link, "association": self.measure.link}
         links |= {"scale": config.scale.link if config.scale else None, "dropout": "logit"}
-        if self.model.structure.title:  # so that a comparison never sets local odds ratios beside global ones
-            links["association"] = f"local-{links['association']}"
         return {block: str(links[block]) for block in self.names}
 
     @lazy
@@ -114,10 +118,7 @@ class Design:
             mean = "risk ratio" if self.outcome.binary else model.mean.family.ratio
         elif mean == "hazard ratio" and model.mean.family.ordered:
             mean = "inverse hazard ratio"
-        association = model.link.ratio
-        if model.structure.title:
-            association = f"local {association}" if model.mean.family.ordered else None
-        names = {"mean": mean, "association": association, "dropout": "odds ratio"}
+        names = {"mean": mean, "association": self.measure.ratio, "dropout": "odds ratio"}
         names["scale"] = "ratio of scales" if scale and scale.link == "log" else None
         return {block: name for block, name in names.items() if name}
 

@@ -74,7 +74,7 @@ def _association_separated(design: Design, names: list[str]) -> EstimationError:
     example = "a cell of its pairs' 2×2 table is empty: they all agree, or none of them has two events"
     if design.model.mean.family.categorical:
         example = "the two rows of its pairs always have the same level, or some two levels never occur together"
-    if design.model.structure.title:  # local odds ratios have no terms to merge
+    if not design.model.structure.gives_zeta:  # so it has no terms to merge
         remedy = "Merge the rare levels, or use structure: independence"
     return EstimationError(
         f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, as when "

@@ -35,7 +35,7 @@ class Kind:
 def pair_kinds(design: Design, alpha: Array) -> list[Kind]:
     """List the kinds of pair in a natural order. If there are very many, list the commonest."""
     structure = design.model.structure
-    if structure.title or not structure.size:  # no pair has a ζ of its own
+    if not (structure.gives_zeta and structure.size):
         return []
     if structure.kinds:
         counts = -np.diff(design.pair_counts.pairs, append=0)

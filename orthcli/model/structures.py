@@ -12,7 +12,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance, Dense
-from orthcli.model.links import Correlation
+from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.registry import Registry
 
 # What tells the kinds of pair apart: for each fact, its value at each pair, and a function that puts one in words.
@@ -39,6 +39,16 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """What the association's parameters measure. Two fits can be compared only if their `link` is the same."""
+
+    link: str
+    title: str  # in a sentence
+    ratio: str | None  # what exp(α) is, if anything
+    sources: tuple[str, ...] = ()  # keys of the bibliography
+
+
+@dataclass(frozen=True)
 class Structure(ABC):
     """A rule that gives each pair its ζ(α), from variables of its two rows.
 
@@ -56,7 +66,8 @@ class Structure(ABC):
     optional_keys: ClassVar[tuple[str, ...]] = ()
     has_moments: ClassVar[bool] = False  # each parameter is the correlation of its own pairs, as `gee` needs
     tested_together: ClassVar[bool] = False  # its parameters make one term
-    title: ClassVar[str | None] = None  # what its parameters are, if they are not the link's ζ of a pair
+    gives_zeta: ClassVar[bool] = True  # each pair has the link's own ζ, and so a fitted correlation
+    has_errors: ClassVar[bool] = True  # α is solved for with β, and so has standard errors and tests
 
     facts: Facts = field(default_factory=Facts, kw_only=True)
 
@@ -69,6 +80,13 @@ class Structure(ABC):
     def needs_order(cls) -> bool:
         """Say whether a cluster's rows need distinct times."""
         return bool({"step", "time", "time code"} & set(cls.reads))
+
+    @classmethod
+    def measure(cls, link: type[PairDistribution], ordered: bool) -> Measure:
+        """Say what its parameters are under a link. `ordered` says that the outcome is ordinal."""
+        if ordered and link.ratio:
+            return Measure(link.name, f"global {link.title}", link.ratio, ("heagerty1996",))
+        return Measure(link.name, link.title, link.ratio)
 
     @property
     @abstractmethod

@@ -57,14 +57,6 @@ def terms(result: Result, block: str) -> list[str]:
     return list(dict.fromkeys(one.term_label for one in own))
 
 
-def association_measure(result: Result) -> str:
-    """Say what ζ is."""
-    model = result.design.model
-    return model.structure.title or (
-        f"global {model.link.title}" if model.mean.family.ordered and model.link.ratio else model.link.title
-    )
-
-
 def association_model(result: Result) -> str:
     """Name the association's structure, or list the terms of its formula."""
     association = result.config.association

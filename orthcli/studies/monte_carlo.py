@@ -165,7 +165,7 @@ def _true_values(design: Design, sample: Sample, simulator: Simulator) -> Array:
         return values  # under a wrong mean, the association and the scale estimate something else too
     values[design.span("mean")] = mean
     values[design.span("cutpoint")] = parameters.cutpoint
-    same_measure = design.model.link == true.model.link and design.model.structure.title == true.model.structure.title
+    same_measure = design.measure.link == true.measure.link
     if same_measure and "association" not in simulator.generator.unused:
         values[design.span("association")] = known("association") or np.nan
     if design.names.get("scale") == ["Intercept"] and "scale" not in simulator.generator.unused:

@@ -56,8 +56,8 @@ def term_hypotheses(design: Design) -> list[Hypothesis]:
         "with no intercept, it tests that every level's coefficient is 0, and not that they are equal",
     )
     for block, term, words in dict.fromkeys((one.block, one.term, one.term_label) for one in design.parameters):
-        if block == "association" and design.model.structure.title:
-            continue  # local odds ratios have no standard errors
+        if block == "association" and not design.model.structure.has_errors:
+            continue
         if term != "Intercept" or block == "association":
             rows = identity[[one.block == block and one.term == term for one in design.parameters]]
             note = notes.get(block, {}).get(term, "")

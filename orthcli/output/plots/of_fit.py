@@ -48,7 +48,7 @@ def _coefficients(result: Result, interval: str) -> pd.DataFrame:
     if wording.has_score_interval(result):
         intervals["association"] = f"{wording.percent(inference.level)} score interval"
     table = with_scales(result.coefficients, design).assign(variant="", is_baseline=baselines(design))
-    if design.model.structure.title:  # its parameters are held, and are not on the link's scale
+    if not design.model.structure.has_errors:
         table = table[table.block != "association"]
     return table.assign(interval=table.block.map(intervals))
 

@@ -82,8 +82,7 @@ class MethodsText:
         if not result.design.model.structure.size:
             sentences = ["The working model takes a cluster's rows as independent."]
         else:
-            is_global = result.design.model.mean.family.ordered and not result.design.model.structure.title
-            measure = wording.association_measure(result) + (self._cite("heagerty1996") if is_global else "")
+            measure = result.design.measure.title + self._cite(*result.design.measure.sources)
             how = wording.association_model(result)
             how = how if how.startswith("by ") else f"as {_in_prose(how)}"
             sentences = [f"The {measure} between two rows of a cluster was modelled {how}."]

@@ -41,7 +41,7 @@ def _df(value: float) -> str:
 def _title(result: Result, block: str) -> str:
     link = result.design.link_names[block]
     if block == "association":
-        return f"Association: {wording.association_measure(result)}, {wording.association_model(result)}"
+        return f"Association: {result.design.measure.title}, {wording.association_model(result)}"
     return {
         "cutpoint": f"Cut-points: the {link} of each level or lower",
         "mean": f"Mean: {wording.outcome(result)}, {link} link",
@@ -239,7 +239,7 @@ def _tests_to_show(result: Result) -> pd.DataFrame:
     tests = result.tests.assign(is_written=result.tests.hypothesis.isin(result.config.tests))
     is_type3 = tests.test == "type3"
     superseded = (tests.block == "mean") & tests.hypothesis.isin(tests.hypothesis[is_type3]) & ~is_type3
-    held = (tests.block == "association") & ~tests.is_written & bool(result.design.model.structure.title)
+    held = (tests.block == "association") & ~tests.is_written & (not result.design.model.structure.has_errors)
     order = np.argsort(tests.groupby(["block", "hypothesis"], sort=False).ngroup(), kind="stable")
     tests = tests.assign(is_shown=~superseded & ~(held & tests.statistic.isna())).iloc[order]
     is_plain = (tests.block == "mean") | tests.is_written

@@ -29,7 +29,8 @@ from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.parts import Parts
 from orthcli.model.levels import LevelMeans
-from orthcli.model.structures import Linear
+from orthcli.model.links import PairDistribution
+from orthcli.model.structures import Linear, Measure
 
 if TYPE_CHECKING:
     from orthcli.estimation.starting import IndependenceFit
@@ -45,8 +46,13 @@ class LocalOddsRatios(Linear):
 
     name = "exchangeable"
     reads = ("time code",)
-    title = "local log odds ratio"
     tested_together = True
+    gives_zeta = False
+    has_errors = False
+
+    @classmethod
+    def measure(cls, link: type[PairDistribution], ordered: bool) -> Measure:
+        return Measure(f"local-{link.name}", "local log odds ratio", f"local {link.ratio}" if ordered else None)
 
     @property
     def names(self) -> list[str]:
