@@ -28,12 +28,12 @@ class EstimationError(OrthError):
 
 
 @contextmanager
-def with_warnings(warnings: Iterable[str]) -> Iterator[None]:
+def with_warnings(warnings: Iterable[object]) -> Iterator[None]:
     """Attach the warnings so far to any error that the enclosed work raises, since no result will carry them."""
     try:
         yield
     except OrthError as error:
-        for warning in warnings:
+        for warning in map(str, warnings):
             if warning not in error.warnings:
                 error.add_note(warning)
         raise

@@ -312,7 +312,7 @@ class Result:
 
 def _joined_warnings(analyses: list[Analysis]) -> list[str]:
     """Each warning once. One that only some imputations give says so."""
-    counts = Counter(warning for analysis in analyses for warning in dict.fromkeys(analysis.warnings))
+    counts = Counter(warning for analysis in analyses for warning in dict.fromkeys(map(str, analysis.warnings)))
     joined: dict[str, str] = {}
     for warning, count in counts.items():
         # Those that differ only in their numbers are one warning.

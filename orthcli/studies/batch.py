@@ -238,7 +238,7 @@ def _groups(source: Source, by: list[str], place: str, warnings: list[str]) -> d
         return {"": slice(None)}
     table = source.table(ColumnRequest({}, {}, dict.fromkeys(by, place)))
     table = replace(table, labels=table.labels.reset_index(drop=True))  # a wide file's rows come several times
-    warnings += table.warnings
+    warnings += map(str, table.warnings)
     if (lost := int(table.labels.isna().any(axis=1).sum())) == len(table.labels):
         raise InputError(f"{place}: every row of {source.name} lacks its group. Name another column.")
     if lost:

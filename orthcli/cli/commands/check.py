@@ -39,7 +39,7 @@ def check(
     design, record = designs[0], designs[0].data
     counts = pair_counts(design)
     notes = [f"There are {len(designs)} imputations, and these tables are of the first."] if len(designs) > 1 else []
-    warnings = list(design.warnings)
+    warnings = list(map(str, design.warnings))
     try:
         plan_questions(designs)
         check_separation(design.pair_counts, design.names["association"], spec)
