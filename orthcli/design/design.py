@@ -14,6 +14,7 @@ from orthcli.data.types.column import natural
 from orthcli.design.association.pair_formula import PairContext
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.parameters import Parameter, structure_parameters
+from orthcli.design.population import Population, population_of
 from orthcli.design.rows.outcome import Outcome
 from orthcli.design.rows.selection import DataRecord, Selected
 from orthcli.design.specification import Specification
@@ -62,6 +63,11 @@ class Design:
     def strata(self) -> int:
         """The number of a survey's strata that have rows in the model."""
         return self.selected.strata
+
+    @lazy
+    def population(self) -> Population:
+        """Whom the estimates describe."""
+        return population_of(self.distinct, self.selected.has_dropout)
 
     @lazy
     def names(self) -> dict[str, list[str]]:
