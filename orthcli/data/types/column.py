@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orthcli.caveats import Caveat
 from orthcli.data.table import ReadOptions
 from orthcli.errors import InputError, counted, quoted
 
@@ -55,7 +56,7 @@ class Remarks:
     """What the user is told about how a file was read. `Table` explains each part."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
 
     def copy(self) -> "Remarks":
@@ -140,6 +141,10 @@ class Column:
     def note(self, fact: str) -> None:
         """Record a fact about how this column was read."""
         self.remarks.notes.append(f'Column "{self.name}" {fact}')
+
+    def caveat(self, code: str, sentence: str, /, **facts: Any) -> None:
+        """Record a doubt about how this column was read. The sentence is a template that follows the column's name."""
+        self.remarks.warnings.append(Caveat(code, 'Column "{column}" ' + sentence, column=self.name, **facts))
 
     def warn(self, doubt: str) -> None:
         """Record a doubt about how this column was read."""
