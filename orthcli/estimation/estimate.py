@@ -10,6 +10,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
+from orthcli.caveats import Caveat
 from orthcli.estimation.constraints import Restriction, along, binding
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.counts import count
@@ -29,7 +30,7 @@ class Solution:
     totals: Totals
     units: Array
     iterations: int
-    fallback: str | None = None  # the warning, if a simpler model stands in for one that has no root
+    fallback: Caveat | None = None  # the warning, if a simpler model stands in for one that has no root
 
     @property
     def parameters(self) -> Parameters:

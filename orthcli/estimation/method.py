@@ -12,6 +12,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.covariance import Covariance
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError, listing
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
@@ -262,7 +263,7 @@ class Method(Equation):
         return None
 
     @classmethod
-    def fallback_warning(cls, model: Model) -> str | None:
+    def fallback_warning(cls, model: Model) -> Caveat | None:
         """Return the warning under which `simpler` may stand in for a model with no root, or None if it may not."""
         return None
 
@@ -285,11 +286,11 @@ class Method(Equation):
         """Describe its own keys, for the line under a table and for the report."""
         return ""
 
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
         """Return what a user should know about this estimate."""
         return []
 
-    def model_covariance_warning(self) -> str | None:
+    def model_covariance_warning(self) -> Caveat | None:
         """Return what a user should know about `covariance: model`."""
         return None
 

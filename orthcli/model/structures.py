@@ -12,6 +12,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance, Dense
+from orthcli.caveats import Caveat
 from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.registry import Registry
 
@@ -171,7 +172,7 @@ class Structure(ABC):
         """
         return None
 
-    def warnings(self, link: type) -> list[str]:
+    def warnings(self, link: type) -> list[Caveat]:
         """Return what a user should know about this structure under an association link."""
         return []
 

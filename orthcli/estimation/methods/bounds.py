@@ -9,7 +9,7 @@ import numpy as np
 from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
-from orthcli.errors import counted
+from orthcli.caveats import Caveat
 from orthcli.estimation.method import Method
 from orthcli.execution.parts import Parts
 from orthcli.model.links import Correlation
@@ -17,7 +17,7 @@ from orthcli.model.named_structures import Ar1, Hierarchy
 from orthcli.model.pair_pass import DensePass
 
 
-def bounds_warnings(method: Method, blocks: Parts[Block], theta: Array) -> list[str]:
+def bounds_warnings(method: Method, blocks: Parts[Block], theta: Array) -> list[Caveat]:
     """Warn if the fitted association of a binary outcome is beyond what some pair's means allow."""
     model = method.model
     if not (model.mean.family.binary and model.structure.size and model.link.bounded_by_means):
@@ -25,11 +25,15 @@ def bounds_warnings(method: Method, blocks: Parts[Block], theta: Array) -> list[
     count = blocks.total(_pairs_out_of_bounds, method, theta)
     if count == 0:
         return []
-    how_many = "some" if np.isnan(count) else f"{count:,.0f}"
     return [
-        f"The fitted correlation is outside the bounds that the two means allow in {how_many} of "
-        f"{counted(method.counts.pairs, 'pair')}, so no binary distribution has this model. Odds ratios (method: "
-        "orth) have no such bounds."
+        Caveat(
+            "correlation-out-of-bounds",
+            "The fitted correlation is outside the bounds that the two means allow in {example} of "
+            "{pairs:count pair}, so no binary distribution has this model. Odds ratios (method: orth) have no "
+            "such bounds.",
+            example="some" if np.isnan(count) else f"{count:,.0f}",
+            pairs=method.counts.pairs,
+        )
     ]
 
 

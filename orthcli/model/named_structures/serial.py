@@ -11,6 +11,7 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance, Tridiagonal
 from orthcli.blocks.validity import Fault, Invalid
+from orthcli.caveats import Caveat
 from orthcli.model.links import Correlation, LogOddsRatio
 from orthcli.model.structures import STRUCTURES, Description, Linear, Structure, between_0_and_1
 
@@ -70,12 +71,17 @@ def power(base: Array, lag: Array, order: int = 0) -> Array:
     return factor * base ** np.where(factor == 0, 0, lag - order)
 
 
-def _fading_warning(structure: Structure, link: type) -> list[str]:
+def _fading_warning(structure: Structure, link: type) -> list[Caveat]:
     if link is not LogOddsRatio:
         return []
     return [
-        f"With structure {structure.name}, the log odds ratio is a power of α, so it fades with the lag only if it "
-        f"starts below 1 (an odds ratio of 2.72). Prefer formula: ~ lag({structure.facts.time}), or link: correlation."
+        Caveat(
+            "power-of-log-odds-ratio",
+            "With structure {structure}, the log odds ratio is a power of α, so it fades with the lag only if it "
+            "starts below 1 (an odds ratio of 2.72). Prefer formula: ~ lag({time}), or link: correlation.",
+            structure=structure.name,
+            time=structure.facts.time,
+        )
     ]
 
 
@@ -128,7 +134,7 @@ class Serial(Structure):
         """Hold α in [0, 1]."""
         return between_0_and_1(alpha, np.eye(1))
 
-    def warnings(self, link: type) -> list[str]:
+    def warnings(self, link: type) -> list[Caveat]:
         """Warn that a power of a log odds ratio may grow with the lag."""
         return _fading_warning(self, link)
 
@@ -217,11 +223,14 @@ class Markov(Serial):
         """Hold α in (0, 1]."""
         return np.array([[1, alpha[0] - self.FLOOR], [-1, 1 - alpha[0]]])
 
-    def warnings(self, link: type) -> list[str]:
+    def warnings(self, link: type) -> list[Caveat]:
         """Also warn if α is not reported for one unit of time."""
-        rescaled = (
-            f"Over one {self.facts.time_unit}, the markov parameter is too near 0 to be held as a number. "
-            f"It is given for rows {self.labels[0]}, which is the typical gap."
+        rescaled = Caveat(
+            "markov-at-typical-gap",
+            "Over one {unit}, the markov parameter is too near 0 to be held as a number. "
+            "It is given for rows {example}, which is the typical gap.",
+            unit=self.facts.time_unit,
+            example=self.labels[0],
         )
         warnings = super().warnings(link)
         return warnings if self.per == 1 else [*warnings, rescaled]
@@ -288,6 +297,6 @@ class NestedAr1(Structure):
         # √ζ is then convex and decreasing in the lag, so it is a valid correlation.
         return np.array([[1, 0, alpha[0]], [0, 1, alpha[1]], [-1, -1, 1 - alpha.sum()]])
 
-    def warnings(self, link: type) -> list[str]:
+    def warnings(self, link: type) -> list[Caveat]:
         """Warn that a power of a log odds ratio may grow with the lag."""
         return _fading_warning(self, link)

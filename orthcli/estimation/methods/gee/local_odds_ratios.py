@@ -20,6 +20,7 @@ from orthcli.arrays import Array, outer
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance
 from orthcli.blocks.validity import Fault, Invalid
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.estimation.choices import Place
 from orthcli.estimation.contributions import Contributions
@@ -113,15 +114,20 @@ class LocalOddsRatioGee(Method):
             raise NoSolution(parameters, runaway, runaway, ITERATIONS, diverged=True)
         return cls(model, counts, association=association)
 
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
         tables = _count_tables(self.model, blocks, Pairs.frequencies)
         pairs = tables[..., _informative(tables)].sum(axis=(0, 1)).mean()
         if pairs >= FEW_PAIRS:
             return []
         return [
-            f'The local odds ratios come from a table for each two values of "{self.model.structure.facts.time}", and '
-            f"those hold only {pairs:.1f} pairs on average, which overstates the association. The mean's estimates "
-            "remain valid. If the clusters have times of their own, make time the visit's number."
+            Caveat(
+                "sparse-local-tables",
+                'The local odds ratios come from a table for each two values of "{time}", and those hold only '
+                "{pairs:.1f} pairs on average, which overstates the association. The mean's estimates remain valid. "
+                "If the clusters have times of their own, make time the visit's number.",
+                time=self.model.structure.facts.time,
+                pairs=pairs,
+            )
         ]
 
     def parameter_blocks(self) -> list[ParameterBlock]:

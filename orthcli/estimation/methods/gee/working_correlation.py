@@ -13,6 +13,7 @@ import numpy as np
 from orthcli.arrays import Array, outer
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance
+from orthcli.caveats import Caveat
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.method import Method, RowTerms
 from orthcli.estimation.methods.bounds import bounds_warnings
@@ -97,7 +98,7 @@ class ByCorrelations(Method):
             slope = -2 * block.weighted(block.counted(means.pearson))[None]
             out.information[part, self.beta] = out.over_rows(slope, means.pearson_gradient())
 
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
         """Warn of binary pairs whose fitted correlation is beyond what their means allow."""
         return bounds_warnings(self, blocks, theta)
 

@@ -13,6 +13,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.matrices import by_cluster, symmetric
+from orthcli.caveats import Caveat
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.methods.orth.residual_correlation import ResidualCorrelation, eigenvalues, pairs_of_pairs
 from orthcli.model.mixtures import MIXTURES, implied_lambda
@@ -74,16 +75,19 @@ class Lambda:
         floors = zip(lowest, (MARGIN, SMALLEST, SMALLEST), strict=True)
         return min([1.0] + [(1 - floor) / (1 - value) for value, floor in floors if value < floor])
 
-    def warnings(self, estimate: Array) -> list[str]:
+    def warnings(self, estimate: Array) -> list[Caveat]:
         """Warn if the estimate ended on its limit."""
         outward = estimate * (1 + 1e-6)
         if np.array_equal(outward, self.allowed(outward)):
             return []
-        values = " and ".join(f"{value:.4g}" for value in estimate)
-        what = "were shrunk toward 0, to" if self.size == 2 else "ended on its limit,"
         return [
-            f"lambda {what} {values}, so that the working correlation of the pair residuals stays positive definite. "
-            "The estimates remain valid. Check them against lambda: 0 with orth compare."
+            Caveat(
+                "lambda-on-limit",
+                "lambda {what} {example}, so that the working correlation of the pair residuals stays positive "
+                "definite. The estimates remain valid. Check them against lambda: 0 with orth compare.",
+                what="were shrunk toward 0, to" if self.size == 2 else "ended on its limit,",
+                example=" and ".join(f"{value:.4g}" for value in estimate),
+            )
         ]
 
 

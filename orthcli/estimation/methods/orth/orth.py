@@ -19,6 +19,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
@@ -191,13 +192,14 @@ class Orth(PairResiduals):
         return replace(model, options={**model.options, "lambda": 0.0})
 
     @classmethod
-    def fallback_warning(cls, model: Model) -> str | None:
+    def fallback_warning(cls, model: Model) -> Caveat | None:
         if "lambda" not in model.defaulted:
             return None
-        return (
+        return Caveat(
+            "lambda-fallback",
             "The default lambda: moment gives no estimate here, so this is the fit at lambda: 0, which is as valid. "
             "That happens when the association is strong and its model is poor, so check that model. Write lambda: 0 "
-            "to choose this fit."
+            "to choose this fit.",
         )
 
     def summary(self, theta: Array) -> dict[str, Any]:
@@ -211,7 +213,7 @@ class Orth(PairResiduals):
         shown = " and ".join(f"{value:.4f}" for value in np.atleast_1d(summary["lambda"]))
         return f"λ = {shown} ({mode if isinstance(mode, str) else 'fixed'})"
 
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
         return self.lambda_.warnings(theta[self.parameters["lambda"]])
 
     @classmethod

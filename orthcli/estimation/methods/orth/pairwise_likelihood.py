@@ -11,6 +11,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.method import METHODS, Method
 from orthcli.estimation.methods.orth.pair_scores import Orthogonal
@@ -65,6 +66,9 @@ class PairwiseLikelihood(Method):
         """Name the weights of the pairs."""
         return f"{self.model.options['pair_weights']} weights"
 
-    def model_covariance_warning(self) -> str:
+    def model_covariance_warning(self) -> Caveat:
         """Warn that L⁻¹ is not the covariance of a pairwise likelihood's estimate."""
-        return "The model-based covariance treats a cluster's pairs as independent, which they are not. Prefer robust."
+        return Caveat(
+            "pairs-taken-as-independent",
+            "The model-based covariance treats a cluster's pairs as independent, which they are not. Prefer robust.",
+        )

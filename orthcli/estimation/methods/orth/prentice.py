@@ -2,6 +2,7 @@
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
 from orthcli.estimation.method import METHODS
 from orthcli.estimation.methods.bounds import bounds_warnings
 from orthcli.estimation.methods.orth.orth import PairResiduals
@@ -12,7 +13,7 @@ from orthcli.execution.parts import Parts
 class Products(PairResiduals):
     """A residual that needs no valid 2×2 table, so that a fitted correlation can pass its bounds."""
 
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[str]:
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
         """Warn of pairs whose fitted correlation is beyond what their means allow."""
         return bounds_warnings(self, blocks, theta)
 
