@@ -103,6 +103,8 @@ def _apply(items: list[Any] | _Raised, work: Callable[[list[Any]], Any]) -> Any:
 class ClusterParts(Parts[T]):
     """Parts that live on the workers. Each future is a list of them, and Dask remakes any that a dead worker held."""
 
+    is_local = False
+
     def __init__(self, client: Any, futures: list[Any]) -> None:
         self.client = client
         self.futures = futures
@@ -128,20 +130,16 @@ class ClusterParts(Parts[T]):
         return list(chain.from_iterable(results))
 
     def map(self, function: Callable[..., R], *args: Any) -> list[R]:
-        """Return function(part, *args) for each part, in order."""
+        """Return each part's result, in order."""
         return self._gather(lambda items: [function(item, *args) for item in items])
 
     def total(self, function: Callable[..., R], *args: Any) -> R:
-        """Add up function(part, *args), first on each worker and then here, always in the same order."""
+        """Add up the parts' results, first on each worker and then here, always in the same order."""
 
         def add(items: list[T]) -> list[R]:
             return [reduce(operator.add, (function(item, *args) for item in items))] if items else []
 
         return reduce(operator.add, self._gather(add))
-
-    def transform(self, function: Callable[..., R], *args: Any) -> ClusterParts[R]:
-        """Make a new part from each part, on the worker that holds it."""
-        return ClusterParts(self.client, self._submit(lambda items: [function(item, *args) for item in items]))
 
     def split(self, function: Callable[..., Sequence[R]], *args: Any) -> ClusterParts[R]:
         """Make any number of new parts from each part, on the worker that holds it."""
@@ -154,7 +152,7 @@ class ClusterParts(Parts[T]):
 
         `cut` divides a part into `count` pieces, and `join` makes new part i from piece i of every part.
         """
-        divided = self.transform(cut)
+        divided = self.split(lambda part: [cut(part)])
 
         def pieces(number: int) -> list[Any]:
             return divided._submit(lambda items: [item[number] for item in items])
