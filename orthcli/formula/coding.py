@@ -14,6 +14,7 @@ import numpy as np
 
 from orthcli import limits
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.formula.evaluate.categories import is_text
 from orthcli.formula.evaluate.evaluator import Evaluator
@@ -129,7 +130,7 @@ def learn_transforms(nodes: Iterable[Node], scan: Scan, place: str) -> dict[str,
     return transforms
 
 
-def formula_warnings(formula: Formula, coding: Coding) -> list[str]:
+def formula_warnings(formula: Formula, coding: Coding) -> list[Caveat]:
     """Say where R would read this formula otherwise, and where a reference level may not be the one meant."""
     of_levels = [warning for factor in coding.factors.values() for warning in factor.warnings]
     return list(dict.fromkeys([*of_levels, *differences_from_r(formula, coding.factors)]))

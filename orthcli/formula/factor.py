@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scope
@@ -24,7 +25,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None  # of a category, the reference first
     width: int = 1  # of numbers
     is_condition: bool = False  # it is 0 or 1 here, and a logical value in R
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caveat, ...] = ()
 
     def kept_levels(self, reduced: bool) -> tuple[Any, ...]:
         """Return the levels that get a column: all but the reference, if the factor is reduced."""

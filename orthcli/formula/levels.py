@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.categories import level_values, spelling
 from orthcli.formula.evaluate.evaluator import Evaluator
@@ -26,7 +27,7 @@ def learn_levels(node: Node, evaluator: Evaluator, scan: Scan, least: int = 2) -
 
 def levels_and_warnings(
     node: Node, evaluator: Evaluator, scan: Scan, least: int = 2
-) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+) -> tuple[tuple[Any, ...], tuple[Caveat, ...]]:
     """Find the levels as `learn_levels` does, with a warning if the reference may not be the one that was meant."""
     place = evaluator.place
     levels = _sorted_levels(node, evaluator, scan)
@@ -44,7 +45,14 @@ def levels_and_warnings(
         names.remove(reference)
         names.insert(0, reference)
     elif (intended := _intended_reference(node, names)) != names[0]:
-        warning = f'{place} has {node.text}, but no row used is "{intended}", so the reference is "{names[0]}".'
+        warning = Caveat(
+            "absent-reference",
+            '{place} has {factor}, but no row used is "{intended}", so the reference is "{reference}".',
+            place=place,
+            factor=node.text,
+            intended=intended,
+            reference=names[0],
+        )
     return tuple(by_name[name] for name in names), (warning,) if warning else ()
 
 
@@ -105,22 +113,28 @@ def _intended_reference(node: Node, names: list[str]) -> str:
     return label(labels[0]) if len(labels) > 1 else names[0]
 
 
-def _reference(node: Node, names: list[str], place: str) -> tuple[str, str | None]:
+def _reference(node: Node, names: list[str], place: str) -> tuple[str, Caveat | None]:
     """The reference level, and any warning. A number is a level here if it can be, and a position in R."""
     by_value = spelling(node.options["ref"], names)
     position = node.options["position"]
     by_position = names[int(position) - 1] if position in range(1, len(names) + 1) else None
-    start = f"{place} has {node.text}"
+    facts = {"place": place, "factor": node.text, "by_value": by_value, "by_position": by_position}
     if by_value in names:
         if by_position in (None, by_value):
             return by_value, None
-        return by_value, (
-            f"{start}, so the reference is the value {by_value}. R would read an unquoted number as a position, and "
-            f'take "{by_position}". To say which you mean, write ref="{by_value}" or ref="{by_position}".'
+        return by_value, Caveat(
+            "reference-by-value",
+            "{place} has {factor}, so the reference is the value {by_value}. R would read an unquoted number as a "
+            'position, and take "{by_position}". To say which you mean, write ref="{by_value}" or ref="{by_position}".',
+            **facts,
         )
     if by_position is None:
-        raise InputError(f'{start}, but "{by_value}" is not in the rows used. {nearest(by_value, names)}')
-    return by_position, (
-        f"{start}, and no level is {by_value}, so that is taken as a position, as in R: the reference is "
-        f'"{by_position}". To confirm it, write ref="{by_position}".'
+        raise InputError(
+            f'{place} has {node.text}, but "{by_value}" is not in the rows used. {nearest(by_value, names)}'
+        )
+    return by_position, Caveat(
+        "reference-by-position",
+        "{place} has {factor}, and no level is {by_value}, so that is taken as a position, as in R: the reference is "
+        '"{by_position}". To confirm it, write ref="{by_position}".',
+        **facts,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from orthcli.errors import counted, listing, quoted
+from orthcli.caveats import Caveat
 from orthcli.formula.evaluate.transforms import learns
 from orthcli.formula.factor import Factor
 from orthcli.formula.formula import Formula, loosely, named_constants
@@ -11,24 +11,35 @@ from orthcli.formula.parse.constants import NAMED
 from orthcli.formula.parse.contrasts import every_level_in_r, parts_of
 
 
-def differences_from_r(formula: Formula, factors: Mapping[Node, Factor]) -> list[str]:
+def differences_from_r(formula: Formula, factors: Mapping[Node, Factor]) -> list[Caveat]:
     """List the warnings that follow from the formula and the types of its factors."""
     return [*_of_coding(formula, factors), *_of_terms(formula), *_of_calls(formula, factors)]
 
 
-def name_warnings(nodes: Sequence[Node], columns: Collection[str], place: str) -> list[str]:
+def name_warnings(nodes: Sequence[Node], columns: Collection[str], place: str) -> list[Caveat]:
     """Warn where T, F, pi or NA could be R's constant, or a column whose name differs only in case."""
     alike = {loosely(name): name for name in columns}
     warnings = [
-        f'In {place}, {name} is R\'s constant, and not the column "{alike[loosely(name)]}". '
-        f"For that column, write {alike[loosely(name)]}."
+        Caveat(
+            "constant-not-column",
+            'In {place}, {name} is R\'s constant, and not the column "{column}". For that column, write {column}.',
+            place=place,
+            name=name,
+            column=alike[loosely(name)],
+        )
         for name in named_constants(nodes)
         if loosely(name) in alike
     ]
     in_expressions = columns_in(node for node in nodes if node.op != "column")
     warnings += [
-        f'In {place}, {name} is the column "{alike[loosely(name)]}", where R would read a constant. '
-        f"For the column, write {alike[loosely(name)]}."
+        Caveat(
+            "column-not-constant",
+            'In {place}, {name} is the column "{column}", where R would read a constant. '
+            "For the column, write {column}.",
+            place=place,
+            name=name,
+            column=alike[loosely(name)],
+        )
         for name in in_expressions
         if name in NAMED and name not in columns and loosely(name) in alike
     ]
@@ -49,15 +60,18 @@ def depends_on_rows(node: Node) -> bool:
     return learns(node) and node.op not in ("center", "C")
 
 
-def learning_warning(texts: Iterable[str], rows: int) -> str:
+def learning_warning(texts: Iterable[str], rows: int) -> Caveat:
     """Warn that these functions have not seen some dropped rows, which R would have shown them."""
-    return (
-        f"Only the rows used went into {listing(texts)}. R would also use up to {counted(rows, 'dropped row')} "
-        "there, so its coefficients differ unless it is given the complete rows alone."
+    return Caveat(
+        "learnt-from-rows-used",
+        "Only the rows used went into {functions:listing}. R would also use up to {rows:count dropped row} "
+        "there, so its coefficients differ unless it is given the complete rows alone.",
+        functions=list(texts),
+        rows=rows,
     )
 
 
-def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[str]:
+def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[Caveat]:
     """Compare the columns with those of R's `model.matrix`, where a condition is a category."""
     place = formula.place
     written = formula.expansion.written if formula.expansion else factors
@@ -66,9 +80,12 @@ def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[str
     in_r = every_level_in_r(formula.terms, [node for node in written if node in categories or node in conditions])
     for node in conditions:
         if any(node in with_every_level for with_every_level in in_r):
-            yield (
-                f"{place} takes {node.text} as a number, 0 or 1, where R would give each value a column and fit "
-                f"another model. For R's, write C({node.text}); to keep this one, write as.numeric({node.text})."
+            yield Caveat(
+                "condition-as-number",
+                "{place} takes {factor} as a number, 0 or 1, where R would give each value a column and fit "
+                "another model. For R's, write C({factor}); to keep this one, write as.numeric({factor}).",
+                place=place,
+                factor=node.text,
             )
     spanned = {frozenset(part): part for term in formula.terms for part in parts_of(term, categories)}
     lacking = [
@@ -77,10 +94,13 @@ def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[str
         if not _spanned_in_r(key, formula, in_r)
     ]
     if lacking:
-        yield (
-            f"{place} has interactions without all their lower terms, and gives each cell its own effect. R would "
-            f"leave out the columns for {listing(lacking)}, and fit a smaller model. Add that to the formula, and "
-            "both fit this one."
+        yield Caveat(
+            "lower-terms-absent",
+            "{place} has interactions without all their lower terms, and gives each cell its own effect. R would "
+            "leave out the columns for {terms:listing}, and fit a smaller model. Add that to the formula, and "
+            "both fit this one.",
+            place=place,
+            terms=lacking,
         )
 
 
@@ -92,14 +112,17 @@ def _spanned_in_r(part: frozenset[Node], formula: Formula, in_r: list[set[Node]]
     )
 
 
-def _of_terms(formula: Formula) -> Iterator[str]:
+def _of_terms(formula: Formula) -> Iterator[Caveat]:
     if formula.expansion is None:
         return
     for signs in formula.expansion.doubled_signs:
-        single = "-" if signs.count("-") % 2 else "+"
-        yield (
-            f'{formula.place} reads "{signs}" before a term as "{single}", where R would ignore that term. '
-            "Write one sign, and put arithmetic inside I()."
+        yield Caveat(
+            "doubled-sign",
+            '{place} reads "{signs}" before a term as "{sign}", where R would ignore that term. '
+            "Write one sign, and put arithmetic inside I().",
+            place=formula.place,
+            signs=signs,
+            sign="-" if signs.count("-") % 2 else "+",
         )
     kept = formula.expressions
     always_needed = columns_in(node for node in kept if not node.uses(*SPARING))
@@ -109,29 +132,41 @@ def _of_terms(formula: Formula) -> Iterator[str]:
         if node not in kept and node.op != "offset" and not set(columns_in([node])) <= set(always_needed)
     ]
     if removed:
-        yield (
-            f"{formula.place} is left with no term in {quoted(removed)}, since a minus sign outside I() removes a "
-            "term. A missing value there drops no row, where R would drop it."
+        yield Caveat(
+            "removed-term",
+            "{place} is left with no term in {factors:quoted}, since a minus sign outside I() removes a "
+            "term. A missing value there drops no row, where R would drop it.",
+            place=formula.place,
+            factors=removed,
         )
 
 
-def _of_calls(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[str]:
+def _of_calls(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[Caveat]:
     place = formula.place
     for node in (inner for outer in formula.expressions for inner in outer.walk()):
         if node.options.get("unnamed_right"):
-            yield (
-                f"{place} takes the third argument of {node.text} for right, where R would take it for labels. Name it."
+            yield Caveat(
+                "cut-third-argument",
+                "{place} takes the third argument of {call} for right, where R would take it for labels. Name it.",
+                place=place,
+                call=node.text,
             )
         if node.op == "ifelse" and any(branch.inner.op in ("C", "cut") for branch in node.args[1:]):
-            yield (
-                f"{place} takes the values of the category in {node.text}, where R would take the numbers of its "
-                "levels. To make a category of the result, put factor() around ifelse() and not inside it."
+            yield Caveat(
+                "category-in-ifelse",
+                "{place} takes the values of the category in {call}, where R would take the numbers of its "
+                "levels. To make a category of the result, put factor() around ifelse() and not inside it.",
+                place=place,
+                call=node.text,
             )
     for node, factor in factors.items():
         if factor.levels is None and _has_quoted_branch(node.inner):
-            yield (
-                f"{place} takes {node.text} as a number, where R would make a category of quoted values. "
-                f"For R's model, write C({node.text})."
+            yield Caveat(
+                "quoted-numbers",
+                "{place} takes {factor} as a number, where R would make a category of quoted values. "
+                "For R's model, write C({factor}).",
+                place=place,
+                factor=node.text,
             )
 
 

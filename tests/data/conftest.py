@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -17,7 +19,8 @@ def read(tmp_path_factory):
             file.write_bytes(source.encode() if isinstance(source, str) else source)
             source = file
         wanted = ColumnRequest(*(dict.fromkeys(names.split(), PLACE) for names in (values, categories, labels)))
-        return read_table(source, wanted, ReadOptions(**options))
+        table = read_table(source, wanted, ReadOptions(**options))
+        return replace(table, warnings=tuple(map(str, table.warnings)))
 
     return read
 

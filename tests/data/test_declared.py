@@ -120,7 +120,7 @@ def test_dates_in_any_century(read, read_column, saved):
     path = saved("dta", [float((date - datetime.date(1960, 1, 1)).days) for date in dates], "%td")
     for table in (read(path, "x"), read(saved("parquet", dates), "x"), read_column([str(date) for date in dates])):
         assert table.values["x"].dt.date.tolist() == dates
-        assert "9999-12-31 in row 2" in table.warnings[0]
+        assert "9999-12-31 in row 2" in str(table.warnings[0])
     assert read(path, "x", missing=("9999-12-31",)).values["x"].isna().tolist() == [False, True, False]
 
 
@@ -151,7 +151,7 @@ def test_codes_stored_as_text_are_categories(read, saved, form):
     path = saved(form, ["10", "01", "04", "01"])
     table = read(path, "x")
     assert table.values["x"].cat.categories.tolist() == ["01", "04", "10"]
-    assert "as.numeric(x)" in table.warnings[0]
+    assert "as.numeric(x)" in str(table.warnings[0])
     wanted = ColumnRequest({"x": "mean.formula"}, {}, {})
     assert read_table(path, replace(wanted, numbers=wanted.values)).values["x"].tolist() == [10, 1, 4, 1]
     assert read_table(path, ColumnRequest({"x": "time"}, {}, {})).values["x"].tolist() == [10, 1, 4, 1]
@@ -168,13 +168,13 @@ def test_a_few_plain_digits_are_codes_only_if_declared_text(read, saved):
 def test_measurements_stored_as_text_stay_numbers(read, saved, texts):
     table = read(saved("sav", texts), "x")
     assert table.values["x"].tolist() == [float(text) for text in texts]
-    assert "stored as text, and read as numbers" in table.warnings[0]
+    assert "stored as text, and read as numbers" in str(table.warnings[0])
 
 
 def test_codes_in_a_data_frame_stay_numbers(read):
     table = read(pd.DataFrame({"x": ["01", "04"]}), "x")
     assert table.values["x"].tolist() == [1, 4]
-    assert "write C(x)" in table.warnings[0]
+    assert "write C(x)" in str(table.warnings[0])
 
 
 @pytest.mark.parametrize("form", ["sav", "dta"])
@@ -202,5 +202,5 @@ def test_a_transport_file_with_two_data_sets(read, saved, version):
     for data in (first + second[240:], first + second):
         table = read(data, "x")
         assert table.values["x"].tolist() == [1, 2]
-        assert re.search('"DM" was read, and not "VISITS". Set data.sheet', table.warnings[0])
+        assert re.search('"DM" was read, and not "VISITS". Set data.sheet', str(table.warnings[0]))
         assert read(data, "x", sheet="visits").values["x"].tolist() == [7]

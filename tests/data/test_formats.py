@@ -113,7 +113,7 @@ def test_value_labels_and_declared_missing_values(read, tmp_path):
 def test_labelled_codes_used_as_a_number_draw_a_warning(read, tmp_path):
     path, labels = tmp_path / "study.sav", {"arm": {1: "placebo", 2: "low", 3: "high"}}
     pyreadstat.write_sav(pd.DataFrame({"arm": [1.0, 2.0, 3.0]}), path, variable_value_labels=labels)
-    assert "write C(arm)" in read(path, "arm").warnings[0]
+    assert "write C(arm)" in str(read(path, "arm").warnings[0])
     assert read(path, categories="arm").warnings == ()
 
 
@@ -125,7 +125,7 @@ def test_long_ids_in_a_stata_float_are_refused(read, tmp_path):
 
 def test_sheets(read, tmp_path):
     path = workbook(tmp_path, Cover=[["Trial A"]], Old=[["id", "x"], [1, 2]], New=[["id", "x"], [1, 3]])
-    assert '"Old" was read' in read(path, "x").warnings[0]
+    assert '"Old" was read' in str(read(path, "x").warnings[0])
     assert [read(path, "x", sheet=sheet).values["x"][0] for sheet in (None, "new", 3, "3")] == [2, 3, 3, 3]
     with pytest.raises(InputError, match='Did you mean "New"'):
         read(path, "x", sheet="Neww")
@@ -191,7 +191,7 @@ def test_a_column_that_only_some_files_have_matters_only_if_used(read, tmp_path)
     pd.DataFrame({"x": [2], "note": ["late"]}).to_parquet(tmp_path / "b.parquet")
     table = read(tmp_path, "x")
     assert table.values["x"].tolist() == [1, 2]
-    assert 'only some have "note"' in table.warnings[0]
+    assert 'only some have "note"' in str(table.warnings[0])
 
 
 @pytest.mark.parametrize(("cell", "limit"), [("GH1048576", "100,000,000 cells"), ("CA1000000", "99% empty")])

@@ -38,7 +38,7 @@ def test_ids_stay_exact_and_sort_naturally(read_column, cells, levels):
 def test_doubtful_ids_are_kept_apart_with_a_warning(read_column, cells, options, warning):
     table = read_column(cells, "labels", **options)
     assert table.labels["x"].nunique() == len(cells)
-    assert warning in table.warnings[0]
+    assert warning in str(table.warnings[0])
 
 
 @pytest.mark.parametrize("text", ["1.23457E+17", "1,23457E+11", "1E+17", "123456789012345680.0"])

@@ -73,7 +73,7 @@ def test_a_list_or_a_matrix_refuses_only_a_model_that_uses_it(name):
 
 def test_a_workspace_with_several_data_frames(read):
     path = SAVED / "study.RData"
-    assert '"study" was read, and not "visits"' in read(path, "id").warnings[0]
+    assert '"study" was read, and not "visits"' in str(read(path, "id").warnings[0])
     assert read(path, "id", sheet="visits").values["id"].tolist() == [7, 8]
     with pytest.raises(InputError, match=r'not a data frame of study.RData. Did you mean "visits"'):
         read(path, "id", sheet="visit")

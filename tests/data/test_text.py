@@ -62,7 +62,7 @@ def test_standard_input(read, monkeypatch):
 
 
 def test_rows_left_out_are_reported(read):
-    assert 'from line 5: "Checked twice"' in read(FORMS["padded note"], "x").warnings[0]
+    assert 'from line 5: "Checked twice"' in str(read(FORMS["padded note"], "x").warnings[0])
 
 
 @pytest.mark.parametrize("last", ["3,,", "P3,,", "P3,b,", "Max,b,2", "Mean,b,2", "Mean,,1\nMean,,2"])
@@ -107,7 +107,7 @@ def test_an_exact_header_wins(read):
 
 def test_quoted_line_breaks(read):
     assert read('x,note\n1,"a\nb"\n2,5" disk\n', "note").values["note"].tolist() == ["a\nb", '5" disk']
-    assert "Lines 3 to 4" in read('x,note\n1,a\n2,"\n3,"\n4,b\n', "x").warnings[0]
+    assert "Lines 3 to 4" in str(read('x,note\n1,a\n2,"\n3,"\n4,b\n', "x").warnings[0])
 
 
 def test_aligned_values_may_hold_single_spaces(read):
@@ -133,7 +133,7 @@ def test_a_guessed_code_page_is_reported(read):
     cities = ["Москва", "Санкт-Петербург", "Новосибирск", "Нижний Новгород"]
     table = read("".join(f"1,{city}\n" for city in ["x", *cities]).replace("1", "n", 1).encode("cp1251"), "x")
     assert table.values["x"].tolist() == cities
-    assert "cp1251" in table.warnings[0]
+    assert "cp1251" in str(table.warnings[0])
 
 
 def test_a_missing_file_is_named_without_its_folder(read, tmp_path):
@@ -173,7 +173,7 @@ def test_late_surprises_in_a_chunk_that_pandas_types_in_pieces(read):
 def test_a_few_short_words_are_enough_to_tell_a_code_page(read, encoding, words):
     table = read("".join(f"n,{word}\n" for word in ["x", *words.split()]).encode(encoding), "x", header_row=1)
     assert table.values["x"].tolist() == words.split()
-    assert encoding in table.warnings[0]
+    assert encoding in str(table.warnings[0])
 
 
 def test_east_asian_text_in_two_encodings_is_refused(read):
@@ -195,7 +195,7 @@ def test_titles_blank_lines_and_notes_do_not_need_the_careful_parser(read, monke
     rows = "".join(f"P{n},1,2\n" for n in range(150))
     table = read(f"Trial A\n\nid,x,y\n\n{rows},,\n{rows}{ending}", "x")
     assert table.values["x"].sum() == 300
-    assert "Left out 1 line" in table.warnings[0]
+    assert "Left out 1 line" in str(table.warnings[0])
 
 
 @pytest.mark.parametrize("separator", [",", " ", "\t"])

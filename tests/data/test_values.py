@@ -58,7 +58,7 @@ def test_other_columns_settle_a_mark(read):
     assert read("w;x\n0,5;1,234\n", "x").values["x"].tolist() == [1.234]
     table = read('w,x\n0.5,"1,234"\n', "x")
     assert table.values["x"].tolist() == [1234]
-    assert "separating thousands" in table.warnings[0]
+    assert "separating thousands" in str(table.warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_text_levels(read_column):
 def test_doubtful_levels_draw_a_warning(read_column, cells, levels, warning):
     table = read_column(cells)
     assert table.values["x"].cat.categories.tolist() == levels
-    assert warning in table.warnings[0]
+    assert warning in str(table.warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_months_are_dates(read_column, spelling):
 
 def test_months_are_reported(read_column):
     table = read_column(["2020m2", "2020m10"])
-    assert '"2020m2" in row 1 is 2020-02-01' in table.warnings[0]
+    assert '"2020m2" in row 1 is 2020-02-01' in str(table.warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -178,14 +178,14 @@ def test_months_are_reported(read_column):
 def test_doubtful_times_stay_categories_with_a_warning(read_column, cells):
     table = read_column(cells)
     assert table.values["x"].tolist() == cells
-    assert "looks like a time" in table.warnings[0]
+    assert "looks like a time" in str(table.warnings[0])
 
 
 @pytest.mark.parametrize("separator", [",", "\t"])
 def test_a_point_that_may_separate_thousands(read_column, separator):
     table = read_column(["900"] * 300 + ["1.004"], separator=separator)
     assert table.values["x"].tolist()[-1] == 1.004
-    assert '"1.004" in row 301, read as a decimal' in table.warnings[0]
+    assert '"1.004" in row 301, read as a decimal' in str(table.warnings[0])
     assert read_column(["900", "1.004"], decimal=".").warnings == ()
     assert read_column(["900", "1.004", "2.5"]).warnings == ()
     assert read_column(["2.345", "1.004"]).warnings == ()
@@ -196,7 +196,7 @@ def test_a_count_with_an_open_end_is_categories(read_column, last):
     cells = ["1", "2", "3", last] * 3
     table = read_column(cells)
     assert table.values["x"].equals(read_column(cells, "categories").values["x"])
-    assert "read as categories" in table.warnings[0]
+    assert "read as categories" in str(table.warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -228,5 +228,5 @@ def test_other_text_among_numbers_is_refused(read_column, cells):
 )
 def test_a_rare_level_one_slip_from_a_common_one(read_column, common, rare, slip):
     warnings = read_column([common] * 20 + [rare], "categories").warnings
-    assert [f'"{rare}" in row 21, a rare level' in warning for warning in warnings] == ([True] if slip else [])
+    assert [f'"{rare}" in row 21, a rare level' in str(warning) for warning in warnings] == ([True] if slip else [])
     assert read_column([common, rare] * 10, "categories").warnings == ()

@@ -42,7 +42,7 @@ def estimates(formula, data=DATA):
 
 def warnings_of(right):
     coding, _ = coded(f"y ~ {right}", DATA.drop(columns="treated"))
-    return "\n".join(formula_warnings(coding.formula, coding))
+    return "\n".join(map(str, formula_warnings(coding.formula, coding)))
 
 
 @pytest.mark.parametrize(

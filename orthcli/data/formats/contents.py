@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from orthcli.caveats import Caveat
 from orthcli.data.types.column import NumberStyle, Remarks, Typing, loose, shown
 from orthcli.data.types.dates import TimeFormat
 from orthcli.errors import InputError, OrthError, nearest, quoted
@@ -104,9 +105,13 @@ def stated_table(titles: Sequence[str], sheet: str | int, noun: str, name: str) 
     raise InputError(f'data.sheet is "{sheet}", which is not a {noun} of {name}. {nearest(sheet, titles)}')
 
 
-def several_tables(first: str, others: Sequence[str], noun: str, name: str) -> str:
-    """Word the warning that only one of a file's tables was read."""
-    return (
-        f'{name} has several {noun}s. "{first}" was read, and not {quoted(others, last="or")}. '
-        "Set data.sheet to choose."
+def several_tables(first: str, others: Sequence[str], noun: str, name: str) -> Caveat:
+    """Make the warning that only the first of a file's tables was read."""
+    return Caveat(
+        "several-tables",
+        '{file} has several {noun}s. "{read}" was read, and not {others}. Set data.sheet to choose.',
+        file=name,
+        noun=noun,
+        read=first,
+        others=quoted(others, last="or"),
     )

@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.data.formats.contents import UNREADABLE, reading
 from orthcli.data.types.column import Remarks, shown
 from orthcli.errors import InputError
@@ -216,8 +217,13 @@ def _guessed(data: bytes, name: str, remarks: Remarks) -> Text:
     text = _recoded(data, encoding, name)
     example = re.search(r"\w{0,20}[^\x00-\x7f]\w*", lines[0].decode(encoding, "replace"))
     remarks.warnings.append(
-        f"{name} is not UTF-8, and was read as {encoding}. "
-        f"If {shown(example[0] if example else '')} is wrong, set data.encoding."
+        Caveat(
+            "guessed-encoding",
+            "{file} is not UTF-8, and was read as {encoding}. If {example} is wrong, set data.encoding.",
+            file=name,
+            encoding=encoding,
+            example=shown(example[0] if example else ""),
+        )
     )
     return text
 

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.data.formats.contents import Contents, Declaration, library, reading, several_tables, stated_table
 from orthcli.data.formats.decode import check_size, pieces
 from orthcli.data.formats.table_finder import Row, body_of, find_header, frame_of, note_titles
@@ -62,8 +63,13 @@ def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
     body = body_of(rows, header, "row", remarks)
     if body and (inside := [first + 1 for (first, _), _ in merged if header.line <= first < body[-1].line]):
         remarks.warnings.append(
-            f"{name} has merged cells, from row {min(inside)} of the sheet. Only the first of each has a value, "
-            "and the others are read as missing. Unmerge and fill them if the model uses them."
+            Caveat(
+                "merged-cells",
+                "{file} has merged cells, from row {row} of the sheet. Only the first of each has a value, "
+                "and the others are read as missing. Unmerge and fill them if the model uses them.",
+                file=name,
+                row=min(inside),
+            )
         )
     width = len(header.cells)
     return Contents(

@@ -10,10 +10,11 @@ from urllib.parse import unquote
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from orthcli.caveats import Caveat
 from orthcli.data.formats.contents import Contents, Declaration, library, reading
 from orthcli.data.prepare.stack import concatenated
 from orthcli.data.types.column import Remarks, Typing
-from orthcli.errors import InputError, quoted
+from orthcli.errors import InputError
 
 KIND = "a Parquet file"
 MAGIC = b"PAR1"
@@ -118,8 +119,13 @@ def read_parquet(parts: Sequence[Part], name: str) -> Contents:
     remarks = Remarks()
     if faults:
         remarks.warnings.append(
-            f"The files in {name} do not have the same columns: only some have {quoted(sorted(faults))}. "
-            "Check that they are all parts of one table."
+            Caveat(
+                "unlike-parts",
+                "The files in {folder} do not have the same columns: only some have {columns:quoted}. "
+                "Check that they are all parts of one table.",
+                folder=name,
+                columns=sorted(faults),
+            )
         )
     declarations = {
         position: Declaration(Typing.NONE if title in parts[0].keys else Typing.DECLARED, fault=faults.get(title, ""))

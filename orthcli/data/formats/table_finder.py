@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from orthcli.caveats import Caveat
 from orthcli.data.types.column import Remarks, shown, text_of
 from orthcli.errors import InputError, counted
 from orthcli.limits import HEADER_SEARCH_ROWS
@@ -178,8 +179,15 @@ def report_left_out(blanks: int, notes: Sequence[Row], unit: str, remarks: Remar
     if notes:
         text = " ".join(map(text_of, filled(notes[0])))
         remarks.warnings.append(
-            f"Left out {counted(len(notes), unit)} below the data, taken for notes or totals, "
-            f"from {unit} {notes[0].line}: {shown(text)}."
+            Caveat(
+                "closing-notes",
+                "Left out {rows:count {unit}} below the data, taken for notes or totals, "
+                "from {unit} {first}: {example}.",
+                rows=len(notes),
+                unit=unit,
+                first=notes[0].line,
+                example=shown(text),
+            )
         )
 
 
@@ -209,11 +217,16 @@ def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) 
             widths = range(width, width + 1)  # every line ends with a separator
         elif width == len(names) + 1 and 2 * len(alike) > len(body) and _are_row_names([row[0] for row in alike]):
             counting = all(cells[0].isdigit() for cells in alike) and alike[0][0] == "1"
-            messages = remarks.notes if counting else remarks.warnings
-            messages.append(
-                f"The header of {name} has one name fewer than its rows have fields, "
-                "so the first field is taken for R's row names."
+            taken = Caveat(
+                "row-names",
+                "The header of {file} has one name fewer than its rows have fields, "
+                "so the first field is taken for R's row names.",
+                file=name,
             )
+            if counting:  # 1, 2, 3 and so on leave no doubt
+                remarks.notes.append(str(taken))
+            else:
+                remarks.warnings.append(taken)
             names = ["", *names]
             widths = range(width, width + 1)
     for row in body:

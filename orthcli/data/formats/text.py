@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.data.formats.chunked import Chunk, RegularText, first_cells, regular_chunks
 from orthcli.data.formats.contents import Contents, InMemory, Store
 from orthcli.data.formats.decode import Text, to_utf8, too_packed
@@ -249,8 +250,13 @@ def _careful_rows(data: bytes, name: str, separator: str, line: int, remarks: Re
                 _split(held, separator, name, line, strict=True)
                 if len(cells) > 1 and all(text.count(separator) == len(cells) - 1 for text in held):
                     doubts.append(
-                        f"Lines {line} to {line + len(held) - 1} of {name} are read as one row, because quotation "
-                        "marks join them. If they are separate rows, remove the marks."
+                        Caveat(
+                            "joined-lines",
+                            "Lines {lines} of {file} are read as one row, because quotation marks join them. "
+                            "If they are separate rows, remove the marks.",
+                            lines=f"{line} to {line + len(held) - 1}",
+                            file=name,
+                        )
                     )
             line += len(held)
             held.clear()

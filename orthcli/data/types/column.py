@@ -251,11 +251,17 @@ def first_alike(texts: Iterable[str], keys: Iterable[object]) -> str | None:
 def warn_of_spellings(cells: Cells, column: Column) -> None:
     """Warn of texts that differ only in case or spaces."""
     if cells.padded in cells.texts:
-        column.warn(f"has {shown(str(cells.padded))} with and without surrounding spaces. They are read as one value.")
+        column.caveat(
+            "surrounding-spaces",
+            "has {example} with and without surrounding spaces. They are read as one value.",
+            example=shown(str(cells.padded)),
+        )
     if pair := first_alike(cells.texts, ("".join(text.casefold().split()) for text in cells.texts)):
-        column.warn(
-            f"has {pair}, which differ only in case or spaces. They are kept apart, except in a binary outcome; "
-            "if they mean the same, correct the file."
+        column.caveat(
+            "alike-spellings",
+            "has {example}, which differ only in case or spaces. They are kept apart, except in a binary outcome; "
+            "if they mean the same, correct the file.",
+            example=pair,
         )
 
 
@@ -308,8 +314,13 @@ def report_marks(before: Cells, after: Cells, column: Column) -> None:
     if not lost:
         return
     rows = counted(before.counts().sum() - after.counts().sum(), "cell" if column.headings else "row")
-    fact = f"has {quoted(lost)} in {rows}, read as missing."
     if "NA" in lost and kept and all(len(text) == 2 and text.isalpha() and text.isupper() for text in kept):
-        column.warn(f'{fact} If "NA" is a code like the others, such as North America, rename it in the file.')
+        column.caveat(
+            "na-may-be-code",
+            'has {marks:quoted} in {example}, read as missing. If "NA" is a code like the others, such as North '
+            "America, rename it in the file.",
+            marks=lost,
+            example=rows,
+        )
     else:
-        column.note(fact)
+        column.note(f"has {quoted(lost)} in {rows}, read as missing.")

@@ -118,11 +118,18 @@ def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: 
     dates = origin + _microseconds(np.where(outside, np.nan, seconds))
     if (listed & ~outside).any():
         position = int((listed & ~outside).argmax())
-        column.warn(
-            f"stores a date as {stored[position]:g}, which data.missing lists. It is kept as a date; "
-            f"if it is missing, list {dates[position].astype('datetime64[D]')} as well."
+        column.caveat(
+            "missing-mark-as-date",
+            "stores a date as {mark}, which data.missing lists. It is kept as a date; "
+            "if it is missing, list {date} as well.",
+            mark=f"{stored[position]:g}",
+            date=_day(dates[position]),
         )
     return pd.Series(dates)
+
+
+def _day(moment: np.datetime64) -> str:
+    return str(moment.astype("datetime64[D]"))
 
 
 def _microseconds(seconds: np.ndarray) -> np.ndarray:
@@ -204,9 +211,11 @@ def _checked(dates: np.ndarray, column: Column) -> np.ndarray:
     far = (dates < LIKELY_DATES[0]) | (dates >= LIKELY_DATES[1])
     if far.any():
         position = int(far.argmax())
-        column.warn(
-            f"has the date {dates[position].astype('datetime64[D]')} in {column.row(position)}, which is used as it "
-            "stands. If it is a slip, correct it; if it means unknown, list it under data.missing."
+        column.caveat(
+            "distant-date",
+            "has the date {example}, which is used as it stands. "
+            "If it is a slip, correct it; if it means unknown, list it under data.missing.",
+            example=f"{_day(dates[position])} in {column.row(position)}",
         )
     column.remarks.units[column.name] = "days"
     return dates
@@ -283,9 +292,11 @@ def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
     column.note(f"holds {kind}s.")
     short = flags(lambda part: len(part["year"]) == 2, parts)
     if short.any():
-        column.warn(
-            f"has two-digit years, such as {column.first(cells, short)}. They are read as the last part of the date, "
-            "from 1969 to 2068. Write four digits if that is wrong."
+        column.caveat(
+            "two-digit-years",
+            "has two-digit years, such as {example}. They are read as the last part of the date, "
+            "from 1969 to 2068. Write four digits if that is wrong.",
+            example=column.first(cells, short),
         )
     return _checked(cells.spread(dates, NO_DATE), column)
 
@@ -301,10 +312,12 @@ def _read_months(cells: Cells, column: Column) -> np.ndarray | None:
     if not (column.options.types_known or _are_months(parts, since_1970)):
         return None
     dates = np.array(since_1970, dtype="datetime64[M]").astype("datetime64[us]")
-    example = column.first(cells, np.arange(len(parts)) == 0)
-    column.warn(
-        f"holds months, each read as the date of its first day: {example} is {dates[0].astype('datetime64[D]')}. "
-        f"For a category for each month, write C({column.term}) or name it in data.categorical."
+    column.caveat(
+        "months-as-dates",
+        "holds months, each read as the date of its first day: {example}. "
+        "For a category for each month, write C({term}) or name it in data.categorical.",
+        example=f"{column.first(cells, np.arange(len(parts)) == 0)} is {_day(dates[0])}",
+        term=column.term,
     )
     return _checked(cells.spread(dates, NO_DATE), column)
 
@@ -326,8 +339,10 @@ def warn_of_times(cells: Cells, column: Column) -> None:
     like_times = flags(lambda text: any(re.fullmatch(form, text) for form in forms), cells.texts[:100])
     if 2 * like_times.sum() > len(like_times):
         like_times = np.pad(like_times, (0, len(cells.texts) - len(like_times)))
-        column.warn(
-            f"has {column.first(cells, like_times)}, which looks like a time, but is read as categories in "
-            "alphabetical order. For a trend, give full dates or numbers. For categories, list them in order under "
-            f"data.levels, or write C({column.term})."
+        column.caveat(
+            "times-as-categories",
+            "has {example}, which looks like a time, but is read as categories in alphabetical order. For a trend, "
+            "give full dates or numbers. For categories, list them in order under data.levels, or write C({term}).",
+            example=column.first(cells, like_times),
+            term=column.term,
         )

@@ -87,8 +87,10 @@ def _written_ids(cells: Cells, column: Column) -> pd.Categorical:
     if words and all(map(missing_among_numbers, words)):
         cells = cells.without(map(missing_among_numbers, cells.texts))
     elif 0 < 2 * len(words) < len(cells.texts) and (odd := [word for word in words if not DIGITS.search(word)]):
-        column.warn(
-            f"has the id {shown(odd[0])} among numbers. If it marks a total or an unknown id, remove those rows."
+        column.caveat(
+            "word-among-ids",
+            "has the id {example} among numbers. If it marks a total or an unknown id, remove those rows.",
+            example=shown(odd[0]),
         )
     texts = cells.texts
     if all(INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 for text in texts):
@@ -103,8 +105,11 @@ def _written_ids(cells: Cells, column: Column) -> pd.Categorical:
     warn_of_spellings(cells, column)
     numbers = [text for text in texts if NUMBER.fullmatch(text)]
     if pair := first_alike(numbers, map(Decimal, numbers)):
-        column.warn(
-            f"has {pair}, the same number spelt in two ways. They are kept apart; if they are one id, correct the file."
+        column.caveat(
+            "id-spelt-twice",
+            "has {example}, the same number spelt in two ways. They are kept apart; if they are one id, "
+            "correct the file.",
+            example=pair,
         )
     if len(numbers) == len(texts):
         return cells.categorical(lambda text: (Decimal(text), text))
@@ -124,10 +129,17 @@ def _warn_of_integers(levels: np.ndarray, column: Column) -> None:
     # A code such as 99 for a missing age does not make patient 99 missing.
     for number in missing_numbers(column.options.missing):
         if (levels == number).any():
-            column.warn(f"has the id {number:g}, which data.missing lists. It is kept as an id.")
+            column.caveat(
+                "missing-mark-as-id",
+                "has the id {mark}, which data.missing lists. It is kept as an id.",
+                mark=f"{number:g}",
+            )
     long = levels[np.searchsorted(levels, 10**SPREADSHEET_DIGITS) :]
     if len(long) > 2 and all(not str(number)[SPREADSHEET_DIGITS:].strip("0") for number in long):
-        column.warn(
-            f"has ids such as {long[0]} that all end in zeros after {SPREADSHEET_DIGITS} digits. "
-            f"That is how a spreadsheet rounds them, {EXPORT_AS_TEXT}"
+        column.caveat(
+            "rounded-ids",
+            "has ids such as {example} that all end in zeros after {digits} digits. "
+            "That is how a spreadsheet rounds them, " + EXPORT_AS_TEXT,
+            example=str(long[0]),
+            digits=SPREADSHEET_DIGITS,
         )

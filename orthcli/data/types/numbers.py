@@ -122,24 +122,32 @@ def check_reading(reading: Reading, cells: Cells, column: Column) -> None:
     if reading.decimal == "." and "." not in column.style.decimals and either_way.any():
         whole = flags(SMALL_INTEGER.fullmatch, written)
         if whole.any() and (whole | either_way).all() and may_hide_thousands(reading.values):
-            column.warn(
-                f"has {column.first(cells, either_way)}, read as a decimal, beside whole numbers under 1000. "
-                'If "." separates thousands, set data.decimal to ","; to confirm the decimals, set it to ".".'
+            column.caveat(
+                "point-as-decimal",
+                "has {example}, read as a decimal, beside whole numbers under 1000. "
+                'If "." separates thousands, set data.decimal to ","; to confirm the decimals, set it to ".".',
+                example=column.first(cells, either_way),
             )
     mark = OTHER[reading.decimal]
     grouped = np.array([mark in text for text in written], dtype=bool)
     if grouped.any() and (either_way | ~grouped).all():
-        column.warn(
-            f'has {column.first(cells, grouped)}. Going by the other numbers, "{mark}" is read as separating '
-            f'thousands. Set data.decimal to "{reading.decimal}" if that is right.'
+        column.caveat(
+            "mark-as-thousands",
+            'has {example}. Going by the other numbers, "{mark}" is read as separating thousands. '
+            'Set data.decimal to "{decimal}" if that is right.',
+            example=column.first(cells, grouped),
+            mark=mark,
+            decimal=reading.decimal,
         )
     elif grouped.any():
         column.note(f'has "{mark}" between thousands.')
     commas = np.array([reading.decimal == "," and "," in text for text in written], dtype=bool)
     if commas.any() and (column.style.separator == "," or "." in column.style.decimals):
-        column.warn(
-            f"has {column.first(cells, commas)}, read as a number with a decimal comma. "
-            "If it is a list of codes, name the column in data.categorical."
+        column.caveat(
+            "comma-as-decimal",
+            "has {example}, read as a number with a decimal comma. "
+            "If it is a list of codes, name the column in data.categorical.",
+            example=column.first(cells, commas),
         )
     elif commas.any():
         column.remarks.notes.append("Numbers have decimal commas.")

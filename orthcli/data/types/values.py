@@ -102,7 +102,11 @@ def as_categories(series: pd.Series, column: Column) -> Typed:
         check_reading(reading, cells, column)
         return blank_missing_numbers(cells.spread(reading.values, np.nan), column)
     if exact and alike:
-        column.warn(f"has {alike}, the same number spelt in two ways. They are kept apart as categories.")
+        column.caveat(
+            "number-spelt-twice",
+            "has {example}, the same number spelt in two ways. They are kept apart as categories.",
+            example=alike,
+        )
     value = dict(zip(cells.texts, reading.values.tolist(), strict=True))
     return without_missing_numbers(cells, column).categorical(lambda text: (value[text], text))
 
@@ -196,22 +200,25 @@ def _read_codes(cells: Cells, column: Column) -> pd.Categorical | None:
     padded = any(text.startswith("0") and text != "0" for text in cells.texts)
     if not padded and not (column.typing is Typing.DECLARED and len(cells.texts) <= FEW_VALUES):
         return None
-    column.warn(
+    column.caveat(
+        "text-as-codes",
         "is stored as text, so its digits are read as the codes of categories. "
-        f"For one slope, write as.numeric({column.term}); to confirm the categories, write C({column.term})."
+        "For one slope, write as.numeric({term}); to confirm the categories, write C({term}).",
+        term=column.term,
     )
     return cells.categorical(lambda text: (float(text), text))
 
 
 def _report_text_as_numbers(cells: Cells, column: Column) -> None:
-    fact = "is stored as text, and read as numbers."
     if column.may_be_categories and not set(cells.texts) <= {"0", "1"}:
-        column.warn(
-            f"{fact} If it holds codes, write C({column.term}); "
-            f"to confirm the numbers, write as.numeric({column.term})."
+        column.caveat(
+            "text-as-numbers",
+            "is stored as text, and read as numbers. "
+            "If it holds codes, write C({term}); to confirm the numbers, write as.numeric({term}).",
+            term=column.term,
         )
     else:
-        column.note(fact)
+        column.note("is stored as text, and read as numbers.")
 
 
 def _mostly_numbers(cells: Cells) -> bool:
@@ -227,9 +234,12 @@ def _check_few_categories(cells: Cells, column: Column) -> None:
     words = {text: count for text, count, odd in zip(cells.texts, counts, stray, strict=True) if odd}
     few = len(cells.texts) - len(words) <= FEW_VALUES and counts.sum() >= 3 * len(cells.texts)
     if column.may_be_categories and few and all(_is_category(word, count) for word, count in words.items()):
-        column.warn(
-            f"has {quoted(shown(word)[1:-1] for word in words)} beside a few numbers, so it is read as categories. "
-            f"Write C({column.term}) to confirm that, or use data.missing for a mark of a missing value."
+        column.caveat(
+            "words-among-numbers",
+            "has {words:quoted} beside a few numbers, so it is read as categories. "
+            "Write C({term}) to confirm that, or use data.missing for a mark of a missing value.",
+            words=[shown(word)[1:-1] for word in words],
+            term=column.term,
         )
         return
     others = counts[stray].sum() - 1
@@ -279,9 +289,12 @@ def _warn_of_slips(cells: Cells, column: Column) -> None:
     for position, rare in enumerate(cells.texts):
         for other in np.flatnonzero(counts >= RARE * counts[position]):
             if _is_slip(rare, cells.texts[other]):
-                column.warn(
-                    f"has {column.first(cells, np.arange(len(counts)) == position)}, a rare level that is one slip "
-                    f"away from {shown(cells.texts[other])}. They are kept apart; if it is a typo, correct the file."
+                column.caveat(
+                    "likely-typo",
+                    "has {example}, a rare level that is one slip away from {common}. "
+                    "They are kept apart; if it is a typo, correct the file.",
+                    example=column.first(cells, np.arange(len(counts)) == position),
+                    common=shown(cells.texts[other]),
                 )
                 return
 
