@@ -10,6 +10,7 @@ from pathlib import Path
 
 from orthcli.design.build import Purpose, build_design
 from orthcli.design.design import Design
+from orthcli.design.dropout.weights import with_dropout_weights
 from orthcli.design.sources import DataSource, open_tables
 from orthcli.design.specification import ConfigSource, Specification, specify
 from orthcli.errors import InputError, OrthError, with_warnings
@@ -47,6 +48,7 @@ def fit_specified(spec: Specification, data: DataSource, resources: Resources) -
     with using_threads(resources.threads):
         designs = lay_out(spec, data, resources)
         with with_warnings(designs[next(iter(designs))].warnings):
+            designs = {number: with_dropout_weights(design) for number, design in designs.items()}
             questions = plan_questions(list(designs.values()))
             analyses = _each_imputation(designs, resources) if len(designs) > 1 else [analyse(designs[""], resources)]
     path = Path(data).absolute() if isinstance(data, str | Path) and str(data) != "-" else None

@@ -11,7 +11,6 @@ import numpy as np
 
 from orthcli.blocks.validity import Invalid
 from orthcli.design.design import Design
-from orthcli.design.dropout.weights import with_dropout_weights
 from orthcli.design.explain import explain, explain_obstacle
 from orthcli.design.layout.checks import check_separation
 from orthcli.errors import EstimationError, InputError, counted, quoted
@@ -38,7 +37,8 @@ class Questions:
 
 def plan_questions(designs: list[Design]) -> Questions:
     """Read the config's tests and contrasts, and refuse degrees of freedom that the clusters do not allow."""
-    grid = cache(partial(Grid, designs))
+    population = sum((design.population for design in designs[1:]), designs[0].population)
+    grid = cache(partial(Grid, designs[0], population))
     df_by_parameter(designs[0])
     return Questions(written_hypotheses(designs[0]), planned_contrasts(designs[0], grid), grid)
 
@@ -73,7 +73,6 @@ def analyse(design: Design, resources: Resources, near: Analysis | None = None) 
     settings = _settings(design)
     check_separation(design.pair_counts, design.names["association"], design.spec)
     with in_the_users_terms(design):
-        design = with_dropout_weights(design)
         solution = _solve(design, settings, near)
         fit = Fit(design.settled(solution.theta[solution.method.alpha]), solution, settings, resources)
         estimates, about_errors = estimates_of(fit)

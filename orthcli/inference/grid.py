@@ -1,6 +1,7 @@
 """The reference grid, over which Type III tests and contrasts average.
 
-Every category has equal weight, a number with two values counts as a category, and any other number is at its mean.
+Every category has equal weight, a number with two values counts as a category, and any other number is at its mean
+in the population.
 A number that enters only in steps, through cut() or conditions, is a category whose levels are those steps.
 The grid itself is never formed: each term is averaged over its own variables alone.
 """
@@ -17,7 +18,7 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.design.design import Design
-from orthcli.design.layout.collapse import Distinct
+from orthcli.design.population import Population
 from orthcli.errors import InputError
 from orthcli.formula.coding import Coding
 from orthcli.formula.evaluate.scope import RowScope
@@ -31,8 +32,8 @@ Variable = str | Node  # a column; or a category that is computed from columns, 
 
 
 @dataclass(frozen=True)
-class Column:
-    """What the rows hold in one column of the mean."""
+class Distribution:
+    """What the population holds in one column of the mean."""
 
     values: Values | None  # the distinct ones in order, if they are few
     mean: float
@@ -40,8 +41,7 @@ class Column:
     high: float
 
 
-def _summary(distinct: Distinct, name: str) -> tuple[list[float], Array]:
-    scope = distinct.rows.only_seen().scope()
+def _summary(scope: RowScope, name: str) -> tuple[list[float], Array]:
     present = ~is_missing(scope.columns[name])
     x, weights = equality_key(scope.columns[name])[present].astype(float), scope.weights()[present]
     most = len(x) if isinstance(scope.columns[name], Category) else 10 * MOST_VALUES + 1
@@ -50,20 +50,19 @@ def _summary(distinct: Distinct, name: str) -> tuple[list[float], Array]:
     )
 
 
-def _column(designs: list[Design], name: str) -> Column:
-    """Over all the imputations, so that each is compared at the same place."""
-    found = [one for design in designs for one in design.distinct.map(_summary, name)]
+def _distribution(name: str, design: Design, population: Population) -> Distribution:
+    found = population.map(_summary, name)
     distinct = np.unique([value for values, _ in found for value in values])
     count, total, lows, highs = np.array([sums for _, sums in found]).T
     values: Values | None = distinct if len(distinct) <= 10 * MOST_VALUES else None
-    if levels := designs[0].selected.text_levels.get(name):
+    if levels := design.selected.text_levels.get(name):
         values = Category(distinct.astype(int), levels)
-    return Column(values, total.sum() / count.sum(), lows.min(), highs.max())
+    return Distribution(values, total.sum() / count.sum(), lows.min(), highs.max())
 
 
-def _steps(distinct: Distinct, name: str, coding: Coding, nodes: list[Node]) -> dict[tuple[int, ...], float]:
+def _steps(members: RowScope, name: str, coding: Coding, nodes: list[Node]) -> dict[tuple[int, ...], float]:
     """One value of a column for each combination of levels that it gives to some factors."""
-    x = pd.unique(equality_key(distinct.rows.only_seen().columns[name]))
+    x = pd.unique(equality_key(members.columns[name]))
     scope = RowScope({name: x}, np.zeros(len(x), int))
     codes = [
         factor.codes(coding.evaluator, scope) if factor.levels else factor.columns(coding.evaluator, scope)[0]
@@ -106,14 +105,14 @@ def named_values(design: Design, name: str, values: Values) -> NamedValues:
 class Grid:
     """Averages of the mean's columns over the reference grid."""
 
-    def __init__(self, designs: list[Design]) -> None:
-        self.coding: Coding = designs[0].codings["mean"]
-        self.columns = {name: _column(designs, name) for name in columns_in(self.coding.factors)}
+    def __init__(self, design: Design, population: Population) -> None:
+        self.coding: Coding = design.codings["mean"]
+        self.columns = {name: _distribution(name, design, population) for name in columns_in(self.coding.factors)}
         self.categories = [node for node, factor in self.coding.factors.items() if factor.levels is not None]
         self.steps: dict[str, dict[tuple[int, ...], float]] = {}  # by the level of each of the column's factors
         for name in filter(self._enters_in_steps, self.columns):
             nodes = self.factors_of(name)
-            parts = [part for design in designs for part in design.distinct.map(_steps, name, self.coding, nodes)]
+            parts = population.map(_steps, name, self.coding, nodes)
             found = {codes: value for part in parts for codes, value in part.items()}
             self.steps[name] = {codes: found[codes] for codes in sorted(found, key=lambda codes: codes[::-1])}
         self._apart = [node for node in self.categories if not self._follows_its_columns(node)]

@@ -11,7 +11,6 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.design.design import Design
-from orthcli.design.layout.collapse import Distinct
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.values import Values, label
@@ -105,15 +104,15 @@ def _average(predictor: Predictor, case: dict[str, Any], text: str) -> Quantitie
     design = predictor.design
     settings = {name: setting(design, name, value) for name, value in case.items()}
     try:
-        sums, weight = zip(*design.distinct.map(_sums, predictor, settings), strict=True)
+        sums, weight = zip(*design.population.map(_sums, predictor, settings), strict=True)
     except InputError as error:
         raise InputError(f"With --at {text} in every row: {error}") from None
     average = np.sum(sums, axis=0) / sum(weight)
     return average[:, 0], average[:, 1:]
 
 
-def _sums(distinct: Distinct, predictor: Predictor, settings: dict[str, Values]) -> tuple[Array, float]:
-    rows, weights = distinct.rows.population()
+def _sums(rows: RowScope, predictor: Predictor, settings: dict[str, Values]) -> tuple[Array, float]:
+    weights = rows.weights()
     everywhere = np.zeros(len(rows.ids), int)
     columns = rows.columns | {name: value[everywhere] for name, value in settings.items()}
     return predictor.sums(RowScope(columns, rows.ids), weights, everywhere, 1)[0], float(weights.sum())

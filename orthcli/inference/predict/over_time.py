@@ -15,6 +15,7 @@ from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.rows.rows import Rows
 from orthcli.errors import InputError
+from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import distinguished
 from orthcli.formula.values import Category, equality_key, is_missing, label
@@ -42,7 +43,7 @@ class Cells:
         """The number of cells, with one more at the end for rows that have no group."""
         return len(self.time_texts) * len(self.group_texts) + 1
 
-    def of(self, rows: Rows) -> Array:
+    def of(self, rows: Rows | RowScope) -> Array:
         """Return each row's cell. Within a group, the times run fastest."""
         cells = np.zeros(len(rows.ids), int)
         if self.time:
@@ -178,7 +179,7 @@ def means_over_time(predictors: list[Predictor], cells: Cells) -> pd.DataFrame:
     rows, weight, totals = observed[0], observed[1], observed[2:]
 
     def averages(predictor: Predictor) -> Quantities:
-        sums = predictor.design.distinct.total(_fitted_sums, predictor, cells)
+        sums = predictor.design.population.total(_fitted_sums, predictor, cells)
         with np.errstate(invalid="ignore"):
             average = (sums[..., 1:] / sums[..., :1]).reshape(-1, sums.shape[-1] - 1)
         return predictor.on_link_scale(average[:, 0], np.nan_to_num(average[:, 1:]))
@@ -204,10 +205,10 @@ def _observed_sums(distinct: Distinct, cells: Cells, levels: int) -> Array:
     )
 
 
-def _fitted_sums(distinct: Distinct, predictor: Predictor, cells: Cells) -> Array:
+def _fitted_sums(rows: RowScope, predictor: Predictor, cells: Cells) -> Array:
     """By cell and line: the weight, and the weighted sums of the mean and of its gradient."""
-    rows, weights = distinct.rows.population()
+    weights = rows.weights()
     cell = cells.of(rows)
-    sums = predictor.sums(rows.scope(), weights, cell, cells.count)
+    sums = predictor.sums(rows, weights, cell, cells.count)
     totals = np.broadcast_to(np.bincount(cell, weights, cells.count)[:, None, None], (*sums.shape[:2], 1))
     return np.concatenate([totals, sums], axis=2)[:-1]
