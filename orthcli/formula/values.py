@@ -60,8 +60,16 @@ def is_missing(values: Values) -> Array:
     return values.codes < 0 if isinstance(values, Category) else np.isnan(values)
 
 
+def codes_or_numbers(values: Values) -> Array:
+    """Return a category's codes, which are −1 where it is missing, or else the numbers, which are NaN there."""
+    return values.codes if isinstance(values, Category) else values
+
+
 def equality_key(values: Values) -> Array:
-    """Return an array that is equal where the values are. Missing numbers become infinity, which equals itself."""
+    """Return an array that is equal where the values are, and is fit only to be compared.
+
+    Missing numbers become infinity, which equals itself. To compute with the values, use `codes_or_numbers`.
+    """
     if isinstance(values, Category):
         return values.codes
     missing = np.isnan(values)

@@ -44,7 +44,7 @@ def test_any_data_frame_gives_a_table_or_a_message(read, cells, kind):
 
 
 def carefully():
-    return mock.patch("orthcli.data.formats.text._regular_body", return_value=None)
+    return mock.patch("orthcli.data.formats.text._body_in_chunks", return_value=None)
 
 
 @quick

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from orthcli import limits
-from orthcli.data.formats import chunked as regular
+from orthcli.data.formats import chunked
 from orthcli.errors import InputError
 
 CLEAN = "id,arm,x\n1,Zürich,0.5\n1,None,-2\n2,Zürich,1234.25\n"
@@ -143,8 +143,8 @@ def test_a_missing_file_is_named_without_its_folder(read, tmp_path):
 
 
 def test_late_surprises_in_a_file_of_many_chunks(read, monkeypatch):
-    monkeypatch.setattr(regular, "CHUNK_BYTES", 500)
-    monkeypatch.setattr(regular, "SCAN_BYTES", 200)
+    monkeypatch.setattr(chunked, "CHUNK_BYTES", 500)
+    monkeypatch.setattr(chunked, "SCAN_BYTES", 200)
     text = "id,x\n" + "".join(f"{n},{n}\n" for n in range(1000))
     table = read(text + "007,0.5\n8,.A\n", "x", labels="id")
     assert table.values["x"].fillna(-1).tolist() == [*range(1000), 0.5, -1]

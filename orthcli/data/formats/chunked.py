@@ -7,17 +7,17 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.data.types.column import MISSING_ANYWHERE
-from orthcli.data.types.numbers import may_hide_thousands
+from orthcli.data.types.column import MISSING_ANYWHERE, NUMBER, NumberStyle
+from orthcli.data.types.ids import INTEGER
+from orthcli.data.types.numbers import may_hide_thousands, usual_decimal
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -32,8 +32,7 @@ EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith("3
 NO_TEXT = rb'""(?!")|\xc2\xa0'  # an empty quoted field, or a no-break space
 
 
-@dataclass(frozen=True, eq=False)
-class Chunk:
+class Chunk(NamedTuple):
     """Lines that are each one full row. A line feed comes before the first."""
 
     data: bytes  # the whole text, or a copy of these lines if blank ones had to be taken out
@@ -42,7 +41,7 @@ class Chunk:
     column_bytes: np.ndarray  # the length of each column's text
 
 
-def regular_chunks(data: bytes, start: int, stop: int, separator: str, width: int) -> list[Chunk] | None:
+def full_row_chunks(data: bytes, start: int, stop: int, separator: str, width: int) -> list[Chunk] | None:
     """Divide lines into chunks without the blank ones, or give None unless every other has `width` fields.
 
     pandas would pad a short line, and may cut a long one.
@@ -96,6 +95,7 @@ def _blank_lines(separator: str) -> re.Pattern[bytes]:
 
 
 def _chunk(data: bytes, separator: str, width: int, span: slice) -> Chunk | None:
+    """These lines without any blank ones, or None unless the rest are full rows."""
     chunk = _measured(data, separator, width, span)
     if chunk is None:
         # A cell with a blank line in it keeps one line feed, and so still fails.
@@ -116,7 +116,7 @@ def _measured(data: bytes, separator: str, width: int, span: slice) -> Chunk | N
 
 
 def _scanned(data: bytes, separator: str, width: int, span: slice) -> Chunk | None:
-    """None if a line is ragged, blank, oddly quoted or very long."""
+    """Measure a few megabytes of lines, or give None if one is ragged, blank, oddly quoted or very long."""
     text = np.frombuffer(data, np.uint8)[span]
     if len(text) > SCAN_BYTES + limits.LINE_BYTES:
         return None
@@ -147,20 +147,24 @@ def _scanned(data: bytes, separator: str, width: int, span: slice) -> Chunk | No
     return Chunk(data, span, lines, np.diff(totals, prepend=totals[-1] - len(text)) - lines)
 
 
-@dataclass
-class RegularText:
-    """Parses a column when it is first asked for, and keeps it.
+class ChunkedColumns:
+    """Parses a column of the chunks when it is first asked for, and keeps it.
 
     A column comes as numbers only where its text would be read as the same numbers. The others come as text.
     """
 
-    chunks: list[Chunk]
-    separator: str
-    decimal: str | None  # None where 1.234 could be a thousand and more
-    likely_numbers: Collection[int]
-    likely_integers: Collection[int]
-    doubtful_points: bool  # nothing shows that a point is the decimal mark
-    parsed: dict[tuple[int, type], np.ndarray | None] = field(default_factory=dict)  # None: not of that type
+    def __init__(
+        self, chunks: list[Chunk], first_rows: Sequence[Sequence[str]], style: NumberStyle, stated: str | None
+    ) -> None:
+        """`stated` is the config's decimal mark, if any. `first_rows` suggest the types, to save parsing twice."""
+        self.chunks = chunks
+        self.separator = style.separator
+        likely = stated or ("," if style.decimals == {","} else ".")
+        is_sure = likely != style.separator and (stated or likely == usual_decimal(likely, style))
+        self.decimal = likely if is_sure else None  # None where 1.234 could be a thousand and more
+        self.doubtful_points = not stated and "." not in style.decimals  # nothing shows that a point is the decimal
+        self.samples = dict(enumerate(zip(*first_rows, strict=False)))
+        self.parsed: dict[tuple[int, type], np.ndarray | None] = {}  # None: the column is not of that type
 
     def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
         """Give columns by position: parsed as their likely type, and again as text if that fails."""
@@ -171,9 +175,10 @@ class RegularText:
         return {at: pd.Series(self.parsed[at, kind], dtype=kind, copy=False) for at, kind in types.items()}
 
     def _likely_type(self, position: int, exact: bool) -> type:
+        cells = self.samples.get(position, ["text"])
         if exact:
-            return np.int64 if position in self.likely_integers else object
-        return np.float64 if position in self.likely_numbers else object
+            return np.int64 if all(map(INTEGER.fullmatch, cells)) else object
+        return np.float64 if all(cell in MISSING or NUMBER.fullmatch(cell) for cell in cells) else object
 
     def _parse(self, types: dict[int, type]) -> None:
         new = {position: kind for position, kind in types.items() if (position, kind) not in self.parsed}

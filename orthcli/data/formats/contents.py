@@ -1,40 +1,48 @@
 """What the reader of every format gives back, and how it reports a missing library or a damaged file."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from orthcli.caveats import Caveat
-from orthcli.data.types.column import NumberStyle, Remarks, Typing, loose, shown
+from orthcli.data.types.column import NumberStyle, Remarks, Typing, loose, shown, text_of
 from orthcli.data.types.dates import TimeFormat
 from orthcli.errors import InputError, OrthError, nearest, quoted
 
 UNREADABLE = "\ufffd"  # stands for bytes that are not text, until a column that holds them is used
 
 
-class Store(Protocol):
-    """Serves a file's columns as they are stored."""
+class StoredColumns(Protocol):
+    """Serves a file's columns as they are stored, before any is typed."""
 
     def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
         """Give columns by position. For those in `exact`, numbers may replace text only if no spelling is lost."""
 
 
-@dataclass(frozen=True)
-class InMemory:
-    """Columns that are in memory already."""
+class LazyColumns:
+    """Columns that `convert` makes, from a list of their positions, when they are first asked for. They are kept."""
+
+    def __init__(self, convert: Callable[[list[int]], Iterable[pd.Series]]) -> None:
+        self.convert = convert
+        self.columns: dict[int, pd.Series] = {}
+
+    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
+        """Give columns by position."""
+        if new := [position for position in positions if position not in self.columns]:
+            self.columns.update(zip(new, self.convert(new), strict=True))
+        return {position: self.columns[position] for position in positions}
+
+
+class InMemory(NamedTuple):
+    """The columns of a DataFrame."""
 
     frame: pd.DataFrame
 
     def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
         """Give columns by position."""
-        titles = self.frame.columns
-        if titles.is_unique and titles.dtype == "str" and not titles.hasnans:  # by name is twice as quick
-            names = titles.tolist()
-            return {position: self.frame[names[position]] for position in positions}
         return {position: self.frame.iloc[:, position] for position in positions}
 
 
@@ -51,11 +59,11 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Contents:
-    """What the reader of one format finds in a file."""
+    """The table in a file of any format, before its columns are typed."""
 
     header: Sequence[object]
     rows: int
-    store: Store
+    store: StoredColumns
     remarks: Remarks = field(default_factory=Remarks)
     style: NumberStyle = field(default_factory=NumberStyle)
     header_place: str | None = None  # such as "line 3", where the header had to be found
@@ -65,8 +73,8 @@ class Contents:
     unreadable: str = ""  # if some bytes became UNREADABLE: why, and the remedy
 
 
-def library(module: str, extra: str, name: str, kind: str) -> Any:
-    """Import the optional library that reads a format, or say how to install it."""
+def optional_library(module: str, extra: str, name: str, kind: str) -> Any:
+    """Import the library that reads a format, or say how to install it."""
     try:
         return import_module(module)
     except ImportError:
@@ -77,7 +85,7 @@ def library(module: str, extra: str, name: str, kind: str) -> Any:
 
 
 @contextmanager
-def reading(name: str, kind: str, remedy: str = "Copy or export it again.") -> Iterator[None]:
+def refusing_damage(name: str, kind: str, remedy: str = "Copy or export it again.") -> Iterator[None]:
     """Turn a library's failure to read a file into an InputError.
 
     Each library has exceptions of its own for a damaged file, and a Rust panic is not even an Exception.
@@ -92,26 +100,33 @@ def reading(name: str, kind: str, remedy: str = "Copy or export it again.") -> I
         ) from None
 
 
-def stated_table(titles: Sequence[str], sheet: str | int, noun: str, name: str) -> int:
-    """Find the table that `data.sheet` names, or numbers from 1, in a file that holds several."""
-    if str(sheet) in titles:
-        return titles.index(str(sheet))
-    for position, title in enumerate(titles):
-        if loose(title) == loose(str(sheet)):
-            return position
-    for position in range(len(titles)):
-        if str(position + 1) == str(sheet):
-            return position
-    raise InputError(f'data.sheet is "{sheet}", which is not a {noun} of {name}. {nearest(sheet, titles)}')
+def chosen_table(titles: Sequence[str], sheet: str | int | None, noun: str, name: str, remarks: Remarks) -> int:
+    """Choose among a file's tables: the one that `data.sheet` names or numbers from 1, or else the first."""
+    if sheet is None:
+        if len(titles) > 1:
+            remarks.caveat(
+                "several-tables",
+                '{file} has several {noun}s. "{read}" was read, and not {others}. Set data.sheet to choose.',
+                file=name,
+                noun=noun,
+                read=titles[0],
+                others=quoted(titles[1:], last="or"),
+            )
+        chosen = 0
+    else:
+        numbers = [str(position + 1) for position in range(len(titles))]
+        ways = [(str(sheet), list(titles)), (loose(str(sheet)), list(map(loose, titles))), (str(sheet), numbers)]
+        found = [keys.index(key) for key, keys in ways if key in keys]
+        if not found:
+            raise InputError(f'data.sheet is "{sheet}", which is not a {noun} of {name}. {nearest(sheet, titles)}')
+        chosen = found[0]
+    remarks.notes.append(f'Read the {noun} "{titles[chosen]}".')
+    return chosen
 
 
-def several_tables(first: str, others: Sequence[str], noun: str, name: str) -> Caveat:
-    """Make the warning that only the first of a file's tables was read."""
-    return Caveat(
-        "several-tables",
-        '{file} has several {noun}s. "{read}" was read, and not {others}. Set data.sheet to choose.',
-        file=name,
-        noun=noun,
-        read=first,
-        others=quoted(others, last="or"),
-    )
+def is_coded(series: pd.Series, declared: Declaration) -> bool:
+    """Tell whether a column holds three or more numbers that each have a value label."""
+    if not declared.value_labels or series.dtype.kind not in "iuf":
+        return False
+    values = series.dropna().unique()
+    return len(values) > 2 and all(text_of(value) in declared.value_labels for value in values)

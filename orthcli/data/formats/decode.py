@@ -4,15 +4,13 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from importlib import import_module
 from typing import IO
 
 import numpy as np
 
 from orthcli import limits
-from orthcli.caveats import Caveat
-from orthcli.data.formats.contents import UNREADABLE, reading
+from orthcli.data.formats.contents import UNREADABLE, refusing_damage
 from orthcli.data.types.column import Remarks, shown
 from orthcli.errors import InputError
 
@@ -42,11 +40,10 @@ COMMON_CHARACTERS = {
 }
 SAMPLE_BYTES = 2**16
 FOREIGN_SAMPLE_BYTES = 2**22
-FOREIGN_BYTE = re.compile(rb"[\x80-\xff]")
-FOREIGN_LINE = re.compile(rb"^[\x00-\x09\x0b-\x7f]*+[\x80-\xff].*", re.MULTILINE)
-FOREIGN_RUN = re.compile(rb"[\x80-\xff]+")
-RUN_APART = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2}(?![A-Za-z\x80-\xff])")  # two bytes, in no Latin word
-CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+FOREIGN_LINE = rb"(?m)^[\x00-\x09\x0b-\x7f]*+[\x80-\xff].*"
+FOREIGN_RUN = rb"[\x80-\xff]+"
+RUN_APART = rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2}(?![A-Za-z\x80-\xff])"  # two bytes, in no Latin word
+CONTROL = rb"[\x01-\x08\x0e-\x19]"
 REMEDY = "Set data.encoding, for example to cp1252, or save the file as UTF-8."
 
 
@@ -78,7 +75,7 @@ def unpacked(data: bytes, name: str) -> bytes:
     if not found:
         return data
     kind, module = found[0]
-    with reading(name, kind), import_module(module).open(io.BytesIO(data)) as stream:
+    with refusing_damage(name, kind), import_module(module).open(io.BytesIO(data)) as stream:
         kept = []
         size = 0
         for piece in pieces(stream):
@@ -94,51 +91,45 @@ def unpacked(data: bytes, name: str) -> bytes:
         return stream.read(size)
 
 
-@dataclass
-class Text:
-    """A file's text in UTF-8, with line feeds. `Contents` explains `unreadable`."""
+def to_utf8(data: bytes, name: str, stated: str | None, remarks: Remarks) -> tuple[bytes, str]:
+    """Recode text of any encoding and line ending as UTF-8 with line feeds.
 
-    data: bytes
-    unreadable: str = ""
-
-
-def to_utf8(data: bytes, name: str, stated: str | None, remarks: Remarks) -> Text:
-    """Recode text of any encoding and line ending. Bytes that are not text refuse only a column that is used."""
+    Bytes that are not text become UNREADABLE, and so refuse only a column that is used. The second result is the
+    message for such a column, or is empty if there are none.
+    """
     marked = next((encoding for mark, encoding in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = marked or stated or _wide_encoding(data[:SAMPLE_BYTES])
-    text = _recoded(data, encoding, name) if encoding else Text(data)
-    binary = (
-        f"{name} holds binary data, and is not a text, Excel, Parquet, R, SAS, Stata or SPSS file that can be read. "
-        "Export it as CSV, or set data.encoding if it is text."
-    )
-    has_nulls = b"\0" in text.data
-    if has_nulls and _is_binary(text.data):
-        raise InputError(binary)
-    text.data = _with_line_feeds(text.data)
-    if not encoding and not _is_utf8(text.data):
-        text = _guessed(text.data, name, remarks)
+    data, fault = _recoded(data, encoding, name) if encoding else (data, "")
+    has_nulls = b"\0" in data
+    if has_nulls and _is_binary(data):
+        raise InputError(
+            f"{name} holds binary data, and is not a text, Excel, Parquet, R, SAS, Stata or SPSS file that can be "
+            "read. Export it as CSV, or set data.encoding if it is text."
+        )
+    data = _with_line_feeds(data)
+    if not encoding and not _is_utf8(data):
+        data, fault = _guessed(data, name, remarks)
     elif encoding and encoding != "utf-8":
         remarks.notes.append(f"The encoding is {encoding}.")
     if has_nulls:
-        text.data = text.data.replace(b"\0", UNREADABLE.encode())
-        text.unreadable = text.unreadable or f"{name} holds binary zeros there. Correct the cell, or export it again."
-    if marks := re.match(rb"(?:\xef\xbb\xbf)++", text.data):
-        text.data = text.data[marks.end() :]
-    text.data = text.data.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
-    return text
+        data = data.replace(b"\0", UNREADABLE.encode())
+        fault = fault or f"{name} holds binary zeros there. Correct the cell, or export it again."
+    if marks := re.match(rb"(?:\xef\xbb\xbf)++", data):
+        data = data[marks.end() :]
+    return data.removesuffix(b"\x1a"), fault  # DOS ends a file with Ctrl-Z
 
 
 def _is_binary(data: bytes) -> bool:
-    """Databases leave the odd zero byte in a cell. More than that, or one in the first line, is not text."""
+    """Whether there are many zero bytes, or one in the first line. Databases leave the odd one in a cell of text."""
     if not 0 < data.find(b"\n") < data.find(b"\0"):
         return True
-    return data.count(b"\0") > len(data) / 50 or CONTROL.search(data, 0, SAMPLE_BYTES) is not None
+    return data.count(b"\0") > len(data) / 50 or re.search(CONTROL, data[:SAMPLE_BYTES]) is not None
 
 
 def _with_line_feeds(data: bytes) -> bytes:
     if b"\r" not in data:
         return data
-    # Deleting one byte is much quicker than replacing two, and is enough for a Windows file.
+    # Deleting one byte is twice as quick as replacing two, and is enough for a Windows file.
     codes = np.frombuffer(data, np.uint8)
     alone = codes[:-1] == ord("\r")
     alone &= codes[1:] != ord("\n")
@@ -163,16 +154,17 @@ def _line_at(data: bytes, position: int) -> int:
     return data.count(b"\n", 0, position) + 1
 
 
-def _recoded(data: bytes, encoding: str, name: str) -> Text:
+def _recoded(data: bytes, encoding: str, name: str) -> tuple[bytes, str]:
+    """Text in UTF-8, with the message for any bytes that were not valid in its encoding."""
     try:
-        return Text(data.decode(encoding).encode())
+        return data.decode(encoding).encode(), ""
     except UnicodeDecodeError as error:
         fault = f"Line {_line_at(data, error.start)} of {name} is not valid {encoding}. {REMEDY}"
     except (LookupError, ValueError):
         raise InputError(f'data.encoding is "{encoding}", which is not a known text encoding. {REMEDY}') from None
     if not codecs.lookup(encoding).name.startswith(("utf-8", "cp", "iso8859", "gb", "big5", "shift", "euc", "ascii")):
         raise InputError(fault)  # in UTF-16, for one, a lost byte spoils the separators too
-    return Text(data.decode(encoding, "replace").encode(), fault)
+    return data.decode(encoding, "replace").encode(), fault
 
 
 def replacing_decoder(encoding: str) -> Callable[[bytes], str]:
@@ -185,14 +177,14 @@ def replacing_decoder(encoding: str) -> Callable[[bytes], str]:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """UTF-16 without a byte-order mark: the digits and separators leave every other byte zero."""
+    """Recognize UTF-16 without a byte-order mark, whose digits and separators leave every other byte zero."""
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 5 and min(even, odd) < len(start) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
-def _guessed(data: bytes, name: str, remarks: Remarks) -> Text:
+def _guessed(data: bytes, name: str, remarks: Remarks) -> tuple[bytes, str]:
     """Recode text that is not UTF-8 from the code page that fits it best."""
     invalid_at = _first_invalid(data, "utf-8") or 0
     lines = _foreign_lines(data, invalid_at)
@@ -210,41 +202,38 @@ def _guessed(data: bytes, name: str, remarks: Remarks) -> Text:
         # One name would become two categories, whichever encoding were chosen.
         line = _line_at(data, invalid_at)
         fault = f"{name} mixes encodings: line {line} is not UTF-8, but other lines are. {REMEDY}"
-        return Text(data.decode(errors="replace").encode(), fault)
+        return data.decode(errors="replace").encode(), fault
     if encoding is None:
         fault = f"{name} is not UTF-8, and its encoding could not be told. {REMEDY}"
-        return Text(data.decode(errors="replace").encode(), fault)
-    text = _recoded(data, encoding, name)
+        return data.decode(errors="replace").encode(), fault
     example = re.search(r"\w{0,20}[^\x00-\x7f]\w*", lines[0].decode(encoding, "replace"))
-    remarks.warnings.append(
-        Caveat(
-            "guessed-encoding",
-            "{file} is not UTF-8, and was read as {encoding}. If {example} is wrong, set data.encoding.",
-            file=name,
-            encoding=encoding,
-            example=shown(example[0] if example else ""),
-        )
+    remarks.caveat(
+        "guessed-encoding",
+        "{file} is not UTF-8, and was read as {encoding}. If {example} is wrong, set data.encoding.",
+        file=name,
+        encoding=encoding,
+        example=shown(example[0] if example else ""),
     )
-    return text
+    return _recoded(data, encoding, name)
 
 
 def _foreign_lines(data: bytes, invalid_at: int) -> list[bytes]:
     """Distinct lines that are not ASCII: from the first of them, from the first that is not UTF-8, and from the end."""
-    first = FOREIGN_BYTE.search(data)
+    first = re.search(FOREIGN_RUN, data)
     lines: dict[bytes, None] = {}
     stop = 0
     for position in (first.start() if first else 0, invalid_at, max(0, len(data) - FOREIGN_SAMPLE_BYTES)):
         start = max(stop, data.rfind(b"\n", 0, position) + 1)
         stop = data.find(b"\n", position + FOREIGN_SAMPLE_BYTES) + 1 or len(data)
-        lines |= dict.fromkeys(line[:SAMPLE_BYTES] for line in FOREIGN_LINE.findall(data, start, stop))
+        lines |= dict.fromkeys(line[:SAMPLE_BYTES] for line in re.findall(FOREIGN_LINE, data[start:stop]))
     return list(lines)
 
 
 def _is_western(sample: bytes) -> bool:
-    """Western text has its accents one at a time, or two inside a word. Detectors misjudge it among many digits."""
-    runs = FOREIGN_RUN.findall(sample)
+    """Whether accents come one at a time, or two inside a word. Detectors misjudge such text among many digits."""
+    runs = re.findall(FOREIGN_RUN, sample)
     long_runs = sum(len(run) > 2 for run in runs)
-    return long_runs <= len(runs) / 10 and len(RUN_APART.findall(sample)) <= len(runs) / 2
+    return long_runs <= len(runs) / 10 and len(re.findall(RUN_APART, sample)) <= len(runs) / 2
 
 
 def _by_common_words(sample: bytes) -> str | None:
@@ -265,10 +254,13 @@ def _detected(sample: bytes) -> str | None:
 
 
 def _is_meant_as_utf8(valid: bytes, invalid: bytes, encoding: str | None) -> bool:
-    """One East Asian character in seven is valid UTF-8 by chance, as a two-byte letter. A longer run seldom is."""
+    """Whether the lines that are valid UTF-8 were written as such, beside others that fit `encoding`.
+
+    One East Asian character in seven is valid UTF-8 by chance, as a two-byte letter. A longer run seldom is.
+    """
     if encoding is None or _first_invalid(valid, encoding) is not None:
         return True
-    words = {run.decode() for run in FOREIGN_RUN.findall(valid)}
+    words = {run.decode() for run in re.findall(FOREIGN_RUN, valid)}
     if words & set(re.findall(r"[^\x00-\x7f]+", invalid.decode(encoding, "replace"))):
         return True
     unlikely = [word for word in words if len(word) > 2 or len(word.encode()) > 2 * len(word)]

@@ -4,15 +4,21 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from orthcli import limits
-from orthcli.caveats import Caveat
-from orthcli.data.formats.contents import Contents, Declaration, library, reading, several_tables, stated_table
+from orthcli.data.formats.contents import (
+    Contents,
+    Declaration,
+    LazyColumns,
+    chosen_table,
+    optional_library,
+    refusing_damage,
+)
 from orthcli.data.formats.decode import check_size, pieces
 from orthcli.data.formats.table_finder import Row, body_of, find_header, frame_of, note_titles
 from orthcli.data.table import ReadOptions
@@ -24,9 +30,9 @@ KIND = "a workbook"
 REMEDY = "Save it again as xlsx or CSV, without a password."
 STRAY_CELLS = "Delete any stray cells far from the table, or save it as CSV."
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-ROW = re.compile(rb'<row r="(\d{1,9})"')
-CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')  # with a value
-FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # with a value, and past column Z
+ROW = rb'<row r="(\d{1,9})"'
+CELL = rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>'  # with a value
+FAR_CELL = rb'<c r="([A-Z]{2,3})\d+"[^>/]*>'  # with a value, and past column Z
 
 # A sheet stores a time as a number of days. calamine gives any below 1 as a time of day, and the rest as dates,
 # unless the format has brackets like [h]:mm. Excel counts a 29 February 1900, so its origin moves on that day.
@@ -43,94 +49,88 @@ def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
     """Find the table in one sheet of a workbook."""
     if data.startswith(b"PK"):
         _check_workbook(data, name)
-    calamine = library("python_calamine", "excel", name, KIND)
     remarks = Remarks()
-    with reading(name, KIND, REMEDY):
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if options.sheet is None:
-            visible = calamine.SheetVisibleEnum.Visible
-            titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
-            sheet = _first_sheet(book, titles, name, remarks)
-        else:
-            sheet = _sheet(book, book.sheet_names[stated_table(book.sheet_names, options.sheet, "sheet", name)], name)
+    with refusing_damage(name, KIND, REMEDY):
+        sheet = _chosen_sheet(_workbook(data, name), options.sheet, name, remarks)
         top = sheet.start[0] + 1 if sheet.start else 1
         rows = [Row(line, cells) for line, cells in enumerate(sheet.to_python(), top)]
         merged = sheet.merged_cell_ranges or []
-    remarks.notes.append(f'Read the sheet "{sheet.name}".')
     sample = rows[: (options.header_row or 0) + limits.HEADER_SEARCH_ROWS]
     header = find_header(sample, options.header_row, f'Sheet "{sheet.name}" of {name}')
     note_titles(sample, header, "row", remarks)
     body = body_of(rows, header, "row", remarks)
     if body and (inside := [first + 1 for (first, _), _ in merged if header.line <= first < body[-1].line]):
-        remarks.warnings.append(
-            Caveat(
-                "merged-cells",
-                "{file} has merged cells, from row {row} of the sheet. Only the first of each has a value, "
-                "and the others are read as missing. Unmerge and fill them if the model uses them.",
-                file=name,
-                row=min(inside),
-            )
+        remarks.caveat(
+            "merged-cells",
+            "{file} has merged cells, from row {row} of the sheet. Only the first of each has a value, "
+            "and the others are read as missing. Unmerge and fill them if the model uses them.",
+            file=name,
+            row=min(inside),
         )
     width = len(header.cells)
+    columns = _SheetColumns(name, data, sheet.name, frame_of(body, width), [row.line - top for row in body])
+    decimals = plain_decimals(cell for row in body[: limits.HEADER_SEARCH_ROWS] for cell in row.cells)
     return Contents(
         header.cells,
         len(body),
-        SheetColumns(name, data, sheet.name, frame_of(body, width), [row.line - top for row in body]),
+        LazyColumns(columns.tidied),
         remarks,
         # Numbers that a sheet holds as text are often there because they were written for another locale.
-        NumberStyle(None, plain_decimals(body[: limits.HEADER_SEARCH_ROWS]), continental=True),
+        NumberStyle(None, decimals, continental=True),
         header_place=f'row {header.line} of the sheet "{sheet.name}"',
         header_keys="data.sheet or data.header_row",
         declarations=dict.fromkeys(range(width), Declaration(Typing.SHEET)),
     )
 
 
-@dataclass
-class SheetColumns:
-    """A sheet's cells. A column is tidied when it is first asked for, and kept."""
+class _SheetColumns:
+    """The cells of a sheet's table, whose times calamine has not always read as Excel shows them."""
 
-    name: str
-    data: bytes
-    title: str
-    frame: pd.DataFrame
-    offsets: list[int]  # of each row of data, from the sheet's first row
-    columns: dict[int, pd.Series] = field(default_factory=dict)
-    unformatted: list[list[Any]] | None = None
+    def __init__(self, name: str, data: bytes, title: str, frame: pd.DataFrame, offsets: list[int]) -> None:
+        self.name = name
+        self.data = data
+        self.title = title
+        self.frame = frame
+        self.offsets = offsets  # of each row of data, from the sheet's first row
 
-    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
-        """Give columns by position."""
+    def tidied(self, positions: list[int]) -> Iterator[pd.Series]:
+        """Give columns as numbers if they hold nothing else, and otherwise as cells with their times put right."""
         for position in positions:
-            if position not in self.columns:
-                self.columns[position] = self._tidied(position)
-        return {position: self.columns[position] for position in positions}
+            series = self.frame[position]
+            cells = series.tolist()
+            if all(type(cell) is float or cell == "" for cell in cells):
+                yield series.mask(series == "").astype(float)
+                continue
+            if any(isinstance(cell, datetime.time) for cell in cells) and self.unformatted:
+                cells = list(_without_wrapping(cells, [self.unformatted[row][position] for row in self.offsets]))
+            # TRUE and FALSE are as in the CSV file that the sheet would be saved as.
+            cells = [str(cell).upper() if type(cell) is bool else cell for cell in _durations(cells)]
+            yield pd.Series(cells, dtype=object)
 
-    def _tidied(self, position: int) -> pd.Series:
-        series = self.frame[position]
-        cells = series.tolist()
-        if all(type(cell) is float or cell == "" for cell in cells):
-            return series.mask(series == "").astype(float)
-        if any(isinstance(cell, datetime.time) for cell in cells):
-            cells = self._without_wrapping(cells, position)
-        # TRUE and FALSE are as in the CSV file that the sheet would be saved as.
-        return pd.Series(
-            [str(cell).upper() if type(cell) is bool else cell for cell in _durations(cells)], dtype=object
-        )
+    @cached_property
+    def unformatted(self) -> list[list[Any]]:
+        """The numbers behind an xlsx sheet's dates and times, from a copy without styles. Empty for other formats."""
+        if not self.data.startswith(b"PK"):
+            return []
+        copy = io.BytesIO()
+        with refusing_damage(self.name, KIND, REMEDY), zipfile.ZipFile(io.BytesIO(self.data)) as archive:
+            if "xl/styles.xml" not in archive.namelist():
+                return []
+            with zipfile.ZipFile(copy, "w") as plain:
+                for part in archive.namelist():
+                    if part != "xl/styles.xml":
+                        plain.writestr(part, archive.read(part))
+            return _workbook(copy.getvalue(), self.name).get_sheet_by_name(self.title).to_python()
 
-    def _without_wrapping(self, cells: list[Any], position: int) -> list[Any]:
-        """Restore negative times, and dates before 1900, which calamine wraps into one day."""
-        if self.unformatted is None:
-            self.unformatted = _unformatted_cells(self.data, self.title, self.name)
-        if not self.unformatted:
-            return cells
-        numbers = [self.unformatted[offset][position] for offset in self.offsets]
-        are_dates = any(isinstance(days, float) and abs(days) > YEAR_DAYS for days in numbers)
-        restored = []
-        for cell, days in zip(cells, numbers, strict=True):
-            if isinstance(cell, datetime.time) and isinstance(days, float) and FIRST_DAY <= days < 0:
-                length = datetime.timedelta(milliseconds=round(days * 86_400_000))
-                cell = ORIGIN + length if are_dates else length
-            restored.append(cell)
-        return restored
+
+def _without_wrapping(cells: list[Any], numbers: list[Any]) -> Iterator[Any]:
+    """Restore negative times, and dates before 1900, which calamine wraps into one day, from their stored numbers."""
+    are_dates = any(isinstance(days, float) and abs(days) > YEAR_DAYS for days in numbers)
+    for cell, days in zip(cells, numbers, strict=True):
+        if isinstance(cell, datetime.time) and isinstance(days, float) and FIRST_DAY <= days < 0:
+            length = datetime.timedelta(milliseconds=round(days * 86_400_000))
+            cell = ORIGIN + length if are_dates else length
+        yield cell
 
 
 def _durations(cells: list[Any]) -> list[Any]:
@@ -153,21 +153,9 @@ def _as_datetime(date: datetime.date) -> datetime.datetime:
     return date if isinstance(date, datetime.datetime) else datetime.datetime.combine(date, datetime.time())
 
 
-def _unformatted_cells(data: bytes, title: str, name: str) -> list[list[Any]]:
-    """The numbers behind an xlsx sheet's dates and times, from a copy without styles. Empty for other formats."""
-    if not data.startswith(b"PK"):
-        return []
-    calamine = library("python_calamine", "excel", name, KIND)
-    copy = io.BytesIO()
-    with reading(name, KIND, REMEDY), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/styles.xml" not in archive.namelist():
-            return []
-        with zipfile.ZipFile(copy, "w") as plain:
-            for part in archive.namelist():
-                if part != "xl/styles.xml":
-                    plain.writestr(part, archive.read(part))
-        copy.seek(0)
-        return calamine.CalamineWorkbook.from_filelike(copy).get_sheet_by_name(title).to_python()
+def _workbook(data: bytes, name: str) -> Any:
+    calamine = optional_library("python_calamine", "excel", name, KIND)
+    return calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
 
 
 def _sheet(book: Any, title: str, name: str) -> Any:
@@ -181,20 +169,27 @@ def _sheet(book: Any, title: str, name: str) -> Any:
         ) from None
 
 
-def _first_sheet(book: Any, titles: list[str], name: str, remarks: Remarks) -> Any:
-    """The first with a table in it, passing over any cover page."""
+def _chosen_sheet(book: Any, stated: str | int | None, name: str, remarks: Remarks) -> Any:
+    """The sheet that `data.sheet` names, or else the first visible one with a table, passing over any cover page."""
+    if stated is not None:
+        return _sheet(book, book.sheet_names[chosen_table(book.sheet_names, stated, "sheet", name, remarks)], name)
+    from python_calamine import SheetVisibleEnum
+
+    titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
     sheets = [sheet for sheet in (_sheet(book, title, name) for title in titles) if sheet.start is not None]
     if not sheets:
         raise InputError(f"{name} has no visible sheet with data in it. If the data is hidden, set data.sheet.")
     first = next((sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1), sheets[0])
-    if others := [sheet.name for sheet in sheets if sheet is not first]:
-        remarks.warnings.append(several_tables(first.name, others, "sheet", name))
-    return first
+    sheets.sort(key=lambda sheet: sheet is not first)
+    return sheets[chosen_table([sheet.name for sheet in sheets], None, "sheet", name, remarks)]
 
 
 def _check_workbook(data: bytes, name: str) -> None:
-    """A sheet is held as a full rectangle, so one far-off cell can ask for more memory than there is."""
-    with reading(name, KIND), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    """Refuse a zip file that is no workbook, or too large a one.
+
+    A sheet is held as a full rectangle, so one far-off cell can ask for more memory than there is.
+    """
+    with refusing_damage(name, KIND), zipfile.ZipFile(io.BytesIO(data)) as archive:
         if WORKBOOK_PARTS.isdisjoint(part.lower() for part in archive.namelist()):
             raise InputError(f"{name} is a zip archive, not a workbook. Unpack it, and give the data file inside.")
         check_size(sum(part.file_size for part in archive.infolist()), len(data), name)
@@ -218,12 +213,12 @@ def _column_number(letters: bytes) -> int:
 
 
 def _most_cells(xml: Iterator[bytes]) -> int:
-    """A quick upper bound on a sheet's rectangle."""
+    """An upper bound on a sheet's rectangle, which is found seven times as fast as its true extent."""
     rows = 0
     columns = 26
     for text in xml:
-        rows = max([rows, *map(int, ROW.findall(text))])
-        columns = max([columns, *map(_column_number, set(FAR_CELL.findall(text)))])
+        rows = max([rows, *map(int, re.findall(ROW, text))])
+        columns = max([columns, *map(_column_number, set(re.findall(FAR_CELL, text)))])
     return rows * columns
 
 
@@ -231,7 +226,7 @@ def _check_extent(xml: Iterator[bytes], name: str) -> None:
     filled = last_row = 0
     last_column = b""
     for text in xml:
-        cells = CELL.findall(text)
+        cells = re.findall(CELL, text)
         filled += len(cells)
         last_row = max([last_row, *(int(row) for _, row in cells)])
         last_column = max({last_column, *(letters for letters, _ in cells)}, key=_column_number)

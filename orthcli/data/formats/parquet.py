@@ -1,17 +1,22 @@
 """Parquet files, alone or as the parts of one table in a directory, through pyarrow."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from orthcli.caveats import Caveat
-from orthcli.data.formats.contents import Contents, Declaration, library, reading
+from orthcli.data.formats.contents import (
+    Contents,
+    Declaration,
+    LazyColumns,
+    optional_library,
+    refusing_damage,
+)
 from orthcli.data.prepare.stack import concatenated
 from orthcli.data.types.column import Remarks, Typing
 from orthcli.errors import InputError
@@ -21,24 +26,23 @@ MAGIC = b"PAR1"
 HIVE_MISSING = "__HIVE_DEFAULT_PARTITION__"
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     """One Parquet file, held in memory."""
 
     name: str
     data: bytes
-    keys: dict[str, str] = field(default_factory=dict)  # from its key=value folders
+    keys: Mapping[str, str] = {}  # from its key=value folders
 
     def open(self) -> Any:
         """Open it with pyarrow."""
-        parquet = library("pyarrow.parquet", "parquet", self.name, KIND)
+        parquet = optional_library("pyarrow.parquet", "parquet", self.name, KIND)
         import pyarrow
 
         return parquet.ParquetFile(pyarrow.BufferReader(self.data))
 
     def names(self) -> list[str]:
         """List its columns, with those that its folders name."""
-        with reading(self.name, KIND):
+        with refusing_damage(self.name, KIND):
             stored = [name for name in self.open().schema_arrow.names if not name.startswith("__index_level_")]
         return stored + [key for key in self.keys if key not in stored]
 
@@ -46,7 +50,7 @@ class Part:
         """Decode some columns into a pyarrow table."""
         import pyarrow
 
-        with reading(self.name, KIND):
+        with refusing_damage(self.name, KIND):
             file = self.open()
             table = file.read([name for name in names if name in file.schema_arrow.names])
             columns = {
@@ -56,38 +60,29 @@ class Part:
             return pyarrow.table(columns)
 
 
-@dataclass
-class ParquetColumns:
-    """Decodes a column when it is first asked for, and keeps it."""
+def _decoded(parts: Sequence[Part], names: list[str], name: str, positions: list[int]) -> list[pd.Series]:
+    """Decode the columns at these positions of `names`, with the parts end to end."""
+    import pyarrow
 
-    name: str
-    parts: Sequence[Part]
-    names: list[str]
-    columns: dict[int, pd.Series] = field(default_factory=dict)
+    titles = [names[position] for position in positions]
+    tables = [part.read(titles) for part in parts]
+    try:
+        table = pyarrow.concat_tables(tables, promote_options="permissive")
+    except pyarrow.ArrowException as error:
+        raise InputError(
+            f"The files in {name} store a column in different types ({error}). Write them with one schema."
+        ) from None
 
-    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
-        """Give columns by position."""
-        import pyarrow
+    def joined(title: str) -> pd.Series:
+        if getattr(table[title].type, "ordered", False):  # pyarrow would take the order as first met
+            return joined_parts([_series_of(one[title]) for one in tables])
+        return _series_of(table[title])
 
-        if new := [position for position in positions if position not in self.columns]:
-            tables = [part.read([self.names[position] for position in new]) for part in self.parts]
-            try:
-                table = pyarrow.concat_tables(tables, promote_options="permissive")
-            except pyarrow.ArrowException as error:
-                raise InputError(
-                    f"The files in {self.name} store a column in different types ({error}). Write them with one schema."
-                ) from None
-            with reading(self.name, KIND):
-                for position in new:
-                    title = self.names[position]
-                    if getattr(table[title].type, "ordered", False):  # pyarrow would take the order as first met
-                        self.columns[position] = joined_parts([series_of(one[title]) for one in tables])
-                    else:
-                        self.columns[position] = series_of(table[title])
-        return {position: self.columns[position] for position in positions}
+    with refusing_damage(name, KIND):
+        return list(map(joined, titles))
 
 
-def series_of(column: Any) -> pd.Series:
+def _series_of(column: Any) -> pd.Series:
     """Convert a pyarrow column to pandas."""
     import pyarrow
 
@@ -108,7 +103,7 @@ def joined_parts(columns: Sequence[pd.Series]) -> pd.Series:
 def read_parquet(parts: Sequence[Part], name: str) -> Contents:
     """Open one or more Parquet files as one table. No column is decoded yet."""
     by_part = [part.names() for part in parts]
-    names = by_part[0] + [title for title in dict.fromkeys(chain(*by_part[1:])) if title not in by_part[0]]
+    names = by_part[0] + [title for title in dict.fromkeys(chain(*by_part)) if title not in by_part[0]]
     faults = {}
     for part, own in zip(parts, by_part, strict=True):
         for title in set(names) - set(own):
@@ -118,21 +113,19 @@ def read_parquet(parts: Sequence[Part], name: str) -> Contents:
             )
     remarks = Remarks()
     if faults:
-        remarks.warnings.append(
-            Caveat(
-                "unlike-parts",
-                "The files in {folder} do not have the same columns: only some have {columns:quoted}. "
-                "Check that they are all parts of one table.",
-                folder=name,
-                columns=sorted(faults),
-            )
+        remarks.caveat(
+            "unlike-parts",
+            "The files in {folder} do not have the same columns: only some have {columns:quoted}. "
+            "Check that they are all parts of one table.",
+            folder=name,
+            columns=sorted(faults),
         )
     declarations = {
         position: Declaration(Typing.NONE if title in parts[0].keys else Typing.DECLARED, fault=faults.get(title, ""))
         for position, title in enumerate(names)
     }
     rows = sum(part.open().metadata.num_rows for part in parts)
-    return Contents(names, rows, ParquetColumns(name, parts, names), remarks, declarations=declarations)
+    return Contents(names, rows, LazyColumns(partial(_decoded, parts, names, name)), remarks, declarations=declarations)
 
 
 def hive_keys(relative: Path) -> dict[str, str]:

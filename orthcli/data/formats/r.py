@@ -1,6 +1,6 @@
 """R's .rds and .RData files.
 
-rdata parses the file into R's own objects. They are turned into columns here, each when it is first used, because
+rdata parses the file into R's own file. They are turned into columns here, each when it is first used, because
 its converter drops labels and fails on classes that it does not know, in any column.
 """
 
@@ -8,17 +8,24 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.data.formats.contents import Contents, Declaration, library, reading, several_tables, stated_table
+from orthcli.data.formats.contents import (
+    Contents,
+    Declaration,
+    LazyColumns,
+    chosen_table,
+    is_coded,
+    optional_library,
+    refusing_damage,
+)
 from orthcli.data.formats.decode import replacing_decoder, too_packed
-from orthcli.data.formats.stats import is_coded
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
 from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
@@ -46,24 +53,24 @@ RObject = Any  # as rdata.parser gives it
 
 def read_r(data: bytes, name: str, options: ReadOptions, overpacked: bool) -> Contents:
     """Open the data frame in an R file, or the one of several that `data.sheet` chooses."""
-    parser = library("rdata.parser", "r", name, KIND)
+    parser = optional_library("rdata.parser", "r", name, KIND)
     if overpacked and len(data) > limits.OVERPACKED_BYTES:
         raise too_packed(name)
     remarks = Remarks()
-    with reading(name, KIND, REMEDY), warnings.catch_warnings(action="ignore"):
+    with refusing_damage(name, KIND, REMEDY), warnings.catch_warnings(action="ignore"):
         parsed = _parsed(data, parser)
         native = options.encoding or _native_encoding(parsed.extra.encoding)
-        objects = Objects(name, native)
-        frame = _chosen_frame(objects, parsed.object, options.sheet, remarks)
-        attributes = objects.attributes(frame)
-        header = objects.texts(attributes.get("names"))
-        rows = objects.row_count(attributes["row.names"])
-        vectors = objects.items(frame)
+        file = _RFile(name, native)
+        frame = file.chosen_frame(parsed.object, options.sheet, remarks)
+        attributes = file.attributes(frame)
+        header = file.texts(attributes.get("names"))
+        rows = file.row_count(attributes["row.names"])
+        vectors = list(_unwrapped(frame).value)
         # The foreign package keeps the labels of all columns on the data frame.
-        labels = objects.texts(attributes.get("variable.labels") or attributes.get("var.labels"))
+        labels = file.texts(attributes.get("variable.labels") or attributes.get("var.labels"))
         labels = labels if len(labels) == len(vectors) else [""] * len(vectors)
-        declarations = {at: objects.declaration(vector, labels[at], rows) for at, vector in enumerate(vectors)}
-    store = RColumns(objects, vectors)
+        declarations = {at: file.declaration(vector, labels[at], rows) for at, vector in enumerate(vectors)}
+    store = LazyColumns(partial(file.columns, vectors))
     labelled = store.fetch([at for at, one in declarations.items() if one.value_labels and not one.fault], ())
     return Contents(
         header,
@@ -113,30 +120,30 @@ def _parsed(data: bytes, parser: Any) -> Any:
 
 
 def _native_encoding(stated: str | None) -> str:
-    """Text without a mark is in the encoding of the session that saved it. Under a C locale that is often UTF-8."""
+    """The encoding of text without a mark: that of the R that saved it, which under a C locale is often UTF-8."""
     return stated if stated and re.match(r"(?i)cp\d|iso-?8859|latin|gb|big5|euc|shift", stated) else "utf-8"
 
 
-def _chosen_frame(objects: "Objects", top: RObject, sheet: str | int | None, remarks: Remarks) -> RObject:
-    if objects.is_frame(top):
-        return top
-    frames = {title: item for title, item in objects.named_items(top) if objects.is_frame(item)}
-    if not frames:
-        raise InputError(f"{objects.name} holds no data frame. Make one with as.data.frame(), and save that.")
-    titles = list(frames)
-    title = titles[0] if sheet is None else titles[stated_table(titles, sheet, "data frame", objects.name)]
-    if sheet is None and len(titles) > 1:
-        remarks.warnings.append(several_tables(title, titles[1:], "data frame", objects.name))
-    remarks.notes.append(f'Read the data frame "{title}".')
-    return frames[title]
+class _RFile:
+    """Interprets the parsed objects of one file. `native` is the encoding of its text that has no mark."""
 
+    def __init__(self, name: str, native: str) -> None:
+        self.name = name
+        self.native = native
 
-@dataclass(frozen=True)
-class Objects:
-    """Interprets the parsed objects of one file."""
+    def chosen_frame(self, top: RObject, sheet: str | int | None, remarks: Remarks) -> RObject:
+        """Find the data frame: the file's one object, or one in its workspace or list."""
+        if self.is_frame(top):
+            return top
+        frames = {title: item for title, item in self.named_items(top) if self.is_frame(item)}
+        if not frames:
+            raise InputError(f"{self.name} holds no data frame. Make one with as.data.frame(), and save that.")
+        return list(frames.values())[chosen_table(list(frames), sheet, "data frame", self.name, remarks)]
 
-    name: str
-    native: str  # the encoding of text that has no mark
+    def columns(self, vectors: list[RObject], positions: list[int]) -> list[pd.Series]:
+        """Convert some of a data frame's vectors."""
+        with refusing_damage(self.name, KIND, REMEDY):
+            return [self.series(vectors[position]) for position in positions]
 
     def attributes(self, item: RObject) -> dict[str, RObject]:
         """Give an object's attributes by name."""
@@ -150,16 +157,12 @@ class Objects:
         """Tell whether an object is a data frame, such as a tibble or a data.table."""
         return _type(_unwrapped(item)) == "VEC" and "data.frame" in self.classes(item)
 
-    def items(self, item: RObject) -> list[RObject]:
-        """Give the elements of a list."""
-        return list(_unwrapped(item).value)
-
     def named_items(self, item: RObject) -> list[tuple[str, RObject]]:
         """Give the objects of a workspace, or the elements of a list, with their names or numbers."""
         if _type(_unwrapped(item)) != "VEC":
             return list(self._pairs(item))
         names = dict(enumerate(self.texts(self.attributes(item).get("names"))))
-        return [(names.get(at) or str(at + 1), element) for at, element in enumerate(self.items(item))]
+        return [(names.get(at) or str(at + 1), element) for at, element in enumerate(_unwrapped(item).value)]
 
     def row_count(self, row_names: RObject) -> int:
         """Count a data frame's rows. R stores the row names 1 to n as the pair NA, -n."""
@@ -296,20 +299,3 @@ def _length(vector: RObject) -> int:
         return len(vector.value)
     first = vector.value[1].value[0]
     return _length(first) if _recipe(vector) == "deferred_string" else int(first)
-
-
-@dataclass
-class RColumns:
-    """Converts a column when it is first asked for, and keeps it."""
-
-    objects: Objects
-    vectors: list[RObject]
-    columns: dict[int, pd.Series] = field(default_factory=dict)
-
-    def fetch(self, positions: Collection[int], exact: Collection[int]) -> dict[int, pd.Series]:
-        """Give columns by position."""
-        with reading(self.objects.name, KIND, REMEDY):
-            for position in positions:
-                if position not in self.columns:
-                    self.columns[position] = self.objects.series(self.vectors[position])
-        return {position: self.columns[position] for position in positions}

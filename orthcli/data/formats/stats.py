@@ -13,10 +13,10 @@ from orthcli.data.formats.contents import (
     Contents,
     Declaration,
     InMemory,
-    library,
-    reading,
-    several_tables,
-    stated_table,
+    chosen_table,
+    is_coded,
+    optional_library,
+    refusing_damage,
 )
 from orthcli.data.formats.decode import replacing_decoder
 from orthcli.data.table import ReadOptions
@@ -25,10 +25,10 @@ from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
 from orthcli.errors import InputError
 
 KINDS = {"sas7bdat": "a SAS file", "xport": "a SAS transport file", "dta": "a Stata file", "sav": "an SPSS file"}
-OLD_STATA = re.compile(rb"[\x68-\x73][\x01\x02]\x01")  # release, byte order and file type
+OLD_STATA = rb"[\x68-\x73][\x01\x02]\x01"  # release, byte order and file type
 
 TRANSPORT_RECORD = 80
-TRANSPORT_HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}")
+TRANSPORT_HEADER = rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}"
 
 # SAS's formats by name, without their width. The first pattern that matches decides.
 SAS_LANGUAGE = r"(?:EUR|[A-Z]{3})DF"
@@ -55,14 +55,14 @@ def stats_format(data: bytes) -> str | None:
         return "sas7bdat"
     if data.startswith(b"HEADER RECORD*******LIB"):
         return "xport"
-    if data.startswith(b"<stata_dta>") or OLD_STATA.match(data):
+    if data.startswith(b"<stata_dta>") or re.match(OLD_STATA, data):
         return "dta"
     return "sav" if data.startswith((b"$FL2", b"$FL3")) else None
 
 
 def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Contents:
     """Read a file's stored values, and what it declares about them. Values that it declares missing are NaN."""
-    pyreadstat = library("pyreadstat", "stats", name, KINDS[form])
+    pyreadstat = optional_library("pyreadstat", "stats", name, KINDS[form])
     remarks = Remarks()
     if form == "xport":
         data = _transport_member(data, name, options, remarks)
@@ -70,20 +70,21 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
     def read(**settings: Any) -> tuple[pd.DataFrame, Any]:
         return getattr(pyreadstat, f"read_{form}")(io.BytesIO(data), disable_datetime_conversion=True, **settings)
 
+    def recode(value: Any) -> Any:
+        return decode(value.encode("latin-1")) if unreadable and isinstance(value, str) else value
+
     unreadable = ""
-    recode: Callable[[Any], Any] = _unchanged
-    with reading(name, KINDS[form], "Export it again, or set data.encoding if its text is at fault."):
+    with refusing_damage(name, KINDS[form], "Export it again, or set data.encoding if its text is at fault."):
         try:
             frame, meta = read(encoding=options.encoding)
         except (UnicodeDecodeError, pyreadstat.ReadstatError):
             # Latin-1 takes any bytes. They are decoded here, so that bad text refuses only its own column.
             frame, meta = read(encoding="ISO-8859-1")
             encoding = options.encoding or _own_encoding(read, pyreadstat.ReadstatError)
-            recode = _recoder(encoding)
+            decode = replacing_decoder(encoding)
             unreadable = f"Some text in {name} is not valid {encoding}. Set data.encoding, for example to cp1252."
 
     declarations = {}
-    coded = []
     for position, title in enumerate(frame.columns):
         stored_type = meta.readstat_variable_types.get(title)
         if stored_type == "string":
@@ -100,24 +101,11 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
             {trimmed(text_of(recode(code))): recode(str(label)) for code, label in labels.items()},
             None if stored_type == "string" else time_format(form, meta.original_variable_types.get(title) or ""),
         )
-        if is_coded(frame[title], declarations[position]):
-            coded.append(position)
+    coded = [at for at, title in enumerate(frame.columns) if is_coded(frame[title], declarations[at])]
     header = [recode(title) for title in frame.columns]
     return Contents(
         header, len(frame), InMemory(frame), remarks, declarations=declarations, coded=coded, unreadable=unreadable
     )
-
-
-def is_coded(series: pd.Series, declared: Declaration) -> bool:
-    """Tell whether a column holds three or more numbers that each have a value label."""
-    if not declared.value_labels or series.dtype.kind not in "iuf":
-        return False
-    values = series.dropna().unique()
-    return len(values) > 2 and all(text_of(value) in declared.value_labels for value in values)
-
-
-def _unchanged(value: Any) -> Any:
-    return value
 
 
 def _own_encoding(read: Callable[..., tuple[pd.DataFrame, Any]], failure: type[Exception]) -> str:
@@ -128,16 +116,11 @@ def _own_encoding(read: Callable[..., tuple[pd.DataFrame, Any]], failure: type[E
         return "utf-8"
 
 
-def _recoder(encoding: str) -> Callable[[Any], Any]:
-    decode = replacing_decoder(encoding)
-    return lambda value: decode(value.encode("latin-1")) if isinstance(value, str) else value
-
-
 def _transport_member(data: bytes, name: str, options: ReadOptions, remarks: Remarks) -> bytes:
     """A transport file with only the chosen data set. pyreadstat would take the next one's headers for rows."""
     if len(data) % TRANSPORT_RECORD:  # it does not record its number of rows
         raise InputError(f"{name} is a SAS transport file that has been cut short or altered. Copy it again.")
-    headers = [found for found in TRANSPORT_HEADER.finditer(data) if found.start() % TRANSPORT_RECORD == 0]
+    headers = [found for found in re.finditer(TRANSPORT_HEADER, data) if found.start() % TRANSPORT_RECORD == 0]
     ends = [*(found.start() for found in headers[1:]), len(data)]
     members = []
     titles = []
@@ -149,12 +132,7 @@ def _transport_member(data: bytes, name: str, options: ReadOptions, remarks: Rem
             titles.append(data[title_at : title_at + title_bytes].decode("latin-1").strip())
     if len(members) < 2:
         return data
-    if options.sheet is None:
-        chosen = 0
-        remarks.warnings.append(several_tables(titles[0], titles[1:], "data set", name))
-    else:
-        chosen = stated_table(titles, options.sheet, "data set", name)
-    remarks.notes.append(f'Read the data set "{titles[chosen]}".')
+    chosen = chosen_table(titles, options.sheet, "data set", name, remarks)
     return data[: members[0].start] + data[members[chosen]]
 
 
@@ -176,7 +154,7 @@ def time_format(form: str, spelt: str) -> TimeFormat | None:
 
 
 def _stata_format(spelt: str) -> TimeFormat | None:
-    """Months and other periods stay counts, as in Stata, so that consecutive ones are one step apart."""
+    """Interpret a %t format. Months and other periods stay counts, so that consecutive ones are one step apart."""
     if not (found := re.fullmatch(r"%-?[0-9]*(?:t([a-zC])|d)(.*)", spelt)):
         return None
     letter = found[1] or "d"

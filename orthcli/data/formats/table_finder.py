@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence, Set
 from itertools import chain
-from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +75,8 @@ def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
     if not rows:
         raise InputError(f"{name} is empty. It needs a row of column names, and rows of data below it.")
     width = usual_width(rows)
-    typical = median_low([len(filled(row)) for row in rows if len(row.cells) == width])
+    counts = sorted(len(filled(row)) for row in rows if len(row.cells) == width)
+    typical = counts[(len(counts) - 1) // 2]  # the lower median
     lines = {row.line for row in rows}
 
     def merit(row: Row) -> tuple[bool, int, bool, bool, bool]:
@@ -103,6 +103,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
 
 
 def _opening(row: Row) -> str:
+    """The text of a row's first cell that is not empty."""
     return text_of(next(cell for cell in row.cells if not is_empty(cell))).strip()
 
 
@@ -178,16 +179,13 @@ def report_left_out(blanks: int, notes: Sequence[Row], unit: str, remarks: Remar
         remarks.notes.append(f"Skipped {counted(blanks, f'blank {unit}')}.")
     if notes:
         text = " ".join(map(text_of, filled(notes[0])))
-        remarks.warnings.append(
-            Caveat(
-                "closing-notes",
-                "Left out {rows:count {unit}} below the data, taken for notes or totals, "
-                "from {unit} {first}: {example}.",
-                rows=len(notes),
-                unit=unit,
-                first=notes[0].line,
-                example=shown(text),
-            )
+        remarks.caveat(
+            "closing-notes",
+            "Left out {rows:count {unit}} below the data, taken for notes or totals, from {unit} {first}: {example}.",
+            rows=len(notes),
+            unit=unit,
+            first=notes[0].line,
+            example=shown(text),
         )
 
 

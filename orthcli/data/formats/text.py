@@ -1,17 +1,20 @@
-"""Delimited text, however it was saved."""
+"""Delimited text, however it was saved.
+
+There are two parsers, which give the same table and the same remarks. The quick one, in `chunked`, needs a full row on
+every line. The careful one takes any text a row at a time, and can say which line is at fault.
+"""
 
 import csv
 import io
 import re
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from orthcli import limits
 from orthcli.caveats import Caveat
-from orthcli.data.formats.chunked import Chunk, RegularText, first_cells, regular_chunks
-from orthcli.data.formats.contents import Contents, InMemory, Store
-from orthcli.data.formats.decode import Text, to_utf8, too_packed
+from orthcli.data.formats.chunked import Chunk, ChunkedColumns, first_cells, full_row_chunks
+from orthcli.data.formats.contents import Contents, InMemory, StoredColumns
+from orthcli.data.formats.decode import to_utf8, too_packed
 from orthcli.data.formats.table_finder import (
     Row,
     body_of,
@@ -29,9 +32,8 @@ from orthcli.data.formats.table_finder import (
     usual_width,
 )
 from orthcli.data.table import ReadOptions
-from orthcli.data.types.column import MISSING_ANYWHERE, NUMBER, NumberStyle, Remarks
-from orthcli.data.types.ids import INTEGER
-from orthcli.data.types.numbers import plain_decimals, stated_decimal, usual_decimal
+from orthcli.data.types.column import NumberStyle, Remarks
+from orthcli.data.types.numbers import plain_decimals, stated_decimal
 from orthcli.errors import InputError
 
 SPACES = " "  # as a separator: any run of white space
@@ -39,7 +41,7 @@ GAPS = "  "  # a run of two or more
 NAMES = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", GAPS: "spaces", SPACES: "spaces"}
 WORDS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES, "spaces": SPACES}
 # Quoted text is matched first so that the spaces in it are passed over.
-RUNS = {SPACES: re.compile(r'("[^"]*")|[ \t]+'), GAPS: re.compile(r'("[^"]*")|[ \t]{2,}|\t')}
+RUNS = {SPACES: r'("[^"]*")|[ \t]+', GAPS: r'("[^"]*")|[ \t]{2,}|\t'}
 SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 MARKUP = re.compile(rb'\s*+(<(\?xml|!doctype|html|table)|\[?\s*+\{\s*+")', re.IGNORECASE)
 TYPE_SAMPLE_ROWS = 20
@@ -50,16 +52,16 @@ WINDOW_BYTES = 2**16
 def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, overpacked: bool) -> Contents:
     """Find the separator and the header, and hand the rest to the quick parser or else to the careful one.
 
-    `overpacked` text came from a file that was compressed by more than `limits.PACKING_RATIO`.
+    With `parse_all`, every column is parsed now, and not when it is wanted. `overpacked` text came from a file
+    that was compressed by more than `limits.PACKING_RATIO`.
     """
     remarks = Remarks()
-    text = to_utf8(raw, name, options.encoding, remarks)
-    if MARKUP.match(text.data):
+    data, unreadable = to_utf8(raw, name, options.encoding, remarks)
+    if MARKUP.match(data):
         raise InputError(f"{name} holds HTML, XML or JSON, which is not read. Save the table as CSV or xlsx.")
-    if not text.data.endswith(b"\n"):
-        text.data += b"\n"
-    _double_escaped_quotes(text, name, options, remarks, overpacked)
-    data = text.data
+    if not data.endswith(b"\n"):
+        data += b"\n"
+    data = _with_doubled_quotes(data, name, options, remarks, overpacked)
 
     declared = SEP_LINE.match(data)
     # Lines above a stated header may hold anything, even an open quotation mark.
@@ -75,15 +77,18 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
     header = find_header(sample, options.header_row, name)
     note_titles(sample, header, "line", remarks)
     below = [row for row in sample if row.line > header.line]
-    style = NumberStyle(separator, plain_decimals(below), continental=separator == ";")
+    style = NumberStyle(
+        separator, plain_decimals(cell for row in below for cell in row.cells), continental=separator == ";"
+    )
     if style.decimals == {","} and separator != "," and not stated_decimal(options):
         remarks.notes.append("Numbers have decimal commas.")
 
-    store: Store
-    if chunks := _regular_body(data, name, separator, header, below, remarks):
+    store: StoredColumns
+    if chunks := _body_in_chunks(data, name, separator, header, below, remarks):
         names = header.cells
         count = sum(chunk.rows for chunk in chunks)
-        store = _quick_parser(chunks, below, style, options)
+        first_rows = [row.cells for row in below if not is_blank(row)][:TYPE_SAMPLE_ROWS]
+        store = ChunkedColumns(chunks, first_rows, style, stated_decimal(options))
         if parse_all:
             store.fetch(range(len(names)), ())
     else:
@@ -99,15 +104,15 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
         style,
         header_place=f"line {header.line}",
         header_keys="data.header_row or data.separator",
-        unreadable=text.unreadable,
+        unreadable=unreadable,
     )
 
 
-def _double_escaped_quotes(text: Text, name: str, options: ReadOptions, remarks: Remarks, overpacked: bool) -> None:
-    """R's write.table puts a backslash before a quotation mark in a cell. Rewrite lines that make sense only so."""
-    if b"\\" not in text.data or b'\\"' not in text.data:  # one byte is found much sooner
-        return
-    if overpacked and text.data.count(b'\\"') > limits.OVERPACKED_LINES:
+def _with_doubled_quotes(data: bytes, name: str, options: ReadOptions, remarks: Remarks, overpacked: bool) -> bytes:
+    """Double a quotation mark that follows a backslash, as R's write.table leaves it, in lines that need that."""
+    if b"\\" not in data or b'\\"' not in data:  # one byte is found much sooner
+        return data
+    if overpacked and data.count(b'\\"') > limits.OVERPACKED_LINES:
         raise too_packed(name)
     edge = b",;|\t\n " + re.escape(_stated_separator(options.separator or ",").encode())
     well_quoted = re.compile(rb'(?:[^"]*+(?<![^%b])"(?:[^"]++|"")*+"(?![^%b]))*+[^"]*+' % (edge, edge))
@@ -116,17 +121,15 @@ def _double_escaped_quotes(text: Text, name: str, options: ReadOptions, remarks:
         doubled = found[0].replace(b'\\"', b'""')
         return doubled if not well_quoted.fullmatch(found[0]) and well_quoted.fullmatch(doubled) else found[0]
 
-    data = re.sub(rb'(?m)^(?=.).*?\\".*+', rewritten, text.data)
-    if data != text.data:
-        text.data = data
+    mended = re.sub(rb'(?m)^(?=.).*?\\".*+', rewritten, data)
+    if mended != data:
         remarks.notes.append('Within quotes, \\" is read as a quotation mark.')
+    return mended
 
 
 def _offset(data: bytes, line: int) -> int:
-    """Where a line starts. The first is 1."""
-    stream = io.BytesIO(data)
-    deque(islice(stream, line - 1), maxlen=0)
-    return stream.tell()
+    """The position of the first byte of a line. The first line is 1."""
+    return sum(map(len, islice(io.BytesIO(data), line - 1)))
 
 
 def _first_lines(data: bytes, first: int, last: int, name: str) -> list[str]:
@@ -158,7 +161,7 @@ def _stated_separator(text: str) -> str:
 
 
 def _guess_separator(lines: Sequence[str], name: str, first_line: int) -> str:
-    """The one that gives a header of words, and the most rows that are as wide as it."""
+    """The separator that gives a header of words, and the most rows that are as wide as it."""
 
     def merit(separator: str) -> tuple[bool, bool, int, int]:
         try:
@@ -185,7 +188,7 @@ def _guess_separator(lines: Sequence[str], name: str, first_line: int) -> str:
 def _records(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
     """Each record's fields, with the number of lines read so far."""
     if run := RUNS.get(separator):
-        lines = (run.sub(lambda found: found[1] or "\x1f", line.strip()) + "\n" for line in lines)
+        lines = (re.sub(run, lambda found: found[1] or "\x1f", line.strip()) + "\n" for line in lines)
         separator = "\x1f"
     records = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     return ((records.line_num, cells) for cells in records)
@@ -266,10 +269,10 @@ def _careful_rows(data: bytes, name: str, separator: str, line: int, remarks: Re
     return rows
 
 
-def _regular_body(
+def _body_in_chunks(
     data: bytes, name: str, separator: str, header: Row, below: Sequence[Row], remarks: Remarks
 ) -> list[Chunk] | None:
-    """The rows of data for the quick parser, with the remarks that the careful one would make.
+    """The rows of data as chunks for the quick parser, with the remarks that `_careful_rows` would lead to.
 
     None if the text holds anything but full rows, blank lines and closing notes.
     """
@@ -281,7 +284,7 @@ def _regular_body(
     if (spans := _closing_lines(data, start, separator, width, name)) is None:
         return None
     last_full, *closing = spans
-    chunks = regular_chunks(data, start, last_full.stop, separator, width)
+    chunks = full_row_chunks(data, start, last_full.stop, separator, width)
     if not chunks:
         return None
     if not closing and all(chunk.data is data for chunk in chunks):
@@ -296,7 +299,7 @@ def _regular_body(
         rows += _split([data[span].decode()], separator, name, line)
     kept = rows_above_notes(rows, last_full_line, first_cells(chunks, separator), width) if rows else 0
     if kept:
-        if (more := regular_chunks(data, last_full.stop, closing[kept - 1].stop, separator, width)) is None:
+        if (more := full_row_chunks(data, last_full.stop, closing[kept - 1].stop, separator, width)) is None:
             return None
         chunks += more
     notes = rows[kept:]
@@ -329,21 +332,3 @@ def _closing_lines(data: bytes, start: int, separator: str, width: int, name: st
                 return spans[::-1]
         stop = span.start
     return None
-
-
-def _quick_parser(chunks: list[Chunk], below: Sequence[Row], style: NumberStyle, options: ReadOptions) -> RegularText:
-    separator = str(style.separator)
-    stated = stated_decimal(options)
-    likely = stated or ("," if style.decimals == {","} else ".")
-    decimal = likely if likely != separator and (stated or likely == usual_decimal(likely, style)) else None
-    # A guess from the first rows saves parsing a column twice, and has no other effect.
-    first_rows = [row.cells for row in below if not is_blank(row)][:TYPE_SAMPLE_ROWS]
-    numbers = set()
-    integers = set()
-    for position, cells in enumerate(zip(*first_rows, strict=False)):
-        if all(not cell or cell in MISSING_ANYWHERE or NUMBER.fullmatch(cell) for cell in cells):
-            numbers.add(position)
-        if all(map(INTEGER.fullmatch, cells)):
-            integers.add(position)
-    doubtful_points = not stated and "." not in style.decimals
-    return RegularText(chunks, separator, decimal, numbers, integers, doubtful_points)

@@ -1,4 +1,4 @@
-"""One column as the typing rules see it: its distinct texts, its missing values, and where its remarks go.
+"""One column as the typing rules see it: its distinct texts, its marks of a missing value, and its messages.
 
 A column is held as its distinct texts, so that each spelling is examined once however many rows hold it.
 """
@@ -10,19 +10,18 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from enum import Enum, auto
-from functools import lru_cache
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from orthcli.caveats import Caveat
 from orthcli.data.table import ReadOptions
-from orthcli.errors import InputError, counted, quoted
+from orthcli.errors import InputError
 
 EXACT_INTEGERS = 2**53  # from here on, a float64 stands for more than one whole number
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
-STORED_NUMBERS = (float, np.floating, Decimal)
 DIGITS = re.compile(r"([0-9]+)")
 NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -34,7 +33,7 @@ SPECIAL_MISSING = re.compile(r"\.[A-Za-z_]")  # SAS and Stata
 
 
 class Typing(Enum):
-    """How much it means that a source holds a column as text."""
+    """How deliberate it is that a file holds a column as text, which decides whether digits there may be codes."""
 
     NONE = auto()  # it has no other type, like a CSV file
     FRAME = auto()  # a DataFrame's text is often just not converted yet
@@ -42,26 +41,29 @@ class Typing(Enum):
     DECLARED = auto()  # the file's maker chose the type
 
 
-@dataclass(frozen=True)
-class NumberStyle:
+class NumberStyle(NamedTuple):
     """What a file as a whole suggests about a number such as 1,234 or 1.234."""
 
-    separator: str | None = None
+    separator: str | None = None  # of a text file's fields
     decimals: frozenset[str] = frozenset()  # the decimal marks that its first rows plainly use
     continental: bool = False  # it is of a kind that often has decimal commas
 
 
 @dataclass
 class Remarks:
-    """What the user is told about how a file was read. `Table` explains each part."""
+    """What the user is told about how a file was read."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
-    units: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # of each column of dates or durations, such as "days"
 
     def copy(self) -> "Remarks":
         """Return a copy that can be added to."""
         return Remarks(list(self.notes), list(self.warnings), dict(self.units))
+
+    def caveat(self, code: str, sentence: str, /, **facts: Any) -> None:
+        """Record a doubt about how the file was read, from the arguments of a `Caveat`."""
+        self.warnings.append(Caveat(code, sentence, **facts))
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,10 @@ class Cells:
         moved = [-1 if text is None else positions.setdefault(text, len(positions)) for text in texts]
         return replace(self, codes=self.spread(np.array(moved, dtype=np.intp), -1), texts=list(positions))
 
-    def without(self, dropped: Iterable[bool]) -> "Cells":
-        """Make the flagged texts missing."""
-        return self.renamed([None if drop else text for text, drop in zip(self.texts, dropped, strict=True)])
+    def without(self, is_missing: Callable[[str], bool]) -> "Cells":
+        """Make missing the texts that pass a test."""
+        texts = [None if is_missing(text) else text for text in self.texts]
+        return self.renamed(texts) if None in texts else self
 
     def categorical(self, key: Callable[[str], Any] | None = None) -> pd.Categorical:
         """Make categories of the texts, sorted by `key`."""
@@ -105,7 +108,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Column:
-    """One wanted column: what typing it needs to know, and where its remarks go."""
+    """A column that is being typed: how to speak of it to the user, and which of its values mean missing."""
 
     name: str
     place: str  # where the config names it
@@ -125,7 +128,7 @@ class Column:
         return f"row {row + 1} of column {shown(self.headings[time])}"
 
     def first(self, cells: Cells, chosen: np.ndarray) -> str:
-        """Quote the first cell whose text is chosen, as in `"abc" in row 7`."""
+        """Quote the first cell whose text is flagged in `chosen`, as in `"abc" in row 7`."""
         position = int(cells.spread(chosen, False).argmax())
         return f"{shown(cells.texts[cells.codes[position]])} in {self.row(position)}"
 
@@ -144,11 +147,39 @@ class Column:
 
     def caveat(self, code: str, sentence: str, /, **facts: Any) -> None:
         """Record a doubt about how this column was read. The sentence is a template that follows the column's name."""
-        self.remarks.warnings.append(Caveat(code, 'Column "{column}" ' + sentence, column=self.name, **facts))
+        self.remarks.caveat(code, 'Column "{column}" ' + sentence, column=self.name, **facts)
 
     def warn(self, doubt: str) -> None:
         """Record a doubt about how this column was read."""
         self.remarks.warnings.append(f'Column "{self.name}" {doubt}')
+
+    @cached_property
+    def missing_words(self) -> frozenset[str]:
+        """The marks of `data.missing` that are not numbers, in lower case."""
+        marks = (trimmed(str(mark)) for mark in self.options.missing or ())
+        return frozenset(mark.casefold() for mark in marks if plain_number(mark) is None)
+
+    @cached_property
+    def missing_numbers(self) -> tuple[float, ...]:
+        """The numbers of `data.missing`. They match by value, so -99 covers -99.0."""
+        numbers = (plain_number(trimmed(str(mark))) for mark in self.options.missing or ())
+        return tuple(number for number in numbers if number is not None)
+
+    def without_missing_words(self, cells: Cells) -> Cells:
+        """Drop the words that mean missing in a column of any kind: the usual ones, and those of `data.missing`."""
+        return cells.without(lambda text: text in MISSING_ANYWHERE or text.casefold() in self.missing_words)
+
+    def without_missing_numbers(self, cells: Cells) -> Cells:
+        """Drop the texts that spell a number of `data.missing`."""
+        return cells.without(lambda text: plain_number(text) in self.missing_numbers) if self.missing_numbers else cells
+
+    def present(self, cells: Cells) -> Cells:
+        """Drop all that means missing among categories, whether it is a word or a number."""
+        return self.without_missing_numbers(self.without_missing_words(cells))
+
+    def blanked(self, numbers: np.ndarray) -> np.ndarray:
+        """Replace the numbers of `data.missing` with NaN."""
+        return np.where(np.isin(numbers, self.missing_numbers), np.nan, numbers) if self.missing_numbers else numbers
 
 
 def shown(text: str, most: int = 60) -> str:
@@ -179,17 +210,17 @@ def cells_of(series: pd.Series) -> Cells:
     numbers = {}
     hours = {}
     for text, value in zip(raw, distinct, strict=True):
-        if isinstance(value, STORED_NUMBERS):
+        if isinstance(value, float | np.floating | Decimal):
             numbers[text] = float(value)
         elif isinstance(value, datetime.time | datetime.timedelta):
-            hours[text] = hours_of(value)
+            hours[text] = _hours_of(value)
     texts = [trimmed(text) for text in raw]
     seen: dict[str, str] = {}
     padded = [text for text, was in zip(texts, raw, strict=True) if text and seen.setdefault(text, was) != was]
     return Cells(codes, raw, numbers, hours, next(iter(padded), None)).renamed([text or None for text in texts])
 
 
-def hours_of(time: datetime.time | datetime.timedelta) -> float:
+def _hours_of(time: datetime.time | datetime.timedelta) -> float:
     """Give a duration in hours, or a time of day in hours since midnight."""
     if isinstance(time, datetime.timedelta):
         return time.total_seconds() / 3600
@@ -273,54 +304,3 @@ def missing_among_numbers(text: str) -> bool:
 def plain_number(text: str) -> float | None:
     """Read a number that has no marks between its thousands, or give None."""
     return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
-
-
-@lru_cache
-def missing_words(marks: tuple[str, ...] | None) -> frozenset[str]:
-    """Give the marks of `data.missing` that are not numbers, in lower case."""
-    return frozenset(text.casefold() for text in map(trimmed, map(str, marks or ())) if plain_number(text) is None)
-
-
-@lru_cache
-def missing_numbers(marks: tuple[str, ...] | None) -> tuple[float, ...]:
-    """Give the numbers of `data.missing`. They match by value, so -99 covers -99.0."""
-    numbers = (plain_number(trimmed(str(mark))) for mark in marks or ())
-    return tuple(number for number in numbers if number is not None)
-
-
-def without_marks(cells: Cells, column: Column) -> Cells:
-    """Drop what is missing in a column of any kind. The numbers of `data.missing` wait until the kind is known."""
-    words = missing_words(column.options.missing)
-    marked = [text in MISSING_ANYWHERE or text.casefold() in words for text in cells.texts]
-    return cells.without(marked) if any(marked) else cells
-
-
-def without_missing_numbers(cells: Cells, column: Column) -> Cells:
-    """Drop the texts that spell a number of `data.missing`."""
-    numbers = missing_numbers(column.options.missing)
-    return cells.without(plain_number(text) in numbers for text in cells.texts) if numbers else cells
-
-
-def blank_missing_numbers(values: np.ndarray, column: Column) -> np.ndarray:
-    """Replace the numbers of `data.missing` with NaN."""
-    numbers = missing_numbers(column.options.missing)
-    return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
-
-
-def report_marks(before: Cells, after: Cells, column: Column) -> None:
-    """Say which texts were taken as missing, since among text a mark could have been a category."""
-    kept = set(after.texts)
-    lost = [text for text in before.texts if text not in kept]
-    if not lost:
-        return
-    rows = counted(before.counts().sum() - after.counts().sum(), "cell" if column.headings else "row")
-    if "NA" in lost and kept and all(len(text) == 2 and text.isalpha() and text.isupper() for text in kept):
-        column.caveat(
-            "na-may-be-code",
-            'has {marks:quoted} in {example}, read as missing. If "NA" is a code like the others, such as North '
-            "America, rename it in the file.",
-            marks=lost,
-            example=rows,
-        )
-    else:
-        column.note(f"has {quoted(lost)} in {rows}, read as missing.")

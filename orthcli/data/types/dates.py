@@ -2,22 +2,13 @@
 
 import datetime
 import re
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from orthcli.data.types.column import (
-    Cells,
-    Column,
-    blank_missing_numbers,
-    flags,
-    missing_numbers,
-    missing_words,
-    number_text,
-)
+from orthcli.data.types.column import Cells, Column, flags, number_text
 
 NO_DATE = np.datetime64("NaT", "us")
 CALENDAR = (np.datetime64("0001-01-01"), np.datetime64("10000-01-01"))
@@ -65,11 +56,10 @@ OTHER_TIMES = [
     r"(?i)(ene|janv?|f[eé]vr?|m[äa]rz?|mars|mrz|a[bv]r|ma[ig]|juin|juil|ago|ao[uû]t|set|o[kut]t|d[eéi][cz])\.?[-/ ]\d+",
 ]
 
-Parts = dict[str, str]
+Fields = dict[str, str]  # of a written date, by the names of the groups in the patterns above
 
 
-@dataclass(frozen=True)
-class TimeFormat:
+class TimeFormat(NamedTuple):
     """How a file's numbers stand for dates or durations.
 
     A `clock` format shows only the time of day, of a duration or of a whole date.
@@ -98,14 +88,14 @@ def stored_times(series: pd.Series, form: TimeFormat, column: Column, as_value: 
     present = stored[~np.isnan(stored)]
     under_a_year = not len(present) or np.median(np.abs(present)) * form.seconds < YEAR_SECONDS
     if form.kind == "duration" or (form.kind == "clock" and under_a_year):
-        seconds = blank_missing_numbers(stored, column) * form.seconds
+        seconds = column.blanked(stored) * form.seconds
         return _hours(seconds, column) if as_value else _clock_categories(seconds)
 
     seconds = (np.trunc(stored) if form.whole_days else stored) * form.seconds
     origin = np.datetime64(form.origin, "us")
     first, last = ((end - origin) / np.timedelta64(1, "s") for end in CALENDAR)
     outside = (seconds < first) | (seconds >= last)
-    listed = np.isin(stored, missing_numbers(column.options.missing))
+    listed = np.isin(stored, column.missing_numbers)
     if (outside & ~listed).any():
         if not as_value:
             return series
@@ -133,7 +123,7 @@ def _day(moment: np.datetime64) -> str:
 
 
 def _microseconds(seconds: np.ndarray) -> np.ndarray:
-    """Whole seconds are converted apart, since a float has too few digits for a date's microseconds."""
+    """Seconds as a timedelta. The whole ones go apart, since a float has too few digits for a date's microseconds."""
     whole = np.floor(seconds)
     return whole.astype("timedelta64[s]") + np.rint((seconds - whole) * 1e6).astype("timedelta64[us]")
 
@@ -150,6 +140,7 @@ def _hours(seconds: np.ndarray, column: Column) -> pd.Series:
 
 
 def _clock_categories(seconds: np.ndarray) -> pd.Series:
+    """Durations as categories such as 08:30:00, from the shortest."""
     codes, distinct = pd.factorize(np.where(np.isinf(seconds), np.nan, seconds.round(6)), sort=True)
     texts = []
     for total in distinct.tolist():
@@ -204,8 +195,8 @@ def stored_dates(series: pd.Series, column: Column) -> np.ndarray:
 
 def _checked(dates: np.ndarray, column: Column) -> np.ndarray:
     """Blank the dates that `data.missing` lists, and warn of one that is centuries away."""
-    for word in missing_words(column.options.missing):
-        readings = {_moment(_parts(word, DATE_FORMS), order) for order in _orders(column)} - {None}
+    for word in column.missing_words:
+        readings = {_moment(_fields(word, DATE_FORMS), order) for order in _orders(column)} - {None}
         if len(readings) == 1 and (listed := dates == np.datetime64(readings.pop(), "us")).any():
             dates = np.where(listed, NO_DATE, dates)
     far = (dates < LIKELY_DATES[0]) | (dates >= LIKELY_DATES[1])
@@ -225,14 +216,14 @@ def _orders(column: Column) -> list[str]:
     return [column.options.date_order] if column.options.date_order else ["day-first", "month-first"]
 
 
-def _parts(text: str, forms: list[str]) -> Parts | None:
+def _fields(text: str, forms: list[str]) -> Fields | None:
     text = text.replace("\u202f", " ").replace("\u00a0", " ")
     return next((match.groupdict("") for form in forms if (match := re.fullmatch(form, text))), None)
 
 
-def _year(parts: Parts) -> int:
-    year = int(parts["year"])
-    if len(parts["year"]) > 2:
+def _year(fields: Fields) -> int:
+    year = int(fields["year"])
+    if len(fields["year"]) > 2:
         return year
     return year + (1900 if year >= CENTURY_TURN else 2000)
 
@@ -241,41 +232,42 @@ def _month(text: str) -> int:
     return MONTHS.get(text.lower()) or int(text)
 
 
-def _moment(parts: Parts | None, order: str) -> datetime.datetime | None:
-    """None if there is no such date. A time with a zone becomes UTC."""
-    if parts is None:
+def _moment(fields: Fields | None, order: str) -> datetime.datetime | None:
+    """The date and time that these fields spell, in UTC if they have a zone; None if there is no such date."""
+    if fields is None:
         return None
-    day, month = parts.get("day", "1"), parts.get("month", "")
-    if "first" in parts:
-        day, month = (parts["first"], parts["next"]) if order == "day-first" else (parts["next"], parts["first"])
-    hour = int(parts["hour"] or 0)
-    if parts["half"]:
-        hour = hour % 12 + (12 if parts["half"].lower() == "pm" else 0)
-    shift = datetime.timedelta(seconds=float(parts["second"].replace(",", ".") or 0))
-    zone = parts["zone"].replace(":", "")
+    day, month = fields.get("day", "1"), fields.get("month", "")
+    if "first" in fields:
+        day, month = (fields["first"], fields["next"]) if order == "day-first" else (fields["next"], fields["first"])
+    hour = int(fields["hour"] or 0)
+    if fields["half"]:
+        hour = hour % 12 + (12 if fields["half"].lower() == "pm" else 0)
+    shift = datetime.timedelta(seconds=float(fields["second"].replace(",", ".") or 0))
+    zone = fields["zone"].replace(":", "")
     if zone.startswith(("+", "-")):
         shift -= datetime.timedelta(hours=int(zone[:3]), minutes=int(zone[0] + (zone[3:] or "0")))
     try:
-        return datetime.datetime(_year(parts), _month(month), int(day), hour, int(parts["minute"] or 0)) + shift
+        return datetime.datetime(_year(fields), _month(month), int(day), hour, int(fields["minute"] or 0)) + shift
     except (ValueError, OverflowError):
         return None
 
 
 def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
     """Give each row's date, or None if most rows do not look like dates."""
-    parts = [_parts(text, DATE_FORMS) for text in cells.texts]
+    written = [_fields(text, DATE_FORMS) for text in cells.texts]
     counts = cells.counts()
-    if not all(parts) and (months := _read_months(cells, column)) is not None:
+    if not all(written) and (months := _read_months(cells, column)) is not None:
         return months
-    like_dates = counts[flags(bool, parts)].sum()
+    like_dates = counts[flags(bool, written)].sum()
     if not like_dates or 2 * like_dates < counts.sum():
         return None
     tried = {
-        order: np.array([_moment(part, order) for part in parts], dtype="datetime64[us]") for order in _orders(column)
+        order: np.array([_moment(fields, order) for fields in written], dtype="datetime64[us]")
+        for order in _orders(column)
     }
     order = min(tried, key=lambda order: counts[np.isnat(tried[order])].sum())
     dates = tried[order]
-    has_order = any(part and "first" in part for part in parts)
+    has_order = any(fields and "first" in fields for fields in written)
     kind = f"{order} date" if has_order else "date"
     if np.isnat(dates).any():
         raise column.error(
@@ -290,11 +282,11 @@ def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
                 "first. Set data.date_order to day-first or month-first."
             )
     column.note(f"holds {kind}s.")
-    short = flags(lambda part: len(part["year"]) == 2, parts)
+    short = flags(lambda fields: len(fields["year"]) == 2, written)
     if short.any():
         column.caveat(
             "two-digit-years",
-            "has two-digit years, such as {example}. They are read as the last part of the date, "
+            "has two-digit years, such as {example}. They are read as the last fields of the date, "
             "from 1969 to 2068. Write four digits if that is wrong.",
             example=column.first(cells, short),
         )
@@ -303,30 +295,30 @@ def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
 
 def _read_months(cells: Cells, column: Column) -> np.ndarray | None:
     """The first day of each row's month, or None unless every text is a month."""
-    parts = []
+    written = []
     for text in cells.texts:
-        if (found := _parts(text, MONTH_FORMS)) is None:
+        if (found := _fields(text, MONTH_FORMS)) is None:
             return None
-        parts.append(found)
-    since_1970 = [12 * (_year(part) - 1970) + _month(part["month"]) - 1 for part in parts]
-    if not (column.options.types_known or _are_months(parts, since_1970)):
+        written.append(found)
+    since_1970 = [12 * (_year(fields) - 1970) + _month(fields["month"]) - 1 for fields in written]
+    if not (column.options.types_known or _are_months(written, since_1970)):
         return None
     dates = np.array(since_1970, dtype="datetime64[M]").astype("datetime64[us]")
     column.caveat(
         "months-as-dates",
         "holds months, each read as the date of its first day: {example}. "
         "For a category for each month, write C({term}) or name it in data.categorical.",
-        example=f"{column.first(cells, np.arange(len(parts)) == 0)} is {_day(dates[0])}",
+        example=f"{column.first(cells, np.arange(len(written)) == 0)} is {_day(dates[0])}",
         term=column.term,
     )
     return _checked(cells.spread(dates, NO_DATE), column)
 
 
-def _are_months(parts: list[Parts], since_1970: list[int]) -> bool:
-    """2010-11 could be a season, and Feb-20 a day without its year."""
-    if all(part["month"].isdigit() and int(part["month"]) == (_year(part) + 1) % 100 for part in parts):
+def _are_months(written: list[Fields], since_1970: list[int]) -> bool:
+    """Whether texts that look like months are so: 2010-11 could be a season, and Feb-20 a day without its year."""
+    if all(fields["month"].isdigit() and int(fields["month"]) == (_year(fields) + 1) % 100 for fields in written):
         return False
-    if not all(1 <= int(part["year"]) <= 31 for part in parts):
+    if not all(1 <= int(fields["year"]) <= 31 for fields in written):
         return True
     # Days, taken for years, would scatter a few dates over decades.
     gaps = [later - earlier for earlier, later in pairwise(sorted(set(since_1970)))]

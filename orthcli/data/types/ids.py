@@ -13,17 +13,16 @@ from orthcli.data.types.column import (
     Column,
     cells_of,
     first_alike,
+    flags,
     missing_among_numbers,
-    missing_numbers,
     natural,
     shown,
     warn_of_spellings,
-    without_marks,
 )
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")
-NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-][0-9]{1,3})?")
+NUMERIC_ID = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-][0-9]{1,3})?")
 # Spreadsheets shorten numbers of 12 digits or more. R's 1e+05 is exact.
 SHORTENED = re.compile(r"-?[0-9](?:(?:[.,][0-9]+)?[eE]\+|[.,][0-9]+[eE])0?(?:1[1-9]|[2-9][0-9])")
 SPREADSHEET_DIGITS = 15
@@ -34,21 +33,21 @@ def as_ids(series: pd.Series, column: Column) -> pd.Categorical:
     """Read a column of ids as categories of whole numbers or of text, in natural order."""
     labels = _stored_integers(series, column) if series.dtype.kind in "iuf" else None
     if labels is None:
-        labels = _written_ids(without_marks(cells_of(series), column), column)
+        labels = _written_ids(column.without_missing_words(cells_of(series)), column)
     if labels.categories.dtype == np.int64:
         _warn_of_integers(labels.categories.to_numpy(), column)
     return labels
 
 
 def _stored_integers(series: pd.Series, column: Column) -> pd.Categorical | None:
-    """None if the numbers are not all int64."""
-    absent = series.isna().to_numpy() if series.hasnans else None
-    numbers = (series if absent is None else series[~absent]).to_numpy()
+    """Ids that are stored as numbers, or None unless they are all whole and fit an int64."""
+    present = series.notna().to_numpy()
+    numbers = (series if present.all() else series[present]).to_numpy()
     if numbers.dtype.kind == "f":
         too_large = np.abs(numbers) >= 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
         if too_large.any():
             first = too_large.argmax()
-            row = first if absent is None else np.flatnonzero(~absent)[first]
+            row = np.flatnonzero(present)[first]
             raise column.error(
                 f"has {numbers[first]:.17g} in {column.row(int(row))}, stored as a floating-point number "
                 f"that is too large to keep every digit, {EXPORT_AS_TEXT}"
@@ -58,15 +57,17 @@ def _stored_integers(series: pd.Series, column: Column) -> pd.Categorical | None
     elif numbers.dtype == np.uint64 and numbers.max(initial=0) >= 2**63:
         return None
     codes, levels = _ranks(numbers.astype(np.int64, copy=False))
-    if absent is not None:
-        present = codes
-        codes = np.full(len(series), -1)
-        codes[~absent] = present
+    if not present.all():
+        codes, ranks = np.full(len(series), -1), codes
+        codes[present] = ranks
     return pd.Categorical.from_codes(codes, pd.Index(levels), validate=False)
 
 
 def _ranks(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each number's position among the sorted distinct numbers, and those numbers."""
+    """Each number's position among the sorted distinct numbers, and those numbers.
+
+    Most ids are sorted or lie close together, and are then ranked three to ten times as fast as by `pd.factorize`.
+    """
     if not len(numbers):
         return numbers, numbers
     if (numbers[1:] >= numbers[:-1]).all():
@@ -83,9 +84,10 @@ def _ranks(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _written_ids(cells: Cells, column: Column) -> pd.Categorical:
-    words = [text for text in cells.texts if not NUMBER.fullmatch(text)]
+    """Ids that are text: as integers if no spelling is lost by that. Those that a program has rounded are refused."""
+    words = [text for text in cells.texts if not NUMERIC_ID.fullmatch(text)]
     if words and all(map(missing_among_numbers, words)):
-        cells = cells.without(map(missing_among_numbers, cells.texts))
+        cells = cells.without(missing_among_numbers)
     elif 0 < 2 * len(words) < len(cells.texts) and (odd := [word for word in words if not DIGITS.search(word)]):
         column.caveat(
             "word-among-ids",
@@ -95,7 +97,7 @@ def _written_ids(cells: Cells, column: Column) -> pd.Categorical:
     texts = cells.texts
     if all(INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 for text in texts):
         return _integer_ids(cells, [int(text) for text in texts])
-    rounded = np.array([_is_rounded(text) for text in texts], dtype=bool)
+    rounded = flags(_is_rounded, texts)
     if rounded.any():
         raise column.error(
             f"has {column.first(cells, rounded)}, a long number that a program has rounded, {EXPORT_AS_TEXT}"
@@ -103,7 +105,7 @@ def _written_ids(cells: Cells, column: Column) -> pd.Categorical:
     if all(map(WHOLE_FLOAT.fullmatch, texts)):
         return _integer_ids(cells, [int(text[:-2]) for text in texts])
     warn_of_spellings(cells, column)
-    numbers = [text for text in texts if NUMBER.fullmatch(text)]
+    numbers = [text for text in texts if NUMERIC_ID.fullmatch(text)]
     if pair := first_alike(numbers, map(Decimal, numbers)):
         column.caveat(
             "id-spelt-twice",
@@ -127,7 +129,7 @@ def _integer_ids(cells: Cells, numbers: list[int]) -> pd.Categorical:
 
 def _warn_of_integers(levels: np.ndarray, column: Column) -> None:
     # A code such as 99 for a missing age does not make patient 99 missing.
-    for number in missing_numbers(column.options.missing):
+    for number in column.missing_numbers:
         if (levels == number).any():
             column.caveat(
                 "missing-mark-as-id",

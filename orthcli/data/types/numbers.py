@@ -2,35 +2,33 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from orthcli.data.formats.table_finder import Row
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Cells, Column, NumberStyle, flags
 
-OTHER = {".": ",", ",": "."}
+OTHER_MARK = {".": ",", ",": "."}
 SPACES = " \u00a0\u202f\u2009"
 APOSTROPHES = "'’"
 EITHER_WAY = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 SMALL_INTEGER = re.compile(r"[+\-−]?[0-9]{1,3}")
 
 
-@dataclass(frozen=True)
-class Reading:
+class ParsedNumbers(NamedTuple):
     """A column's texts as numbers, under one decimal mark."""
 
     values: np.ndarray  # for each text; NaN where it is not a number
     decimal: str
-    ambiguous: bool = False
+    ambiguous: bool = False  # the other mark suits as well, and gives other numbers
 
 
 @lru_cache
 def _grammar(decimal: str, thousands: str | None) -> tuple[re.Pattern[str], dict[int, str | None]]:
     """What a number looks like, and the translation that lets float() read it."""
-    marks = OTHER[decimal] + SPACES + APOSTROPHES
+    marks = OTHER_MARK[decimal] + SPACES + APOSTROPHES
     if thousands is not None:
         marks = next((kind for kind in (SPACES, APOSTROPHES) if thousands and thousands in kind), thousands)
     mark = f"[{re.escape(marks)}]" if marks else "(?!)"
@@ -43,14 +41,14 @@ def _grammar(decimal: str, thousands: str | None) -> tuple[re.Pattern[str], dict
 
 def is_number(text: str) -> bool:
     """Tell whether a text is a number under either decimal mark."""
-    return any(_grammar(decimal, None)[0].fullmatch(text) for decimal in OTHER)
+    return any(_grammar(decimal, None)[0].fullmatch(text) for decimal in OTHER_MARK)
 
 
-def plain_decimals(rows: Iterable[Row]) -> frozenset[str]:
+def plain_decimals(cells: Iterable[object]) -> frozenset[str]:
     """Find the decimal marks of those cells that can be read in only one way."""
     point, comma = _grammar(".", None)[0], _grammar(",", None)[0]
     found = set()
-    for text in {cell.strip() for row in rows for cell in row.cells if isinstance(cell, str)}:
+    for text in {cell.strip() for cell in cells if isinstance(cell, str)}:
         if ("." in text or "," in text) and bool(point.fullmatch(text)) != bool(comma.fullmatch(text)):
             found.add("." if point.fullmatch(text) else ",")
     return frozenset(found)
@@ -58,7 +56,7 @@ def plain_decimals(rows: Iterable[Row]) -> frozenset[str]:
 
 def stated_decimal(options: ReadOptions) -> str | None:
     """Give the decimal mark that the config states or implies, if any."""
-    return options.decimal or OTHER.get(options.thousands or "")
+    return options.decimal or OTHER_MARK.get(options.thousands or "")
 
 
 def usual_decimal(mark: str, style: NumberStyle) -> str | None:
@@ -83,22 +81,22 @@ def _read_as(cells: Cells, decimal: str, thousands: str | None) -> np.ndarray:
     return np.array(values, dtype=float)
 
 
-def read_numbers(cells: Cells, column: Column) -> Reading:
+def read_numbers(cells: Cells, column: Column) -> ParsedNumbers:
     """Read a column with the decimal mark that suits more of its rows."""
     thousands = column.options.thousands
     if decimal := stated_decimal(column.options):
-        return Reading(_read_as(cells, decimal, thousands), decimal)
-    values = {mark: _read_as(cells, mark, thousands) for mark in OTHER}
+        return ParsedNumbers(_read_as(cells, decimal, thousands), decimal)
+    values = {mark: _read_as(cells, mark, thousands) for mark in OTHER_MARK}
     if np.array_equal(values["."], values[","], equal_nan=True):
-        return Reading(values["."], ".")
+        return ParsedNumbers(values["."], ".")
     counts = cells.counts()
     point, comma = (counts[~np.isnan(values[mark])].sum() for mark in ".,")
     if point != comma or not np.array_equal(np.isnan(values["."]), np.isnan(values[","])):
         decimal = "." if point >= comma else ","
-        return Reading(values[decimal], decimal)
+        return ParsedNumbers(values[decimal], decimal)
     marks = {text[-4] for text in cells.texts if EITHER_WAY.fullmatch(text) and text not in cells.numbers}
     decimal = usual_decimal(marks.pop(), column.style) if len(marks) == 1 else None
-    return Reading(values[decimal or "."], decimal or ".", ambiguous=decimal is None)
+    return ParsedNumbers(values[decimal or "."], decimal or ".", ambiguous=decimal is None)
 
 
 def may_hide_thousands(values: np.ndarray) -> bool:
@@ -108,10 +106,14 @@ def may_hide_thousands(values: np.ndarray) -> bool:
     return bool(whole.any() and not whole.all() and sizes.max() < 1000 and sizes[~whole].min() > 1)
 
 
-def check_reading(reading: Reading, cells: Cells, column: Column) -> None:
-    """Refuse a reading that is a toss-up, and report one that rests on a guess."""
-    if stated_decimal(column.options):
-        return
+def checked_numbers(reading: ParsedNumbers, cells: Cells, column: Column) -> np.ndarray:
+    """Give each row's number, or NaN. A decimal mark that is a toss-up is refused, and a guessed one is reported."""
+    if not stated_decimal(column.options):
+        _check_marks(reading, cells, column)
+    return column.blanked(cells.spread(reading.values, np.nan))
+
+
+def _check_marks(reading: ParsedNumbers, cells: Cells, column: Column) -> None:
     written = [text if text not in cells.numbers else "" for text in cells.texts]
     either_way = flags(EITHER_WAY.fullmatch, written)
     if reading.ambiguous:
@@ -128,8 +130,8 @@ def check_reading(reading: Reading, cells: Cells, column: Column) -> None:
                 'If "." separates thousands, set data.decimal to ","; to confirm the decimals, set it to ".".',
                 example=column.first(cells, either_way),
             )
-    mark = OTHER[reading.decimal]
-    grouped = np.array([mark in text for text in written], dtype=bool)
+    mark = OTHER_MARK[reading.decimal]
+    grouped = flags(lambda text: mark in text, written)
     if grouped.any() and (either_way | ~grouped).all():
         column.caveat(
             "mark-as-thousands",
@@ -141,7 +143,7 @@ def check_reading(reading: Reading, cells: Cells, column: Column) -> None:
         )
     elif grouped.any():
         column.note(f'has "{mark}" between thousands.')
-    commas = np.array([reading.decimal == "," and "," in text for text in written], dtype=bool)
+    commas = flags(lambda text: reading.decimal == "," and "," in text, written)
     if commas.any() and (column.style.separator == "," or "." in column.style.decimals):
         column.caveat(
             "comma-as-decimal",

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from itertools import takewhile
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,37 +13,33 @@ from orthcli.data.types.column import (
     Cells,
     Column,
     Typing,
-    blank_missing_numbers,
     cells_of,
     first_alike,
     flags,
     missing_among_numbers,
     number_text,
     plain_number,
-    report_marks,
     shown,
     text_of,
     trimmed,
     warn_of_spellings,
-    without_marks,
-    without_missing_numbers,
 )
 from orthcli.data.types.dates import read_dates, read_durations, stored_dates, stored_durations, warn_of_times
-from orthcli.data.types.numbers import check_reading, is_number, read_numbers
+from orthcli.data.types.numbers import checked_numbers, is_number, read_numbers
 from orthcli.errors import counted, quoted
 
-Typed: TypeAlias = np.ndarray | pd.Categorical
+Typed = np.ndarray | pd.Categorical
 
 UNIT_SIGNS = "%$€£¥ \u00a0\u202f"
 ZERO_DECIMALS = re.compile(r"(?<=[0-9])[.,]0{1,2}$")
 FEW_VALUES = 12  # more distinct numbers than this are taken for measurements
 CODE = re.compile(r"-?[0-9]+")
 # The open or grouped end of a count: 4+, >4, 4 or more, 5-9.
-RANGE = re.compile(r"(?i)\d+ ?\+|[<>≤≥]=? ?\d+|\d+ (or|and|&) [a-z]+|(over|under|(more|less) than) \d+|\d+ ?[-–] ?\d+")
-MAY_MEAN_MISSING = re.compile(
+RANGE = r"(?i)\d+ ?\+|[<>≤≥]=? ?\d+|\d+ (or|and|&) [a-z]+|(over|under|(more|less) than) \d+|\d+ ?[-–] ?\d+"
+MAY_MEAN_MISSING = (
     r"(?i)[\W_]*|x+|m|u|n\.?/?[adkr]\.?|dk|unk\w*|miss\w*|refus\w*|declin\w*|blank|empty|nil|(not|no|don'?t|do not) .*"
 )
-MISTYPED_NUMBER = re.compile(r"[0-9.,oOlI]+")  # a letter for 0 or 1
+MISTYPED_NUMBER = r"[0-9.,oOlI]+"  # a letter for 0 or 1
 RARE = 5  # a level is rare beside one that has this many times its rows
 MOST_LEVELS_COMPARED = 200
 
@@ -54,23 +49,20 @@ def as_values(series: pd.Series, column: Column) -> Typed:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _own_categories(series, column)
     if holds_numbers(series):
-        return _finite(_stored_numbers(series, column), column)
+        return _finite(column.blanked(doubles(series)), column)
     if series.dtype.kind == "M":
         return stored_dates(series, column)
     if series.dtype.kind == "m":
         return stored_durations(series, column)
     written = cells_of(series)
-    cells = without_marks(written, column)
-    cells = cells.without(map(missing_among_numbers, cells.texts))
+    cells = column.without_missing_words(written).without(missing_among_numbers)
     reading = read_numbers(cells, column)
     if not np.isnan(reading.values).any():
-        if cells.texts and column.typing is not Typing.NONE and pd.api.types.infer_dtype(series) == "string":
-            if (codes := _read_codes(cells, column)) is not None:
-                return codes
-            _report_text_as_numbers(cells, column)
-        check_reading(reading, cells, column)
-        return _finite(blank_missing_numbers(cells.spread(reading.values, np.nan), column), column)
-    cells = without_missing_numbers(cells, column)
+        is_text = cells.texts and column.typing is not Typing.NONE and pd.api.types.infer_dtype(series) == "string"
+        if is_text and (codes := _text_as_codes(cells, column)) is not None:
+            return codes
+        return _finite(checked_numbers(reading, cells, column), column)
+    cells = column.without_missing_numbers(cells)
     for read in (read_durations, read_dates):
         if (times := read(cells, column)) is not None:
             return times
@@ -86,12 +78,11 @@ def as_categories(series: pd.Series, column: Column) -> Typed:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _own_categories(series, column)
     if holds_numbers(series):
-        numbers = _stored_numbers(series, column)
+        numbers = column.blanked(doubles(series))
         if not (np.abs(numbers) >= EXACT_INTEGERS).any():
             return numbers
     written = cells_of(series)
-    cells = without_marks(written, column)
-    cells = cells.without(map(missing_among_numbers, cells.texts))
+    cells = column.without_missing_words(written).without(missing_among_numbers)
     reading = read_numbers(cells, column)
     if np.isnan(reading.values).any():
         return _present_text(written, column).categorical()
@@ -99,8 +90,7 @@ def as_categories(series: pd.Series, column: Column) -> Typed:
     alike = first_alike([ZERO_DECIMALS.sub("", text) for text in cells.texts], reading.values.tolist())
     exact = (np.abs(reading.values) < EXACT_INTEGERS).all()
     if exact and not alike and not reading.ambiguous:
-        check_reading(reading, cells, column)
-        return blank_missing_numbers(cells.spread(reading.values, np.nan), column)
+        return checked_numbers(reading, cells, column)
     if exact and alike:
         column.caveat(
             "number-spelt-twice",
@@ -108,7 +98,7 @@ def as_categories(series: pd.Series, column: Column) -> Typed:
             example=alike,
         )
     value = dict(zip(cells.texts, reading.values.tolist(), strict=True))
-    return without_missing_numbers(cells, column).categorical(lambda text: (value[text], text))
+    return column.without_missing_numbers(cells).categorical(lambda text: (value[text], text))
 
 
 def as_declared_categories(series: pd.Series, column: Column) -> pd.Categorical:
@@ -132,11 +122,11 @@ def as_listed(series: pd.Series, column: Column, levels: Sequence[str]) -> pd.Ca
     """
     written = cells_of(pd.Series(doubles(series)) if series.dtype.kind == "f" else series)
     level_of = {trimmed(level): level for level in levels}
-    unlisted = written.without(text in level_of for text in written.texts)
-    present = without_missing_numbers(without_marks(unlisted, column), column)
+    unlisted = written.without(lambda text: text in level_of)
+    present = column.present(unlisted)
     if all(map(is_number, levels)):
-        present = present.without(map(missing_among_numbers, present.texts))
-    report_marks(unlisted, present, column)
+        present = present.without(missing_among_numbers)
+    _report_marks(unlisted, present, column)
 
     numbers = read_numbers(present, column)
     for text, number in zip(present.texts, numbers.values.tolist(), strict=True):
@@ -156,11 +146,6 @@ def as_listed(series: pd.Series, column: Column, levels: Sequence[str]) -> pd.Ca
 def holds_numbers(series: pd.Series) -> bool:
     """Tell whether a column is stored as numbers. True and False are categories, as they are in a text file."""
     return series.dtype.kind in "iuf"
-
-
-def _stored_numbers(series: pd.Series, column: Column) -> np.ndarray:
-    """Give a column of stored numbers as float64, with NaN for those of `data.missing`."""
-    return blank_missing_numbers(doubles(series), column)
 
 
 def doubles(series: pd.Series) -> np.ndarray:
@@ -190,38 +175,38 @@ def _finite(numbers: np.ndarray, column: Column) -> np.ndarray:
     return numbers
 
 
-def _read_codes(cells: Cells, column: Column) -> pd.Categorical | None:
-    """Categories, if digits that a file stores as text have leading zeros, or are few and were declared text."""
-    cells = without_missing_numbers(cells, column)
-    if not column.may_be_categories or column.typing is Typing.FRAME or not all(map(CODE.fullmatch, cells.texts)):
-        return None
-    if set(cells.texts) <= {"0", "1"}:  # the same model either way
-        return None
+def _text_as_codes(cells: Cells, column: Column) -> pd.Categorical | None:
+    """Read digits that a file stores as text as categories, or give None for numbers. The user is told which.
+
+    They are categories if they have leading zeros, or are few and were declared text.
+    """
+    no_choice = not column.may_be_categories or set(cells.texts) <= {"0", "1"}  # 0 and 1 give one model either way
+    cells = column.without_missing_numbers(cells)
     padded = any(text.startswith("0") and text != "0" for text in cells.texts)
-    if not padded and not (column.typing is Typing.DECLARED and len(cells.texts) <= FEW_VALUES):
-        return None
-    column.caveat(
-        "text-as-codes",
-        "is stored as text, so its digits are read as the codes of categories. "
-        "For one slope, write as.numeric({term}); to confirm the categories, write C({term}).",
-        term=column.term,
-    )
-    return cells.categorical(lambda text: (float(text), text))
-
-
-def _report_text_as_numbers(cells: Cells, column: Column) -> None:
-    if column.may_be_categories and not set(cells.texts) <= {"0", "1"}:
+    few = column.typing is Typing.DECLARED and len(cells.texts) <= FEW_VALUES
+    codes = all(map(CODE.fullmatch, cells.texts)) and not set(cells.texts) <= {"0", "1"}
+    if no_choice:
+        column.note("is stored as text, and read as numbers.")
+    elif codes and (padded or few) and column.typing is not Typing.FRAME:
+        column.caveat(
+            "text-as-codes",
+            "is stored as text, so its digits are read as the codes of categories. "
+            "For one slope, write as.numeric({term}); to confirm the categories, write C({term}).",
+            term=column.term,
+        )
+        return cells.categorical(lambda text: (float(text), text))
+    else:
         column.caveat(
             "text-as-numbers",
             "is stored as text, and read as numbers. "
             "If it holds codes, write C({term}); to confirm the numbers, write as.numeric({term}).",
             term=column.term,
         )
-    else:
-        column.note("is stored as text, and read as numbers.")
+    return None
 
 
 def _mostly_numbers(cells: Cells) -> bool:
+    """Whether most rows, or most distinct texts, are numbers once any percent or currency sign is removed."""
     counts = cells.counts()
     numeric = flags(lambda text: is_number(text.strip(UNIT_SIGNS)), cells.texts)
     return 2 * counts[numeric].sum() >= counts.sum() or 2 * numeric.sum() > len(numeric)
@@ -257,28 +242,51 @@ def _check_few_categories(cells: Cells, column: Column) -> None:
 
 
 def _is_category(word: str, count: int) -> bool:
-    if RANGE.fullmatch(word):
+    """Whether a word among numbers is a level such as 4+, and not a spoilt number or a mark of a missing one."""
+    if re.fullmatch(RANGE, word):
         return True
-    spoilt = is_number(word.strip(UNIT_SIGNS)) or MISTYPED_NUMBER.fullmatch(word) or MAY_MEAN_MISSING.fullmatch(word)
+    spoilt = (
+        is_number(word.strip(UNIT_SIGNS)) or re.fullmatch(MISTYPED_NUMBER, word) or re.fullmatch(MAY_MEAN_MISSING, word)
+    )
     return count > 1 and not spoilt
 
 
 def _present_text(written: Cells, column: Column) -> Cells:
-    cells = without_missing_numbers(without_marks(written, column), column)
-    report_marks(written, cells, column)
+    """The texts that are categories, with remarks on those that were taken as missing or look mistyped."""
+    cells = column.present(written)
+    _report_marks(written, cells, column)
     warn_of_spellings(cells, column)
     _warn_of_slips(cells, column)
     return cells
 
 
+def _report_marks(before: Cells, after: Cells, column: Column) -> None:
+    """Say which texts were taken as missing, since among text a mark could have been a category."""
+    kept = set(after.texts)
+    lost = [text for text in before.texts if text not in kept]
+    if not lost:
+        return
+    rows = counted(before.counts().sum() - after.counts().sum(), "cell" if column.headings else "row")
+    if "NA" in lost and kept and all(len(text) == 2 and text.isalpha() and text.isupper() for text in kept):
+        column.caveat(
+            "na-may-be-code",
+            'has {marks:quoted} in {example}, read as missing. If "NA" is a code like the others, such as North '
+            "America, rename it in the file.",
+            marks=lost,
+            example=rows,
+        )
+    else:
+        column.note(f"has {quoted(lost)} in {rows}, read as missing.")
+
+
 def _own_categories(series: pd.Series, column: Column) -> pd.Categorical:
-    """The order of a Categorical's levels is its maker's choice. An ordered one keeps the levels that no row has."""
+    """A Categorical's levels in its maker's order. An ordered one keeps the levels that no row has."""
     cells = _present_text(cells_of(series), column)
     if not series.cat.ordered:
         return cells.in_order(cells.texts)
     levels = list(dict.fromkeys(trimmed(text_of(level)) for level in series.cat.categories))
-    listed = Cells(np.arange(len(levels)), levels).without(not level for level in levels)
-    return cells.in_order(without_missing_numbers(without_marks(listed, column), column).texts, ordered=True)
+    listed = Cells(np.arange(len(levels)), levels).without(lambda level: not level)
+    return cells.in_order(column.present(listed).texts, ordered=True)
 
 
 def _warn_of_slips(cells: Cells, column: Column) -> None:
@@ -304,7 +312,7 @@ def _shared_start(one: str, other: str) -> str:
 
 
 def _is_slip(rare: str, common: str) -> bool:
-    """One character added, dropped or changed, or two swapped; but not as in Week 4 and 8, or stage II and III."""
+    """Whether a character was added, dropped or changed, or two swapped; but not as in Week 4 and 8, or II and III."""
     if abs(len(rare) - len(common)) > 1 or "".join(rare.casefold().split()) == "".join(common.casefold().split()):
         return False
     before = _shared_start(rare, common)
