@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -24,19 +23,19 @@ from orthcli.estimation.estimate import Solution
 from orthcli.execution.progress import SILENT, listening
 from orthcli.execution.threads import using_threads
 from orthcli.inference import pair_kinds
-from orthcli.inference.analysis import Analysis, Questions, analyse, in_the_users_terms
-from orthcli.inference.coefficients import coefficient_table
+from orthcli.inference.coefficients import coefficient_table, covariance_table
 from orthcli.inference.contrasts import contrast_table
-from orthcli.inference.estimates import Estimates, Inferred
+from orthcli.inference.covariances import estimates_of
+from orthcli.inference.estimates import Estimates
+from orthcli.inference.fit import in_the_users_terms, solve
 from orthcli.inference.predict import over_time
 from orthcli.inference.predict.margins import margin_table
-from orthcli.inference.predict.new_rows import predict_new
-from orthcli.inference.predict.prediction import Predictor, fitted_rows
+from orthcli.inference.predict.rows import predict_fitted, predict_new
+from orthcli.inference.questions import Questions
 from orthcli.inference.summary import summary_of
 from orthcli.inference.tests import hypotheses
 from orthcli.inference.tests.significance import has_score_tests, scores_each_term, significance_table
 from orthcli.lazy import lazy
-from orthcli.pooling.rubin import pooled
 
 
 class Result:
@@ -58,13 +57,11 @@ class Result:
         data_path: The file that was read, or None for a DataFrame or a pipe.
     """
 
-    def __init__(self, analyses: list[Analysis], questions: Questions, data_path: Path | None) -> None:
-        self._analyses = analyses
+    def __init__(self, estimates: Estimates, questions: Questions, data_path: Path | None) -> None:
+        self._estimates = estimates
         self._questions = questions
-        self._fits = [analysis.fit for analysis in analyses]
-        self._estimates = pooled([analysis.estimates for analysis in analyses])
         self.data_path = data_path
-        self.warnings: list[str] = _joined_warnings(analyses)
+        self.warnings: list[str] = list(dict.fromkeys(map(str, estimates.warnings)))
 
     def __repr__(self) -> str:
         shown = self.coefficients[["block", "term", "estimate", "std_error", "p_value"]].to_string(index=False)
@@ -74,7 +71,7 @@ class Result:
     @property
     def design(self) -> Design:
         """The model as it is laid out on the data. It is internal, and may change between releases."""
-        return self._fits[0].design
+        return self._estimates.design
 
     @property
     def estimates(self) -> Estimates:
@@ -84,7 +81,7 @@ class Result:
     @property
     def solution(self) -> Solution:
         """The root of the equations, for the first imputation if there are several. It is internal too."""
-        return self._fits[0].solution
+        return self._estimates.fit.solution
 
     @property
     def config(self) -> Config:
@@ -93,7 +90,7 @@ class Result:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with using_threads(self._fits[0].resources.threads), in_the_users_terms(self.design):
+        with using_threads(self._estimates.fit.resources.threads), in_the_users_terms(self.design):
             yield
 
     @property
@@ -112,7 +109,7 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """A dict of the numbers in fit.json, such as `n_rows`, `n_clusters`, `lambda`, `scale` and `qic`."""
         with self._working():
-            return summary_of(self._analyses)
+            return summary_of(self._estimates)
 
     @lazy
     def coefficients(self) -> pd.DataFrame:
@@ -123,16 +120,12 @@ class Result:
         its limits, where exp(estimate) is an odds, risk or rate ratio.
         """
         with self._working():
-            return coefficient_table(self.design, self._estimates)
+            return coefficient_table(self._estimates)
 
     @lazy
     def covariance(self) -> pd.DataFrame:
         """The chosen covariance of the estimates, labelled `block:term`. It is NaN for one with no standard error."""
-        estimates = self._estimates
-        labels = [f"{parameter.block}:{parameter.name}" for parameter in estimates.parameters]
-        lacking = estimates.lacks_error | estimates.lacks_error[:, None]
-        matrix = np.where(lacking, np.nan, estimates.shown_covariance(estimates.covariance))
-        return pd.DataFrame(matrix, pd.Index(labels, name="parameter"), labels)
+        return covariance_table(self._estimates)
 
     @lazy
     def tests(self) -> pd.DataFrame:
@@ -149,30 +142,29 @@ class Result:
                 *hypotheses.type3_hypotheses(design, self._questions.grid),
                 *hypotheses.proportional_odds_hypotheses(design),
             ]
-            return significance_table(every, self._fits[0], self._estimates)
+            return significance_table(every, self._estimates)
 
     @lazy
     def written_tests(self) -> pd.DataFrame:
         """The lines of `tests` for the config's own hypotheses alone, which spares the refits for each term."""
         with self._working():
-            return significance_table(self._questions.hypotheses, self._fits[0], self._estimates)
+            return significance_table(self._questions.hypotheses, self._estimates)
 
     @lazy
     def contrasts(self) -> pd.DataFrame:
         """The config's `contrasts`: each `level` against its `versus`, within each `by`. It is empty without any."""
         with self._working():
-            return contrast_table(self._questions.contrasts, self.design, self._estimates)
+            return contrast_table(self._questions.contrasts, self._estimates)
 
     @lazy
-    def _kinds(self) -> tuple[list[pair_kinds.Kind], Inferred]:
-        with self._working():
-            kinds = pair_kinds.pair_kinds(self.design, pair_kinds.solver_alpha(self.design, self._estimates))
-            return kinds, pair_kinds.kind_estimates(self.design, kinds, self._estimates)
+    def _kinds(self) -> list[pair_kinds.Kind]:
+        return pair_kinds.fitted_kinds(self._estimates)
 
     @lazy
     def associations(self) -> pd.DataFrame:
         """The fitted odds ratio or correlation for each kind of pair, with its interval."""
-        return pair_kinds.association_table(self.design, *self._kinds)
+        with self._working():
+            return pair_kinds.association_table(self._kinds, self._estimates)
 
     @lazy
     def intracluster_correlation(self) -> pd.DataFrame | None:
@@ -182,11 +174,7 @@ class Result:
         if not model.structure.kinds or model.mean.family.categorical or (needs_pairs and not self._pairs_in_reach):
             return None
         with self._working():
-            return pair_kinds.intracluster_correlations(self._fits, *self._kinds)
-
-    @property
-    def _predictors(self) -> list[Predictor]:
-        return [Predictor(analysis.fit.design, analysis.estimates) for analysis in self._analyses]
+            return pair_kinds.intracluster_correlations(self._kinds, self._estimates)
 
     def predict(self, new: str | Path | pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the mean, with its interval, for each fitted row or for each row of `new`.
@@ -197,7 +185,7 @@ class Result:
         An ordinal or nominal outcome has a line for each `level` of each row, whose `mean` is its probability.
         """
         with self._working():
-            table = fitted_rows(self._predictors) if new is None else predict_new(self._predictors, new)
+            table = predict_fitted(self._estimates) if new is None else predict_new(self._estimates, new)
         if blank := table.row[table["mean"].isna()].nunique():
             crossing = ", or because their cumulative probabilities cross" if self.config.mean.nonproportional else ""
             self._warn(
@@ -215,7 +203,7 @@ class Result:
                 column is compared with its first value, at every combination of the others.
         """
         with self._working():
-            table = margin_table(self._predictors, at or {})
+            table = margin_table(self._estimates, at or {})
         means = table.estimate[table.quantity == "mean"]
         if means.isna().any():
             self._warn("Some averages are empty, since the cumulative probabilities cross in a row at those values.")
@@ -249,7 +237,7 @@ class Result:
             `influential(count=5)`, which lists the units with the largest Cook's distances.
         """
         with self._working():
-            return diagnose(self._fits, self._estimates, level, exact, covariance)
+            return diagnose(self._estimates, level, exact, covariance)
 
     @property
     def _pairs_in_reach(self) -> bool:
@@ -262,7 +250,7 @@ class Result:
         if not (self.design.model.mean.family.binary and self._pairs_in_reach):
             return None
         with self._working():
-            return residual_correlations(self._fits)
+            return residual_correlations(self._estimates)
 
     @lazy
     def association_fit(self) -> pd.DataFrame | None:
@@ -271,12 +259,12 @@ class Result:
         if not (self._pairs_in_reach and structure.gives_zeta) or (family.categorical and not family.ordered):
             return None
         with self._working():
-            return association_fit(self._fits)
+            return association_fit(self._estimates)
 
     @lazy
-    def _cells(self) -> over_time.Cells | None:
+    def _cells(self) -> over_time.TimesByGroup | None:
         with self._working():
-            return over_time.cells_of(self.design)
+            return over_time.times_by_group(self.design)
 
     @property
     def grouping(self) -> str | None:
@@ -287,7 +275,7 @@ class Result:
     def means_over_time(self) -> pd.DataFrame | None:
         """The `observed` and the `fitted` mean in each `group` at each `time`. None with neither a group nor a time."""
         with self._working():
-            return self._cells and over_time.means_over_time(self._predictors, self._cells)
+            return self._cells and over_time.means_over_time(self._estimates, self._cells)
 
     @lazy
     def attendance(self) -> pd.DataFrame | None:
@@ -304,19 +292,7 @@ class Result:
         spec = replace(design.spec, config=self.config.with_value("dropout", None), dropout=None)
         with self._working(), listening(SILENT):
             try:
-                plain = analyse(design_on(spec, design.selected.only_seen()), self._fits[0].resources)
+                plain = estimates_of(solve(design_on(spec, design.selected.only_seen()), self._estimates.fit.resources))
             except OrthError:
                 return None
-            return coefficient_table(plain.fit.design, plain.estimates)
-
-
-def _joined_warnings(analyses: list[Analysis]) -> list[str]:
-    """Each warning once. One that only some imputations give says so."""
-    counts = Counter(warning for analysis in analyses for warning in dict.fromkeys(map(str, analysis.warnings)))
-    joined: dict[str, str] = {}
-    for warning, count in counts.items():
-        # Those that differ only in their numbers are one warning.
-        shape = "".join(character for character in warning if not character.isdigit())
-        partial = f"In some imputations: {warning}"
-        joined.setdefault(shape if len(analyses) > 1 else warning, warning if count == len(analyses) else partial)
-    return list(joined.values())
+            return coefficient_table(plain)

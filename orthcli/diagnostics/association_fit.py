@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,12 @@ from orthcli.arrays import Array, significant
 from orthcli.blocks.block import Block, Pairs
 from orthcli.errors import listing
 from orthcli.estimation.estimate import Solution
-from orthcli.inference.covariances import df_by_parameter
-from orthcli.inference.estimates import Inferred
+from orthcli.inference.estimand import Lines, WithErrors
+from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
+from orthcli.inference.intervals.freedom import df_by_parameter
 from orthcli.inference.pair_kinds import Kind, pair_kinds
 from orthcli.model.pair_pass import DensePass, PairPass
-from orthcli.pooling.rubin import pooled_quantities
 
 MOST_GROUPS = 12
 EXACT_DIGITS = 10  # a few kinds are told apart exactly
@@ -27,9 +28,9 @@ ROUNDED_DIGITS = 3  # a continuous variable is rounded, so that it has few value
 POWERS = {"kauermann-carroll": 1, "fay-graubard": 1, "mancl-derouen": 2, "jackknife": 2}
 
 
-def association_fit(fits: list[Fit]) -> pd.DataFrame:
-    """Compare them by lag, where there is a time, and by kind of pair. The observed gets a cluster-robust interval."""
-    design, solution = fits[0].design, fits[0].solution
+def association_fit(estimates: Estimates) -> pd.DataFrame:
+    """Compare the observed and the fitted correlation: by lag, where there is a time, and by kind of pair."""
+    design, solution = estimates.design, estimates.fit.solution
     kinds = pair_kinds(design, solution.theta[solution.method.alpha])
     has_clock, pairs = zip(
         *design.blocks.map(lambda block: ("clock" in block.variables, block.layout.pairs)), strict=True
@@ -37,46 +38,39 @@ def association_fit(fits: list[Fit]) -> pd.DataFrame:
     groupings = ["lag"] if has_clock[0] and sum(pairs) <= limits.SUMMARY_PAIRS else []
     if len(kinds) > 1 or not groupings:
         groupings.append("kind")
-    return pd.concat([_table(fits, by, kinds) for by in groupings], ignore_index=True)
+    return pd.concat([_table(estimates, by, kinds) for by in groupings], ignore_index=True)
 
 
-def _table(fits: list[Fit], by: str, kinds: list[Kind]) -> pd.DataFrame:
-    design, inference = fits[0].design, fits[0].design.spec.config.inference
+def _table(estimates: Estimates, by: str, kinds: list[Kind]) -> pd.DataFrame:
+    design, inference = estimates.design, estimates.design.spec.config.inference
     exact = by == "kind" and len(kinds) <= MOST_GROUPS
-    # Every imputation's pairs are grouped by the first one's estimate, so that the groups are the same.
-    alpha = design.bases["association"] @ fits[0].solution.theta[fits[0].solution.method.alpha]
-    groupings = [
-        _Grouping(
-            fit.solution,
-            np.linalg.solve(fit.design.bases["association"], alpha),
-            by,
-            EXACT_DIGITS if exact else ROUNDED_DIGITS,
-        )
-        for fit in fits
-    ]
-    counts = design.blocks.total(_count_values, groupings[0])
+    span = design.span("association")
+
+    def grouping(fit: Fit) -> _Grouping:
+        """Always by the same α, so that any imputations have the same groups."""
+        alpha = np.linalg.solve(fit.design.bases["association"], estimates.fit.values[span])
+        return _Grouping(fit.solution, alpha, by, EXACT_DIGITS if exact else ROUNDED_DIGITS)
+
+    counts = design.blocks.total(_count_values, grouping(estimates.fit))
     lows, highs = _bins(counts)
     totals = np.bincount(np.searchsorted(lows, list(counts), side="right") - 1, list(counts.values()))
-    df = np.full(
-        len(lows),
-        df_by_parameter(design).of(np.isin(np.arange(len(design.parameters)), design.span("association"))[None])[0],
-    )
+    df = df_by_parameter(design).of(np.tile(np.isin(np.arange(len(design.parameters)), span), (len(lows), 1)))
 
-    each, fitted = [], []
-    for fit, grouping in zip(fits, groupings, strict=True):
-        pairs, observed, expected, *moments = fit.design.blocks.total(
-            _sums, grouping, lows, totals, POWERS.get(inference.covariance, 0)
-        )
-        gap = (observed - expected) / pairs
-        std_error = np.sqrt(np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0)) / pairs
-        each.append(Inferred.wald(observed / pairs, std_error, df, inference.level))
-        fitted.append(expected / pairs)
-    found = pooled_quantities(each, inference.level)
-    table = pd.DataFrame({"by": by, "group": "", "pairs": totals, "observed": found.estimate})
-    table = table.assign(conf_low=found.low, conf_high=found.high, fitted=np.mean(fitted, axis=0))
+    @cache
+    def correlations(fit: Fit) -> tuple[WithErrors, Array]:
+        """The observed ones, with their cluster-robust variances, and the fitted ones."""
+        power = POWERS.get(inference.covariance, 0)
+        pairs, observed, fitted, *moments = fit.design.blocks.total(_sums, grouping(fit), lows, totals, power)
+        gap = (observed - fitted) / pairs
+        variance = np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0) / pairs**2
+        return WithErrors(observed / pairs, variance, df), fitted / pairs
+
+    observed = Lines.wald(estimates.combined(lambda one: correlations(one.fit)[0]), estimates.level)
+    table = pd.DataFrame({"by": by, "group": "", "pairs": totals, "observed": observed.estimate})
+    table = table.assign(**observed.columns("conf"), fitted=estimates.averaged(lambda one: correlations(one.fit)[1]))
     if exact:
-        return _named_kinds(table, lows, kinds, fits[0])
-    names = [_range_name(by, ends, fits[0]) for ends in zip(lows, highs, strict=True)]
+        return _named_kinds(table, lows, kinds, estimates.fit)
+    names = [_range_name(by, ends, estimates.fit) for ends in zip(lows, highs, strict=True)]
     return table.assign(group=names, label=names)
 
 

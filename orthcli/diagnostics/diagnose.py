@@ -1,9 +1,10 @@
-"""The deletion diagnostics of a fit, as tables. With imputations, each change is averaged over them."""
+"""The deletion diagnostics of a fit, as tables."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from orthcli import limits
 from orthcli.arrays import Array, inverse_root
 from orthcli.design.design import Design
 from orthcli.diagnostics.deletion import Changes, delete_clusters, leaving_out_cost
-from orthcli.diagnostics.observations import changes_by_row, pooled_rows
+from orthcli.diagnostics.observations import changes_by_row
 from orthcli.errors import InputError, counted, listing
 from orthcli.execution.progress import listener
 from orthcli.inference.covariance.resampling import without_clusters
@@ -49,8 +50,8 @@ def _ranked(table: pd.DataFrame) -> Array:
 class _Influence:
     """Turns changes in β and α into the columns that users see."""
 
-    def __init__(self, design: Design, estimates: Estimates, covariance: Array) -> None:
-        self.estimates = estimates
+    def __init__(self, estimates: Estimates, covariance: Array) -> None:
+        self.estimates, design = estimates, estimates.design
         self.beta = design.equation_span("mean")
         alpha = design.equation_span("association")
         self.has_alpha = HELD not in [estimates.no_error[place] for place in alpha]
@@ -78,7 +79,7 @@ class _Influence:
     def columns(self, change: Array, shown: Array | None = None) -> dict[str, Array]:
         """Cook's distances and the changes. `shown` holds the changes as a table shows them, if they are known."""
         if shown is None:
-            slopes = self.estimates.shown_slopes()[self.places, None]
+            slopes = self.estimates.shown_slopes[self.places, None]
             shown = change if (slopes == 1).all() else change * slopes
         return self.cook(change) | dict(zip(self.names, shown, strict=True))
 
@@ -86,21 +87,22 @@ class _Influence:
         return len(inverse_root(self.covariance)) < int(np.count_nonzero(~self.estimates.lacks_error[self.places]))
 
 
-def diagnose(fits: list[Fit], estimates: Estimates, level: str, exact: int, covariance: str | None) -> Diagnostics:
+def diagnose(estimates: Estimates, level: str, exact: int, covariance: str | None) -> Diagnostics:
     """Delete each cluster, each row or both, and refit without the `exact` most influential clusters."""
-    design = fits[0].design
-    _check_request(fits[0], level, exact, covariance)
+    design = estimates.design
+    _check_request(estimates.fit, level, exact, covariance)
     matrix = {None: estimates.covariance, "robust": estimates.robust, "model": estimates.model}[covariance]
-    influence = _Influence(design, estimates, matrix)
+    influence = _Influence(estimates, matrix)
     warnings = []
     clusters = observations = refitted = None
 
     if level != "observation" or exact:
         listener().advance("Deleting clusters", 0)
-        each = [_cluster_changes(fit) for fit in fits]
-        change = _average([influence.in_user_parameters(fit.design, one) for fit, one in zip(fits, each, strict=True)])
+        one_step = cache(_cluster_changes)
+        change = estimates.averaged(lambda one: influence.in_user_parameters(one.design, one_step(one.fit)))
+        beside = estimates.averaged(lambda one: one_step(one.fit).beside)
         described = {name: design.clusters[name].to_numpy() for name in ("cluster", "size")}
-        leverages = dict(zip(("leverage_beta", "leverage_alpha"), _average([one.beside for one in each]), strict=True))
+        leverages = dict(zip(("leverage_beta", "leverage_alpha"), beside, strict=True))
         clusters = pd.DataFrame(described | leverages | influence.columns(change), copy=False)
         if (lost := np.isnan(change).any(axis=0)).any():
             warnings.append(
@@ -108,11 +110,11 @@ def diagnose(fits: list[Fit], estimates: Estimates, level: str, exact: int, cova
                 "of its changes are empty."
             )
         if exact:
-            refitted, refit_warnings = _exact(fits, each, influence, clusters, exact)
+            refitted, refit_warnings = _exact(one_step, influence, clusters, exact)
             warnings += refit_warnings
     if level != "cluster":
         listener().advance("Deleting observations", 0)
-        observations = _observations(fits, influence)
+        observations = _observations(influence)
         if (lost := observations.cook_overall.isna()).any():
             warnings.append(
                 f"Row {listing(observations.row[lost])} alone determines a parameter, so some of its changes are empty."
@@ -143,10 +145,6 @@ def _check_request(fit: Fit, level: str, exact: int, covariance: str | None) -> 
         )
 
 
-def _average(each: list[Array]) -> Array:
-    return each[0] if len(each) == 1 else np.mean(each, axis=0)
-
-
 def _in_order(found: Changes, order: Array) -> Changes:
     return Changes(
         found.ids[order], *(values.take(order, axis=1) for values in (found.beta, found.alpha, found.beside))
@@ -158,8 +156,10 @@ def _cluster_changes(fit: Fit) -> Changes:
     return _in_order(found, np.argsort(found.ids)[fit.design.clusters.index])
 
 
-def _observations(fits: list[Fit], influence: _Influence) -> pd.DataFrame:
-    found = pooled_rows([changes_by_row(fit, partial(influence.in_user_parameters, fit.design)) for fit in fits])
+def _observations(influence: _Influence) -> pd.DataFrame:
+    found = influence.estimates.averaged(
+        lambda one: changes_by_row(one.fit, partial(influence.in_user_parameters, one.design))
+    )
     named = dict(found.named)
     leading = {name: named.pop(name) for name in ("row", "cluster")}
     beside = dict(zip(("fitted", "residual"), found.beside, strict=True))
@@ -167,24 +167,26 @@ def _observations(fits: list[Fit], influence: _Influence) -> pd.DataFrame:
 
 
 def _exact(
-    fits: list[Fit], each: list[Changes], influence: _Influence, clusters: pd.DataFrame, count: int
+    one_step: Callable[[Fit], Changes], influence: _Influence, clusters: pd.DataFrame, count: int
 ) -> tuple[pd.DataFrame, list[str]]:
     places, estimates = _ranked(clusters)[:count], influence.estimates
-    reduced, warnings = [], []
-    for fit, one_step in zip(fits, each, strict=True):
-        starts = np.tile(fit.solution.theta, (len(places), 1))
-        starts[:, fit.solution.method.beta] -= np.nan_to_num(one_step.beta[:, places].T)
-        starts[:, fit.solution.method.alpha] -= np.nan_to_num(one_step.alpha[:, places].T)
-        refits = without_clusters(fit, places.tolist(), list(starts), "Refitting")
-        reduced.append(refits.values)
-        warnings += refits.warnings
-    without = _average(reduced)
+
+    def refitted(one: Estimates) -> tuple[Array, list[str]]:
+        """Each refit starts from its one-step estimate."""
+        solution, changes = one.fit.solution, one_step(one.fit)
+        starts = np.tile(solution.theta, (len(places), 1))
+        starts[:, solution.method.beta] -= np.nan_to_num(changes.beta[:, places].T)
+        starts[:, solution.method.alpha] -= np.nan_to_num(changes.alpha[:, places].T)
+        refits = without_clusters(one.fit, places.tolist(), list(starts), "Refitting")
+        return refits.values, refits.warnings
+
+    without, warnings = estimates.averaged(refitted)
     change = (estimates.values - without).T[influence.places]
-    shown = (estimates.shown(estimates.values) - estimates.shown(without)).T[influence.places]
+    shown = (estimates.shown.back(estimates.values) - estimates.shown.back(without)).T[influence.places]
     failed = np.isnan(change).any(axis=0)
     names = clusters.cluster.to_numpy()[places]
     if failed.any():
         warnings.append(f"The model has no estimate without cluster {listing(names[failed], last='or')}.")
     columns = {"cluster": names, "status": np.where(failed, "failed", "ok")}
     columns["cook_overall_one_step"] = clusters.cook_overall.to_numpy()[places]
-    return pd.DataFrame(columns | influence.columns(change, shown)), list(dict.fromkeys(warnings))
+    return pd.DataFrame(columns | influence.columns(change, shown)), warnings

@@ -52,36 +52,3 @@ def _members(distinct: Distinct, design: Design) -> dict[str, Array]:
     if rows.count is not None:
         columns |= {"outcome": rows.y.astype(int), "count": rows.count.astype(int)}
     return columns if rows.seen is None else {name: values[rows.seen] for name, values in columns.items()}
-
-
-def pooled_rows(each: list[RowChanges]) -> RowChanges:
-    """Average each line over the imputations, and name it as the first one does.
-
-    An imputed count may have events in some imputations only. Such a line is averaged where it exists.
-    """
-    first = each[0]
-    if len(each) == 1:
-        return first
-    keys = [2 * one.visit + 1 - one.named.get("outcome", 1) for one in each]  # a row's events precede its failures
-    lines = np.unique(np.concatenate(keys))
-    in_first = np.unique(first.visit, return_index=True)[1][lines // 2]
-    order = np.argsort(first.named["row"][in_first], kind="stable")
-    places = [np.searchsorted(lines, own) for own in keys]
-
-    def total(values: list[Array]) -> Array:
-        sums = np.zeros((*values[0].shape[:-1], len(lines)))
-        for place, own in zip(places, values, strict=True):
-            sums[..., place] += own
-        return sums[..., order]
-
-    named = {name: values[in_first[order]] for name, values in first.named.items()}
-    if "outcome" in named:
-        named["outcome"] = 1 - lines[order] % 2
-        named["count"] = total([one.named["count"] for one in each]) / len(each)
-    imputations = total([np.ones(len(own)) for own in keys])
-    return RowChanges(
-        named=named,
-        visit=lines[order] // 2,
-        change=total([one.change for one in each]) / imputations,
-        beside=total([one.beside for one in each]) / imputations,
-    )

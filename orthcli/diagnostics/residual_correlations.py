@@ -12,7 +12,7 @@ from orthcli.blocks.validity import Invalid
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.methods.orth.pair_scores import Orthogonal, RawProduct
 from orthcli.estimation.methods.orth.residual_correlation import pairs_of_pairs
-from orthcli.inference.fit import Fit
+from orthcli.inference.estimates import Estimates
 
 _RELATIONS = [
     "the row is in the pair",
@@ -23,10 +23,10 @@ _RELATIONS = [
 ]
 
 
-def residual_correlations(fits: list[Fit]) -> pd.DataFrame | None:
+def residual_correlations(estimates: Estimates) -> pd.DataFrame | None:
     """Return the lines of residual_correlations.csv, or None where some pair has no valid 2×2 table."""
     try:
-        totals = np.mean([fit.design.blocks.total(_sums, fit.solution) for fit in fits], axis=0)
+        totals = estimates.averaged(lambda one: one.design.blocks.total(_sums, one.fit.solution))
     except Invalid:
         return None
     *sums, counts = np.column_stack([totals, totals[:, 2:].sum(axis=1)])

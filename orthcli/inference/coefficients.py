@@ -3,43 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from orthcli.arrays import Array
 from orthcli.design.design import Design
+from orthcli.inference.estimand import Estimand
 from orthcli.inference.estimates import Estimates
 
 
-def ratio_columns(estimate: Array, low: Array, high: Array, is_ratio: Array | bool) -> dict[str, Array]:
-    """Return exp of the estimates and their limits where that is a ratio, and NaN elsewhere."""
-    with np.errstate(over="ignore"):
-        ratios = np.exp(np.where(is_ratio, [estimate, low, high], np.nan))
-    return dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True))
-
-
-def coefficient_table(design: Design, estimates: Estimates) -> pd.DataFrame:
+def coefficient_table(estimates: Estimates) -> pd.DataFrame:
     """Return one line for each parameter, with the columns of coefficients.csv."""
-    identity = np.eye(len(estimates.values))
-    found = estimates.linear(identity)
-    estimate, low, high = estimates.shown(np.array([found.estimate, found.low, found.high]))
-    slopes = estimates.shown_slopes()
+    parameters = estimates.design.parameters
+    lines = estimates.lines(Estimand.linear(np.eye(len(parameters)), estimates.shown), tested=True)
     model_variance = np.where(estimates.has_model_error & ~estimates.lacks_error, np.diag(estimates.model), np.nan)
-    blocks = [parameter.block for parameter in estimates.parameters]
+    blocks = [parameter.block for parameter in parameters]
     columns = {
         "block": blocks,
-        "term": [parameter.name for parameter in estimates.parameters],
-        "estimate": estimate,
-        "std_error": found.std_error * slopes,
-        "std_error_model": np.sqrt(model_variance) * slopes,
-        "statistic": found.statistic,
-        "df": found.df,
-        "p_value": found.p_value,
-        "conf_low": low,
-        "conf_high": high,
-        **ratio_columns(estimate, low, high, np.isin(blocks, list(design.ratio_names))),
-        "label": [parameter.label for parameter in estimates.parameters],
+        "term": [parameter.name for parameter in parameters],
+        **lines.columns("estimate", "std_error"),
+        "std_error_model": np.sqrt(model_variance) * estimates.shown_slopes,
+        **lines.columns("statistic", "df", "p_value", "conf"),
+        **lines.ratio_columns(np.isin(blocks, list(estimates.design.ratio_names))),
+        "label": [parameter.label for parameter in parameters],
     }
-    if (fmi := estimates.freedom.missing_information(identity)) is not None:
-        columns["fmi"] = np.where(estimates.lacks_error, np.nan, fmi)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns if lines.fmi is None else columns | lines.columns("fmi"))
+
+
+def covariance_table(estimates: Estimates) -> pd.DataFrame:
+    """Return the covariance of the parameters as they are shown, with NaN for one that has no standard error."""
+    labels = [f"{parameter.block}:{parameter.name}" for parameter in estimates.design.parameters]
+    slopes = np.where(estimates.lacks_error, np.nan, estimates.shown_slopes)
+    return pd.DataFrame(estimates.covariance * np.outer(slopes, slopes), pd.Index(labels, name="parameter"), labels)
 
 
 def with_scales(table: pd.DataFrame, design: Design) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import columns_in_words, factor_in_words
 from orthcli.formula.node import Node
 from orthcli.formula.values import Values
-from orthcli.inference.coefficients import ratio_columns
+from orthcli.inference.estimand import Estimand
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import MOST_VALUES, Grid, Variable, named_values
 from orthcli.inference.tests.hypotheses import in_parameters
@@ -271,21 +271,13 @@ def adjusted(p_values: Array, method: str) -> Array:
     return np.minimum(result, 1)
 
 
-def contrast_table(planned: list[Comparisons], design: Design, estimates: Estimates) -> pd.DataFrame:
+def contrast_table(planned: list[Comparisons], estimates: Estimates) -> pd.DataFrame:
     """Return the lines of contrasts.csv."""
     tables = []
     for number, entry in enumerate(planned, 1):
-        found = estimates.linear(entry.matrix)
-        numbers = {
-            "estimate": found.estimate,
-            "std_error": found.std_error,
-            "statistic": found.statistic,
-            "df": found.df,
-            "p_value": found.p_value,
-            "p_adjusted": adjusted(found.p_value, entry.adjust),
-            "conf_low": found.low,
-            "conf_high": found.high,
-            **ratio_columns(found.estimate, found.low, found.high, "mean" in design.ratio_names),
-        }
+        found = estimates.lines(Estimand.linear(entry.matrix), tested=True)
+        numbers = found.columns("estimate", "std_error", "statistic", "df", "p_value", "conf")
+        numbers["p_adjusted"] = adjusted(found.p_value, entry.adjust)
+        numbers |= found.ratio_columns("mean" in estimates.design.ratio_names)
         tables.append(pd.DataFrame(entry.lines).assign(**numbers, entry=number)[COLUMNS])
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)

@@ -7,13 +7,15 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.config.small_sample import LEVERAGE_POWERS, why_no_score_interval
 from orthcli.design.design import Design
-from orthcli.errors import EstimationError, InputError, counted, listing, quoted
+from orthcli.errors import EstimationError, counted, listing, quoted
 from orthcli.inference.covariance.resampling import bootstrap, jackknife
 from orthcli.inference.covariance.sandwich import CORRECTIONS, corrected_middle, inverse_along, model_based, sandwich
-from orthcli.inference.covariance.satterthwaite import Satterthwaite
-from orthcli.inference.covariance.score_interval import ScoreIntervals
-from orthcli.inference.estimates import ByParameter, DegreesOfFreedom, Estimates
-from orthcli.inference.fit import Fit
+from orthcli.inference.estimates import Estimates
+from orthcli.inference.fit import Fit, in_the_users_terms
+from orthcli.inference.fit_warnings import fit_warnings
+from orthcli.inference.intervals.freedom import DegreesOfFreedom, df_by_parameter
+from orthcli.inference.intervals.satterthwaite import Satterthwaite
+from orthcli.inference.intervals.score_interval import ScoreIntervals
 
 # docs/few-clusters.md has the coverage that these two rest on.
 FEW_FOR_MEAN = 40
@@ -23,8 +25,13 @@ ONE_LINE = "inference: {small_sample: true}"
 BOUNDARY, HELD, DETERMINED = "boundary", "held", "exact"  # why a parameter has no standard error
 
 
-def estimates_of(fit: Fit) -> tuple[Estimates, list[str]]:
-    """Return a fit's estimates, and the warnings about their standard errors."""
+def estimates_of(fit: Fit) -> Estimates:
+    """Return a fit's estimates, with all its warnings."""
+    with in_the_users_terms(fit.design):
+        return _estimates_of(fit)
+
+
+def _estimates_of(fit: Fit) -> Estimates:
     design, solution, to_user = fit.design, fit.solution, fit.to_user
     inference, method = design.spec.config.inference, solution.method
     robust = to_user @ sandwich(solution) @ to_user.T
@@ -34,8 +41,6 @@ def estimates_of(fit: Fit) -> tuple[Estimates, list[str]]:
 
     no_error = _reasons_for_no_error(fit, chosen)
     on_boundary = np.array(no_error) == BOUNDARY
-    values = to_user @ solution.theta
-    values = np.where(on_boundary, values.round(14) + 0.0, values)  # 0, and not the 2e-16 that a projection leaves
     if on_boundary.any():
         names = quoted(parameter.name for parameter, on in zip(design.parameters, on_boundary, strict=True) if on)
         warnings.append(
@@ -48,39 +53,20 @@ def estimates_of(fit: Fit) -> tuple[Estimates, list[str]]:
     if design.model.weighted:
         has_model_error = equations == "dropout"
     estimates = Estimates(
-        parameters=design.parameters,
-        values=values,
+        fit=fit,
+        values=fit.values,
         covariance=(chosen + chosen.T) / 2,
         robust=robust,
         model=model,
         has_model_error=has_model_error & (np.diag(model) > 0),
         no_error=no_error,
-        level=inference.level,
         freedom=_degrees_of_freedom(fit),
         intervals=ScoreIntervals(fit) if inference.association_interval == "score" else None,
+        warnings=[*design.warnings, *fit_warnings(fit), *warnings],
     )
     if isinstance(estimates.intervals, ScoreIntervals):
-        warnings += estimates.intervals.warnings()
-    return estimates, warnings
-
-
-def df_by_parameter(design: Design) -> ByParameter:
-    """Return the degrees of freedom that need no fit. Under `satterthwaite` they are those of all but β."""
-    chosen = design.spec.config.inference.df
-    if not isinstance(chosen, str) or chosen == "normal":
-        return ByParameter(np.full(len(design.parameters), np.inf if chosen == "normal" else chosen))
-    equations = [parameter.equation for parameter in design.parameters]
-    independent = design.counts.clusters - design.strata + 1
-    df = np.array([independent - equations.count(equation) for equation in equations], float)
-    for equation, left in zip(equations, df, strict=True):
-        if left <= 0 and not (chosen == "satterthwaite" and equation == "mean"):
-            within = f" in {design.strata:,} strata" if design.strata > 1 else ""
-            raise InputError(
-                f"{design.spec.place('inference.df')} is {chosen}, but {counted(design.counts.clusters, 'cluster')}"
-                f"{within} leave no degrees of freedom for the {equation}'s "
-                f"{counted(equations.count(equation), 'parameter')}. Use fewer terms, or give a number."
-            )
-    return ByParameter(np.maximum(df, 1))
+        estimates.warnings.extend(estimates.intervals.warnings())
+    return estimates
 
 
 def _degrees_of_freedom(fit: Fit) -> DegreesOfFreedom:
@@ -115,8 +101,6 @@ def _chosen_covariance(fit: Fit, robust: Array, model: Array) -> tuple[Array, li
 def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
     """Also refuse a covariance in which β or α has no variance."""
     design, solution, to_user = fit.design, fit.solution, fit.to_user
-    constraints = solution.boundary() @ np.linalg.pinv(to_user)
-    on_boundary = (np.abs(constraints) > 1e-7 * np.abs(constraints).max(axis=1, keepdims=True, initial=0)).any(axis=0)
     by_block = np.sum([inverse_along(solution, name) for name in design.bases], axis=0)
     yardstick = np.abs(np.diag(to_user @ by_block @ to_user.T))
     yardstick[design.span("scale")] *= (
@@ -125,7 +109,7 @@ def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
     negligible = ~(np.diag(chosen) > NEGLIGIBLE * yardstick)
 
     reasons = []
-    for parameter, bounded, zero in zip(design.parameters, on_boundary, negligible, strict=True):
+    for parameter, bounded, zero in zip(design.parameters, fit.on_boundary, negligible, strict=True):
         if not solution.parameters.blocks[parameter.equation].in_sandwich:
             reasons.append(HELD)
         elif bounded:

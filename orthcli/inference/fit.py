@@ -1,24 +1,97 @@
-"""One model solved on one data set, with what it takes to solve it again."""
+"""One model solved on one data set."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from orthcli.arrays import Array
+from orthcli.blocks.validity import Invalid
 from orthcli.design.design import Design
-from orthcli.estimation.estimate import Solution
-from orthcli.estimation.solver import Settings
+from orthcli.design.explain import explain, explain_obstacle
+from orthcli.design.layout.checks import check_separation
+from orthcli.errors import EstimationError, InputError, counted, quoted
+from orthcli.estimation.estimate import Solution, estimate
+from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.jobs import Resources
+from orthcli.lazy import lazy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """A design and its solution."""
+    """A design and the root of its equations, with what it takes to solve them again."""
 
     design: Design
     solution: Solution
     settings: Settings
     resources: Resources
 
-    @property
+    @lazy
     def to_user(self) -> Array:
-        """The matrix that turns θ into the parameters that users see."""
+        """The matrix that turns the solver's θ into the parameters that users see."""
         return self.design.to_user(self.solution.parameters)
+
+    @lazy
+    def on_boundary(self) -> Array:
+        """Which of the user's parameters lie on the edge of the region where the model exists."""
+        constraints = np.abs(self.solution.boundary() @ np.linalg.pinv(self.to_user))
+        return (constraints > 1e-7 * constraints.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+
+    @lazy
+    def values(self) -> Array:
+        """θ in the user's parameters."""
+        values = self.to_user @ self.solution.theta
+        return np.where(self.on_boundary, values.round(14) + 0.0, values)  # 0, and not the 2e-16 of a projection
+
+
+def solve(design: Design, resources: Resources, near: Fit | None = None) -> Fit:
+    """Solve a design's equations. `near` is a fit of the same model to similar data, which is a good start."""
+    settings = _settings(design)
+    check_separation(design.pair_counts, design.names["association"], design.spec)
+    with in_the_users_terms(design):
+        solution = _from_near(design, settings, near) or estimate(design.model, design.blocks, settings)
+    return Fit(design.settled(solution.theta[solution.method.alpha]), solution, settings, resources)
+
+
+def _from_near(design: Design, settings: Settings, near: Fit | None) -> Solution | None:
+    if near and not near.solution.method.stops_early:
+        beta, alpha = (
+            np.linalg.solve(design.bases[name], near.values[design.equation_span(name)])
+            for name in ("mean", "association")
+        )
+        with suppress(NoSolution):
+            return estimate(design.model, design.blocks, replace(settings, beta=beta, alpha=alpha))
+    return None
+
+
+def _settings(design: Design) -> Settings:
+    solver = design.spec.config.solver
+    for equation, values in solver.start:
+        names = [design.parameters[place].name for place in design.equation_span(equation)]
+        if values and len(values) != len(names):
+            raise InputError(
+                f"{design.spec.place('solver.start.' + equation)} has {counted(len(values), 'value')}, and the "
+                f"{equation} has {counted(len(names), 'parameter')}: {quoted(names, most=12)}. Give one for each."
+            )
+    beta = np.linalg.solve(design.bases["mean"], solver.start.mean) if solver.start.mean else None
+    alpha = design.model.structure.internal(np.array(solver.start.association)) if solver.start.association else None
+    return Settings(solver.tolerance, solver.max_iterations, beta, alpha)
+
+
+@contextmanager
+def in_the_users_terms(design: Design) -> Iterator[None]:
+    """Turn the engine's own failures, which know only indices, into errors that name the cause."""
+    try:
+        yield
+    except NoSolution as failure:
+        raise explain(failure, design) from None
+    except Invalid as invalid:
+        raise explain_obstacle(invalid, design) from None
+    except np.linalg.LinAlgError:
+        raise EstimationError(
+            "The information matrix is singular at the estimate, so the data do not determine every parameter. "
+            "Simplify the model."
+        ) from None

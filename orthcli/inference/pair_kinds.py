@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
 from orthcli.design.design import Design
 from orthcli.estimation.estimate import Solution
-from orthcli.inference.estimates import Estimates, Inferred
+from orthcli.inference.estimand import Estimand, IntervalScale
+from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
 from orthcli.model.links import Correlation
 from orthcli.model.structures import Linear, Structure
@@ -72,69 +74,77 @@ def _block_kinds(block: Block, structure: Structure, alpha: Array) -> list[Kind]
     return list(known.values())
 
 
-def solver_alpha(design: Design, estimates: Estimates) -> Array:
-    """Return the estimates' α in the solver's own parameters."""
-    return np.linalg.solve(design.bases["association"], estimates.values[design.span("association")])
+def fitted_kinds(estimates: Estimates) -> list[Kind]:
+    """List the kinds of pair, each with its ζ at the estimates."""
+    design = estimates.design
+    return pair_kinds(
+        design, np.linalg.solve(design.bases["association"], estimates.values[design.span("association")])
+    )
 
 
-def kind_estimates(design: Design, kinds: list[Kind], estimates: Estimates) -> Inferred:
-    """Return each kind's ζ with its interval."""
-    span = design.span("association")
+def _zeta(kinds: list[Kind], estimates: Estimates) -> Estimand:
+    """Each kind's ζ, shown as the link's measure."""
+    design = estimates.design
     gradients = np.zeros((len(kinds), len(estimates.values)))
     if kinds:
-        gradients[:, span] = np.array([kind.slope for kind in kinds]) @ np.linalg.inv(design.bases["association"])
+        slopes = np.array([kind.slope for kind in kinds])
+        gradients[:, design.span("association")] = slopes @ np.linalg.inv(design.bases["association"])
         gradients[np.abs(gradients) < 1e-12 * np.abs(gradients).max(axis=1, keepdims=True)] = 0
+    measure = IntervalScale(design.model.link.as_measure)
     if isinstance(design.model.structure, Linear):
-        return estimates.linear(gradients, tested=False)
-    zeta = np.array([kind.zeta for kind in kinds])
-    found = estimates.infer(zeta, gradients)
-    if not estimates.is_power.any():
-        return found
-    # ζ is a power of the Markov parameter, so its limits are that power of the parameter's own.
-    own = estimates.linear(np.eye(len(estimates.values))[span])
-    with np.errstate(all="ignore"):
-        lags = gradients[:, span[0]] * own.estimate / zeta
-        return replace(found, low=np.maximum(own.low, 0) ** lags, high=own.high**lags)
+        return Estimand.linear(gradients, measure)
+    return Estimand.tangent(estimates.values, np.array([kind.zeta for kind in kinds]), gradients, measure)
 
 
-def association_table(design: Design, kinds: list[Kind], found: Inferred) -> pd.DataFrame:
+@np.errstate(all="ignore")
+def _power_of_markov(zeta: Estimand, kinds: list[Kind], estimates: Estimates) -> Estimand:
+    """Each kind's ζ as α^lag, so that its limits are that power of the Markov parameter's own."""
+    place = estimates.design.span("association")[0]
+    lags = zeta.at(estimates.fit)[1][:, place] * estimates.values[place] / [kind.zeta for kind in kinds]
+    alpha = Estimand.linear(np.eye(len(estimates.values))[[place] * len(kinds)])
+    return replace(alpha, scale=IntervalScale(lambda values: zeta.scale.back(values**lags)), bounds=(0, np.inf))
+
+
+def _described(kinds: list[Kind]) -> dict[str, list[Any]]:
+    return {"pair": [kind.text for kind in kinds], "pairs": [float(kind.pairs) for kind in kinds]}
+
+
+def association_table(kinds: list[Kind], estimates: Estimates) -> pd.DataFrame:
     """Return the lines of associations.csv."""
-    link = design.model.link
-    with np.errstate(over="ignore"):
-        estimate, low, high = link.as_measure(np.array([found.estimate, found.low, found.high]))
+    model, zeta = estimates.design.model, _zeta(kinds, estimates)
+    lines = estimates.lines(zeta)
+    limits = estimates.lines(_power_of_markov(zeta, kinds, estimates)) if estimates.is_power.any() else lines
     return pd.DataFrame(
         {
-            "pair": [kind.text for kind in kinds],
-            "pairs": [float(kind.pairs) for kind in kinds],
-            "measure": link.measure,
-            "estimate": estimate,
-            "conf_low": low,
-            "conf_high": high,
-            "linear_predictor": found.estimate,
-            "linear_std_error": found.std_error,
-            "label": [design.model.structure.in_words(kind.text) for kind in kinds],
+            **_described(kinds),
+            "measure": model.link.measure,
+            **lines.columns("estimate"),
+            **limits.columns("conf"),
+            **lines.linear_columns(),
+            "label": [model.structure.in_words(kind.text) for kind in kinds],
         }
     )
 
 
-def intracluster_correlations(fits: list[Fit], kinds: list[Kind], found: Inferred) -> pd.DataFrame:
+def intracluster_correlations(kinds: list[Kind], estimates: Estimates) -> pd.DataFrame:
     """Return the correlation of each kind of pair in an exchangeable or nested model, with its limits.
 
-    Under a link that is no correlation, it is the average fitted correlation of those pairs: at the estimate of ζ
-    and at each of its limits, with the means as fitted.
+    Under a link that is no correlation, it is the average fitted correlation of the population's pairs of that kind:
+    at the estimate of ζ and at each of its limits, with the means as fitted.
     """
-    link = fits[0].design.model.link
-    zetas = np.array([found.estimate, found.low, found.high])
-    if issubclass(link, Correlation):
-        correlations = link.as_measure(zetas)
-    else:
-        zetas = np.clip(zetas, *((0, 1) if link.has_region else (-LARGEST_ZETA, LARGEST_ZETA)))
-        correlations = np.mean([[_average_correlations(fit, zeta) for zeta in zetas] for fit in fits], axis=0)
-    described = {"pair": [kind.text for kind in kinds], "pairs": [float(kind.pairs) for kind in kinds]}
-    return pd.DataFrame(described | dict(zip(("estimate", "conf_low", "conf_high"), correlations, strict=True)))
+
+    def averages(zetas: Array) -> Array:
+        return estimates.averaged(lambda one: np.array([_average_correlations(one.fit, zeta) for zeta in zetas]))
+
+    link, correlation = estimates.design.model.link, _zeta(kinds, estimates)
+    if not issubclass(link, Correlation):
+        bounds = (0, 1) if link.has_region else (-LARGEST_ZETA, LARGEST_ZETA)
+        correlation = replace(correlation, scale=IntervalScale(averages), bounds=bounds)
+    return pd.DataFrame(_described(kinds) | estimates.lines(correlation).columns("estimate", "conf"))
 
 
 def _average_correlations(fit: Fit, zeta: Array) -> Array:
+    """The blocks' pairs carry the weights under which they stand for the population's."""
     try:
         totals, weights = fit.design.blocks.total(_correlation_sums, fit.solution, np.nan_to_num(zeta))
     except Invalid:  # a large cluster cannot be summed at so extreme a limit

@@ -6,35 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from orthcli.inference.analysis import Analysis
+from orthcli.arrays import Array
+from orthcli.blocks.block import Block
+from orthcli.estimation.estimate import Solution
+from orthcli.execution.parts import Parts
+from orthcli.inference.covariance.sandwich import sandwich
 from orthcli.inference.covariances import BOUNDARY
-from orthcli.inference.criteria import criteria
+from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit_warnings import weight_summary
 from orthcli.model.families import NegativeBinomial
 from orthcli.model.mean_links import MEAN_LINKS
 
 
-def summary_of(analyses: list[Analysis]) -> dict[str, Any]:
-    """Summarize a fit. With imputations, each number is their average."""
-    each = [_summary(analysis) for analysis in analyses]
-    if len(each) == 1:
-        return each[0]
-    return {key: _average([one[key] for one in each if key in one]) for key in each[0]} | {"n_imputations": len(each)}
+def summary_of(estimates: Estimates) -> dict[str, Any]:
+    """Summarize a fit."""
+    return estimates.averaged(_summary) | estimates.summary()
 
 
-def _average(values: list[Any]) -> Any:
-    first = values[0]
-    if all(value == first for value in values):
-        return first
-    if isinstance(first, dict):
-        return {key: _average([value[key] for value in values]) for key in first}
-    if any(isinstance(value, list) and all(isinstance(item, str) for item in value) for value in values):
-        return list(dict.fromkeys(name for value in values for name in value))
-    return np.mean(values, axis=0).tolist()
-
-
-def _summary(analysis: Analysis) -> dict[str, Any]:
-    design, solution, estimates = analysis.fit.design, analysis.fit.solution, analysis.estimates
+def _summary(estimates: Estimates) -> dict[str, Any]:
+    design, solution = estimates.design, estimates.fit.solution
     config, method = design.spec.config, solution.method
     summary: dict[str, Any] = {
         "method": config.method,
@@ -56,7 +46,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
         theta = solution.theta.copy()
         for last, first in method.first_stage.items():
             theta[solution.parameters[last]] = solution.theta[solution.parameters[first]]
-        values = estimates.shown(analysis.fit.to_user @ theta)
+        values = estimates.shown.back(estimates.fit.to_user @ theta)
         summary["stage_one"] = {
             block: dict(zip(names, values[design.span(block)].tolist(), strict=True))
             for block, names in design.names.items()
@@ -78,3 +68,23 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
     if weights := weight_summary(design):
         summary |= {"weight_min": weights.low, "weight_mean": weights.mean, "weight_max": weights.high}
     return summary
+
+
+def criteria(solution: Solution, blocks: Parts[Block]) -> dict[str, float]:
+    """Return Pan's QIC and QICu, and Hin and Wang's CIC, as SAS GENMOD computes them.
+
+    With the independence information Ω, CIC = tr(Ω·cov β̂), QIC = −2Q + 2·CIC and QICu = −2Q + 2p.
+    """
+    beta = solution.method.beta
+    quasi, cic = blocks.total(_sums, solution, sandwich(solution)[beta, beta]).tolist()
+    return {"qic": -2 * quasi + 2 * cic, "qicu": -2 * quasi + 2 * solution.method.model.mean.size, "cic": cic}
+
+
+def _sums(block: Block, solution: Solution, covariance: Array) -> Array:
+    """The quasi-likelihood Q, and CIC. A binary or categorical outcome has φ = 1."""
+    method, theta = solution.method, solution.theta
+    means = method.model.mean.at(block, theta[method.beta])
+    weights = block.row_weights() / (method.dispersion(block, theta) if method.model.mean.family.has_scale() else 1.0)
+    white = means.standardized_columns()[:-1]
+    information = (white * weights).reshape(len(white), -1) @ white.reshape(len(white), -1).T
+    return np.array([weights @ means.quasi_likelihood(), (information * covariance).sum()])

@@ -19,7 +19,7 @@ FRAME = FRAME.assign(**{name: FRAME[source] for name, source in AWKWARD.items()}
 
 def design(mean="y ~ 1", association="~ 1"):
     config = {"cluster": "id", "time": "time", "mean": {"formula": mean}, "association": {"formula": association}}
-    return lay_out(specify(config), FRAME, Resources(threads=1), collapses=False)[""]
+    return lay_out(specify(config), FRAME, Resources(threads=1), collapses=False).design
 
 
 def matrix(right):
@@ -95,7 +95,7 @@ def test_what_it_means_in_r(right, expected):
 )
 def test_operators_on_the_left_are_arithmetic(left, expected):
     config = {"cluster": "id", "mean": {"formula": f"{left} ~ 1", "family": "gaussian"}, "method": "gee"}
-    assert_allclose(lay_out(specify(config), FRAME, Resources(), False)[""].distinct.items[0].rows.y, expected)
+    assert_allclose(lay_out(specify(config), FRAME, Resources(), False).design.distinct.items[0].rows.y, expected)
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_a_branch_that_is_not_taken_drops_no_row():
 def test_rows_with_gaps_are_merged_only_with_their_like():
     data = smokers(size=40)
     spec = {"cluster": "id", "mean": {"formula": "high ~ ifelse(is.na(packs), 0, packs)"}}
-    assert lay_out(specify(spec), data, Resources(), collapses=True)[""].distinct.items[0].count is not None
+    assert lay_out(specify(spec), data, Resources(), collapses=True).design.distinct.items[0].count is not None
     filled = orthcli.fit(spec, data.fillna(0))
     assert_allclose(orthcli.fit(spec, data).coefficients.estimate, filled.coefficients.estimate)
 

@@ -124,7 +124,7 @@ def test_one_pass_at_any_parameters(config, intercept, slope, outlier, outer, in
         frame.loc[0, ["x", "y"]] = outlier / (slope or 1), 1
         frame["x"] = frame.x.round(1) if rounded else frame.x  # so that some rows collapse
         config = config | {"mean": config["mean"] | {"formula": "y ~ x", "link": "logit"}}
-        design = lay_out(specify(config), frame, Resources())[""]
+        design = lay_out(specify(config), frame, Resources()).design
         block = design.blocks.items[0]
         assert block.kinds is not None
 

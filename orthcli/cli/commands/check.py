@@ -20,7 +20,6 @@ def check(
     from orthcli.design.specification import specify
     from orthcli.execution.threads import using_threads
     from orthcli.fitting import lay_out
-    from orthcli.inference.analysis import plan_questions
     from orthcli.inference.predict.over_time import visit_patterns
     from orthcli.output.store.csv_text import csv_chunks
     from orthcli.output.store.directory import write_file
@@ -35,13 +34,13 @@ def check(
     if pairs and pairs.resolve() in [path.resolve() for path in inputs]:
         raise InputError(f"--pairs {pairs} would overwrite an input. Name another file.")
     with using_threads(run.threads):
-        designs = list(lay_out(spec, data, run.resources, collapses=pairs is None).values())
-    design, record = designs[0], designs[0].data
+        data_set = lay_out(spec, data, run.resources, collapses=pairs is None)
+    design, record = data_set.design, data_set.design.data
     counts = pair_counts(design)
-    notes = [f"There are {len(designs)} imputations, and these tables are of the first."] if len(designs) > 1 else []
+    notes = list(data_set.notes)
     warnings = list(map(str, design.warnings))
     try:
-        plan_questions(designs)
+        data_set.questions()
         check_separation(design.pair_counts, design.names["association"], spec)
     except EstimationError as error:
         warnings.append(f"The fit will fail. {error}")

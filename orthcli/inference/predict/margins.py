@@ -2,87 +2,106 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from orthcli.arrays import Array
 from orthcli.design.design import Design
 from orthcli.errors import InputError, nearest
-from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.values import Values, label
-from orthcli.inference.estimates import Inferred
-from orthcli.inference.predict.new_rows import mean_columns, setting
-from orthcli.inference.predict.prediction import Predictor, Quantities, from_link_scale
-from orthcli.pooling.rubin import pooled_quantities
+from orthcli.formula.values import label
+from orthcli.inference.estimand import LOG, Estimand, Lines, Quantities
+from orthcli.inference.estimates import Estimates
+from orthcli.inference.fit import Fit
+from orthcli.inference.predict.means import average_means, on_link_scale
+from orthcli.inference.predict.rows import mean_columns, setting
 
-COLUMNS = ["quantity", "at", "versus", "estimate", "std_error", "conf_low", "conf_high", "p_value"]
+Case = dict[str, Any]  # a value for each of some columns
+Margin = Callable[[Fit], Quantities]
 
 
-def margin_table(predictors: list[Predictor], at: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    """Average the fitted rows' means with the columns of `at` set to each combination of its values.
+def margin(case: Case) -> Margin:
+    """Return the population's average mean with the columns of a case set in every row, as a function of a fit."""
+
+    @cache  # its difference and its ratio ask for it again
+    def at(fit: Fit) -> Quantities:
+        settings = {name: setting(fit.design, name, value) for name, value in case.items()}
+        try:
+            return average_means(fit, settings)
+        except InputError as error:
+            raise InputError(f"With --at {_text(case)} in every row: {error}") from None
+
+    return at
+
+
+def difference(one: Margin, base: Margin) -> Estimand:
+    """Make the estimand μ − μ₀."""
+
+    def at(fit: Fit) -> Quantities:
+        (mean, slope), (base_mean, base_slope) = one(fit), base(fit)
+        return mean - base_mean, slope - base_slope
+
+    return Estimand(at)
+
+
+def ratio(one: Margin, base: Margin) -> Estimand:
+    """Make the estimand μ/μ₀, whose interval is made for its log."""
+
+    @np.errstate(all="ignore")
+    def at(fit: Fit) -> Quantities:
+        (mean, slope), (base_mean, base_slope) = one(fit), base(fit)
+        return np.log(mean / base_mean), slope / mean[:, None] - base_slope / base_mean[:, None]
+
+    return Estimand(at, LOG)
+
+
+def margin_table(estimates: Estimates, at: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    """Average the mean over the population, with the columns of `at` set to each combination of its values.
 
     Each value of the first column is compared with its first value, at every combination of the others.
     """
-    design = predictors[0].design
+    design = estimates.design
     at = _checked(design, at)
     cases = [dict(zip(at, values[::-1], strict=True)) for values in product(*reversed(list(at.values())))]
-    texts = [", ".join(f"{name}={label(value)}" for name, value in case.items()) for case in cases]
-    # By case, and then by imputation.
-    averages = [[_average(one, case, text) for one in predictors] for case, text in zip(cases, texts, strict=True)]
+    margins = list(map(margin, cases))
 
-    def pooled(quantities: list[Quantities]) -> Inferred:
-        each = [predictor.infer(*own) for predictor, own in zip(predictors, quantities, strict=True)]
-        return pooled_quantities(each, predictors[0].estimates.level)
+    def table(quantity: str, case: Case, base: Case, lines: Lines, limits: Lines | None = None) -> pd.DataFrame:
+        columns = {"quantity": quantity, "at": _text(case) or "as observed", "versus": _text(base)}
+        numbers = lines.columns("estimate", "std_error") | (limits or lines).columns("conf")
+        numbers["p_value"] = np.where(bool(base) & (lines.std_error > 0), lines.p_value, np.nan)
+        levels = {"level": design.outcome.levels} if design.outcome.levels else {}
+        return pd.DataFrame(columns | numbers | levels).assign(label=_in_words(design, case, base))
 
-    def lines(quantity: str, index: int, first: int | None, *numbers: Array | float) -> pd.DataFrame:
-        names = quantity, texts[index] or "as observed", "" if first is None else texts[first]
-        table = pd.DataFrame(dict(zip(COLUMNS, (*names, *numbers), strict=True)))
-        if design.outcome.levels:
-            table["level"] = design.outcome.levels
-        return table.assign(label=_in_words(design, cases[index], {} if first is None else cases[first]))
-
-    tables = []
-    for index, own in enumerate(averages):
-        plain = pooled(own)
-        linked = from_link_scale(predictors[0].link, pooled([predictors[0].on_link_scale(*one) for one in own]))
-        limits = linked["conf_low"], linked["conf_high"]
-        tables.append(lines("mean", index, None, plain.estimate, plain.std_error, *limits, np.nan))
+    # A mean is pooled as it is, so that two of them differ by their difference. Its limits keep within its range.
+    tables = [
+        table("mean", case, {}, estimates.lines(Estimand(own)), estimates.lines(on_link_scale(design, own)))
+        for case, own in zip(cases, margins, strict=True)
+    ]
     group = len(next(iter(at.values()))) if at else 1
-    for index, own in enumerate(averages):
-        first = index - index % group
-        if index == first:
-            continue
-        both = list(zip(own, averages[first], strict=True))
-        found = pooled([(mean - base, slope - base_slope) for (mean, slope), (base, base_slope) in both])
-        numbers = found.estimate, found.std_error, found.low, found.high, _p(found)
-        tables.append(lines("difference", index, first, *numbers))
-        if all((mean * base > 0).all() for (mean, _), (base, _) in both):
-            found = pooled([_log_ratio(one, other) for one, other in both])
-            ratio, low, high = np.exp([found.estimate, found.low, found.high])
-            tables.append(lines("ratio", index, first, ratio, ratio * found.std_error, low, high, _p(found)))
+    for index, case in enumerate(cases):
+        if (first := index - index % group) < index:
+            own, base = margins[index], margins[first]
+            tables.append(table("difference", case, cases[first], estimates.lines(difference(own, base))))
+            ratios = estimates.lines(ratio(own, base))
+            if ((ratios.estimate > 0) & (ratios.estimate < np.inf)).all():  # both means have one sign
+                tables.append(table("ratio", case, cases[first], ratios))
     return pd.concat(tables, ignore_index=True)
 
 
-def _in_words(design: Design, case: dict[str, Any], versus: dict[str, Any]) -> str:
+def _text(case: Case) -> str:
+    return ", ".join(f"{name}={label(value)}" for name, value in case.items())
+
+
+def _in_words(design: Design, case: Case, versus: Case) -> str:
     """Such as "arm: drug vs placebo, visit: 2"."""
     words, parts = design.words, []
     for name, value in case.items():
         values = dict.fromkeys(words.value(name, one) for one in (value, versus.get(name, value)))
         parts.append(f"{words.variable(name)}: {' vs '.join(values)}")
     return ", ".join(parts) or "as observed"
-
-
-def _p(found: Inferred) -> Array:
-    return np.where(found.std_error > 0, found.p_value, np.nan)
-
-
-def _log_ratio(one: Quantities, other: Quantities) -> Quantities:
-    (mean, slope), (base, base_slope) = one, other
-    return np.log(mean / base), slope / mean[:, None] - base_slope / base[:, None]
 
 
 def _checked(design: Design, at: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
@@ -98,21 +117,3 @@ def _checked(design: Design, at: Mapping[str, Sequence[Any]]) -> dict[str, list[
         if not checked[name]:
             raise InputError(f"--at gives {name} no values. Write it like --at {name}=0,1.")
     return checked
-
-
-def _average(predictor: Predictor, case: dict[str, Any], text: str) -> Quantities:
-    design = predictor.design
-    settings = {name: setting(design, name, value) for name, value in case.items()}
-    try:
-        sums, weight = zip(*design.population.map(_sums, predictor, settings), strict=True)
-    except InputError as error:
-        raise InputError(f"With --at {text} in every row: {error}") from None
-    average = np.sum(sums, axis=0) / sum(weight)
-    return average[:, 0], average[:, 1:]
-
-
-def _sums(rows: RowScope, predictor: Predictor, settings: dict[str, Values]) -> tuple[Array, float]:
-    weights = rows.weights()
-    everywhere = np.zeros(len(rows.ids), int)
-    columns = rows.columns | {name: value[everywhere] for name, value in settings.items()}
-    return predictor.sums(RowScope(columns, rows.ids), weights, everywhere, 1)[0], float(weights.sum())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import distinguished
 from orthcli.formula.values import Category, equality_key, is_missing, label
+from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import named_values
-from orthcli.inference.predict.prediction import Predictor, Quantities, from_link_scale, pooled_over
+from orthcli.inference.predict.means import average_means, on_link_scale
 
 MOST_TIMES = 40  # past this, times are taken in ranges
 RANGES = 10
@@ -28,7 +30,7 @@ MOST_GROUPS = 6
 
 
 @dataclass(frozen=True)
-class Cells:
+class TimesByGroup:
     """The times and the groups by which rows are summarized."""
 
     time: str | None
@@ -74,7 +76,7 @@ def _few_values(distinct: Distinct, name: str) -> tuple[list[Any], bool]:
     return found.tolist(), rows.first_change(values) is not None
 
 
-def cells_of(design: Design) -> Cells | None:
+def times_by_group(design: Design) -> TimesByGroup | None:
     """Choose the times and the groups, if there are either."""
     time = design.spec.config.time
     group, groups = _choose_group(design)
@@ -82,9 +84,9 @@ def cells_of(design: Design) -> Cells | None:
         return None
     starts, time_texts = _times(design, time) if time else (design.selected.times, [""])
     if not group:
-        return Cells(time, starts, time_texts, None, groups, [""])
+        return TimesByGroup(time, starts, time_texts, None, groups, [""])
     order, texts = _in_words(design, group, groups)
-    return Cells(time, starts, time_texts, group, groups[order], [texts[at] for at in order])
+    return TimesByGroup(time, starts, time_texts, group, groups[order], [texts[at] for at in order])
 
 
 def _choose_group(design: Design) -> tuple[str | None, Array]:
@@ -132,14 +134,14 @@ def _times(design: Design, time: str) -> tuple[Array, list[str]]:
     return ends[:, 0], [f"{first} to {last}" for first, last in zip(texts[::2], texts[1::2], strict=True)]
 
 
-def attendance(design: Design, cells: Cells) -> pd.DataFrame:
+def attendance(design: Design, cells: TimesByGroup) -> pd.DataFrame:
     """Count the clusters that were seen in each group at each time, their share of the group's, and their rows."""
     seen, ever, rows = design.distinct.total(_attendance, cells)
     with np.errstate(invalid="ignore"):
         return cells.names().assign(clusters=seen, share=seen / ever, rows=rows)
 
 
-def _attendance(distinct: Distinct, cells: Cells) -> Array:
+def _attendance(distinct: Distinct, cells: TimesByGroup) -> Array:
     rows, width = distinct.rows, len(cells.time_texts)
     seen = slice(None) if rows.seen is None else rows.seen
     cell, cluster = cells.of(rows)[seen], rows.cluster[seen]
@@ -168,33 +170,27 @@ def visit_patterns(design: Design) -> pd.DataFrame | None:
     return table.assign(kind=kinds)
 
 
-def means_over_time(predictors: list[Predictor], cells: Cells) -> pd.DataFrame:
+def means_over_time(estimates: Estimates, cells: TimesByGroup) -> pd.DataFrame:
     """Return the observed and the average fitted mean of each cell, with the interval of the fitted one.
 
-    Under dropout the fitted mean is that of everyone who began, and the observed one that of those who were seen.
+    The fitted mean is that of the population, and the observed one that of the rows that were seen.
     """
-    design = predictors[0].design
+    design = estimates.design
     levels = design.outcome.level_labels
-    observed = np.mean([one.design.distinct.total(_observed_sums, cells, len(levels)) for one in predictors], axis=0)
+    observed = estimates.averaged(lambda one: one.design.distinct.total(_observed_sums, cells, len(levels)))
     rows, weight, totals = observed[0], observed[1], observed[2:]
-
-    def averages(predictor: Predictor) -> Quantities:
-        sums = predictor.design.population.total(_fitted_sums, predictor, cells)
-        with np.errstate(invalid="ignore"):
-            average = (sums[..., 1:] / sums[..., :1]).reshape(-1, sums.shape[-1] - 1)
-        return predictor.on_link_scale(average[:, 0], np.nan_to_num(average[:, 1:]))
-
-    fitted = from_link_scale(predictors[0].link, pooled_over(predictors, averages))
+    fitted = estimates.lines(on_link_scale(design, partial(average_means, cell_of=cells.of, cells=cells.count)))
     table = cells.names().assign(position=np.resize(cells.starts if cells.time else 0.0, len(rows)), rows=rows)
     table = table.loc[table.index.repeat(len(totals))].reset_index(drop=True)
     with np.errstate(invalid="ignore"):
         table["observed"] = (totals / weight).T.ravel()
-    table = table.assign(fitted=fitted["mean"], conf_low=fitted["conf_low"], conf_high=fitted["conf_high"])
+    numbers = {"fitted": fitted.estimate} | fitted.columns("conf")
+    table = table.assign(**{name: values[: len(table)] for name, values in numbers.items()})  # less the last cell
     table = table.assign(level=np.tile(levels, len(rows))) if levels else table
     return table[table.rows > 0].reset_index(drop=True)
 
 
-def _observed_sums(distinct: Distinct, cells: Cells, levels: int) -> Array:
+def _observed_sums(distinct: Distinct, cells: TimesByGroup, levels: int) -> Array:
     rows = distinct.rows
     frequencies = rows.frequencies()
     weights = times(frequencies, rows.sampling)
@@ -203,12 +199,3 @@ def _observed_sums(distinct: Distinct, cells: Cells, levels: int) -> Array:
     return np.array(
         [np.bincount(cell, line, cells.count)[:-1] for line in (frequencies, weights, *(outcomes * weights))]
     )
-
-
-def _fitted_sums(rows: RowScope, predictor: Predictor, cells: Cells) -> Array:
-    """By cell and line: the weight, and the weighted sums of the mean and of its gradient."""
-    weights = rows.weights()
-    cell = cells.of(rows)
-    sums = predictor.sums(rows, weights, cell, cells.count)
-    totals = np.broadcast_to(np.bincount(cell, weights, cells.count)[:, None, None], (*sums.shape[:2], 1))
-    return np.concatenate([totals, sums], axis=2)[:-1]

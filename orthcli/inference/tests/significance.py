@@ -14,11 +14,11 @@ from orthcli.estimation.constraints import Restriction
 from orthcli.estimation.estimate import refit
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.progress import SILENT, listening, track
-from orthcli.inference.coefficients import ratio_columns
 from orthcli.inference.covariance.sandwich import CORRECTIONS, bread, corrected_middle, model_based, sandwich
 from orthcli.inference.covariances import BOUNDARY
-from orthcli.inference.estimates import Estimates, JointTest, chi_square
-from orthcli.inference.fit import Fit
+from orthcli.inference.estimand import Estimand, IntervalScale
+from orthcli.inference.estimates import Estimates
+from orthcli.inference.intervals.freedom import JointTest, chi_square
 from orthcli.inference.tests.hypotheses import TERM, TYPE3, WRITTEN, Hypothesis
 
 COLUMNS = [
@@ -42,9 +42,9 @@ def scores_each_term(design: Design) -> bool:
     return has_score_tests(design) and (refits * cost <= QUICK_WORK if wanted is None else wanted)
 
 
-def significance_table(hypotheses: list[Hypothesis], fit: Fit, estimates: Estimates) -> pd.DataFrame:
+def significance_table(hypotheses: list[Hypothesis], estimates: Estimates) -> pd.DataFrame:
     """Return one line for each test of each hypothesis, with the columns of tests.csv."""
-    design, lines = fit.design, []
+    design, lines = estimates.design, []
     kind = design.spec.config.inference.covariance
     for written in track(hypotheses, "Testing", len(hypotheses)):
         hypothesis = _on_the_scale_of_tests(written, estimates)
@@ -53,11 +53,11 @@ def significance_table(hypotheses: list[Hypothesis], fit: Fit, estimates: Estima
         found: list[tuple[str, JointTest, str, str]] = [(name, test, kind, note)]
         if hypothesis.blocks == ("mean",) and has_score_tests(design):
             if hypothesis.origin == WRITTEN or (hypothesis.origin == TERM and scores_each_term(design)):
-                found.append(("score", *_score(hypothesis, fit, estimates)))
+                found.append(("score", *_score(hypothesis, estimates)))
         elif estimates.intervals and len(hypothesis.matrix) == 1 and estimates.intervals.covers(hypothesis.matrix[0]):
             t = estimates.intervals.statistic(hypothesis.matrix[0], float(hypothesis.target[0]))
             found.append(("score", JointTest(t**2, 1, t**2, estimates.intervals.df), "score", ""))
-        estimate = _estimate(written, design, estimates) if written.origin == WRITTEN else {}
+        estimate = _estimate(written, estimates) if written.origin == WRITTEN else {}
         lines += [_line(written, *one) | estimate for one in found]
     return pd.DataFrame(lines, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[-7:], float))
 
@@ -83,14 +83,14 @@ def _on_the_scale_of_tests(hypothesis: Hypothesis, estimates: Estimates) -> Hypo
     matrix = hypothesis.matrix
     if not matrix[:, estimates.is_power].any():
         return hypothesis
-    slopes = estimates.shown_slopes()
+    slopes = estimates.shown_slopes
     linearized = matrix * slopes
-    target = hypothesis.target - matrix @ (estimates.shown(estimates.values) - slopes * estimates.values)
+    target = hypothesis.target - matrix @ (estimates.shown.back(estimates.values) - slopes * estimates.values)
     for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
         place = np.flatnonzero(matrix[row])[0]
         if (value := hypothesis.target[row] / matrix[row, place]) >= 0:
             linearized[row] = matrix[row] != 0
-            target[row] = value ** (1 / estimates.parameters[place].power)
+            target[row] = value ** (1 / estimates.design.parameters[place].power)
     return replace(hypothesis, matrix=linearized, target=target)
 
 
@@ -105,30 +105,34 @@ def _wald(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str]
     return test, SINGULAR if np.isnan(test.f_value) else ""
 
 
-def _estimate(hypothesis: Hypothesis, design: Design, estimates: Estimates) -> dict[str, float]:
+def _estimate(hypothesis: Hypothesis, estimates: Estimates) -> dict[str, float]:
     """The left side of a one-row hypothesis, with its interval, and its ratio if all its parameters have one."""
-    row: Array = hypothesis.matrix
-    if len(row) > 1:
+    if len(hypothesis.matrix) > 1:
         return {}
-    if row[:, estimates.is_power].any() and np.count_nonzero(row) > 1:
-        found = estimates.infer(row @ estimates.shown(estimates.values), row * estimates.shown_slopes())
-        value, low, high = found.estimate[0], found.low[0], found.high[0]
-    elif row[:, estimates.is_power].any():
-        found = estimates.linear(1.0 * (row != 0))
-        value, *ends = estimates.shown(np.array([found.estimate, found.low, found.high]) * (row != 0)) @ row[0]
-        low, high = sorted(ends)
-        found = replace(found, std_error=found.std_error * np.abs(row @ estimates.shown_slopes()))
-    else:
-        found = estimates.linear(row, tested=False)
-        value, low, high = found.estimate[0], found.low[0], found.high[0]
-    is_ratio = len(hypothesis.blocks) == 1 and hypothesis.blocks[0] in design.ratio_names
-    columns = {"estimate": value, "std_error": found.std_error[0], "conf_low": low, "conf_high": high}
-    return {name: float(one) for name, one in (columns | ratio_columns(value, low, high, is_ratio)).items()}
+    line = estimates.lines(_left_side(hypothesis.matrix, estimates))
+    is_ratio = len(hypothesis.blocks) == 1 and hypothesis.blocks[0] in estimates.design.ratio_names
+    columns = line.columns("estimate", "std_error", "conf") | line.ratio_columns(is_ratio)
+    return {name: float(values[0]) for name, values in columns.items()}
 
 
-def _score(hypothesis: Hypothesis, fit: Fit, estimates: Estimates) -> tuple[JointTest, str, str]:
+def _left_side(row: Array, estimates: Estimates) -> Estimand:
+    """A combination of the parameters as they are shown. A Markov parameter alone keeps its own interval."""
+    shown = estimates.shown
+    if not row[:, estimates.is_power].any():
+        return Estimand.linear(row)
+    if np.count_nonzero(row) > 1:
+        return Estimand.tangent(estimates.values, row @ shown.back(estimates.values), row * estimates.shown_slopes)
+
+    def back(alpha: Array) -> Array:
+        estimate, *limits = shown.back(alpha * (row != 0)) @ row.T
+        return np.array([estimate, *sorted(limits)])
+
+    return Estimand.linear(1.0 * (row != 0), IntervalScale(back, lambda _: row @ estimates.shown_slopes))
+
+
+def _score(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str, str]:
     """(HAU)ᵀ(HBHᵀ)⁻¹(HAU), with A = L⁻¹ and the covariance B at the fit under the hypothesis."""
-    design, solution = fit.design, fit.solution
+    fit, design, solution = estimates.fit, estimates.design, estimates.fit.solution
     chosen = design.spec.config.inference.covariance
     # Resampling has no covariance under the hypothesis. Mancl and DeRouen's is the one-step jackknife.
     kind = {"jackknife": "mancl-derouen", "bootstrap": "robust"}.get(chosen, chosen)

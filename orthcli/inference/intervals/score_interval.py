@@ -24,9 +24,10 @@ from orthcli.estimation.methods.orth.orth import Orth
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.progress import SILENT, listening, track
 from orthcli.inference.covariance.sandwich import corrected_middle, sandwich
-from orthcli.inference.covariance.score_moments import ScoreMoments
-from orthcli.inference.estimates import Intervals, critical_values
+from orthcli.inference.estimand import Intervals
 from orthcli.inference.fit import Fit
+from orthcli.inference.intervals.freedom import critical_values
+from orthcli.inference.intervals.score_moments import ScoreMoments
 from orthcli.lazy import lazy
 from orthcli.model.mixtures import BetaBinomial
 
@@ -37,7 +38,7 @@ MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
-class _Point:
+class _OnPath:
     """The equations at one θ, for one combination cᵀα."""
 
     theta: Array
@@ -56,7 +57,7 @@ class ScoreIntervals(Intervals):
         self.design = design = fit.design
         self.span = design.equation_span("association")
         self.df = design.counts.clusters + PRIOR_CLUSTERS
-        self.equations = _Equations(fit, self.df)
+        self.equations = _CorrectedOrth(fit, self.df)
         self.paths: dict[bytes, _Path] = {}
 
     def covers(self, combination: Array) -> bool:
@@ -72,7 +73,7 @@ class ScoreIntervals(Intervals):
         """Find every parameter's limits. Name those that lack one, and those whose estimate lies outside them."""
         rows = np.eye(len(self.design.parameters))[self.span]
         low, high = np.array([self.limits(row) for row in track(rows, "Finding score intervals", len(rows))]).T
-        estimates = rows @ self.fit.to_user @ self.fit.solution.theta
+        estimates = rows @ self.fit.values
         names = np.array(self.design.names["association"])
         warnings = []
         if (lacking := np.isnan(low) | np.isnan(high)).any():
@@ -95,7 +96,7 @@ class ScoreIntervals(Intervals):
         return self.paths[key]
 
 
-class _Equations:
+class _CorrectedOrth:
     """Those of curvature-corrected ORTH with the beta-binomial λ, whatever the fit's own method is."""
 
     def __init__(self, fit: Fit, df: float) -> None:
@@ -142,11 +143,11 @@ class _Equations:
 class _Path:
     """The solutions of the other equations as cᵀα varies, along which t falls."""
 
-    def __init__(self, equations: _Equations, c: Array) -> None:
+    def __init__(self, equations: _CorrectedOrth, c: Array) -> None:
         self.equations = equations
         self.c = c
         self.phi = 1.0
-        self.start: _Point | None = None
+        self.start: _OnPath | None = None
         self.statistics: dict[float, float] = {}
         if equations.centre is None:
             return
@@ -157,14 +158,14 @@ class _Path:
         with suppress(Invalid):
             self.start = self._point(equations.centre)
 
-    def _point(self, moments: ScoreMoments) -> _Point:
+    def _point(self, moments: ScoreMoments) -> _OnPath:
         sigma, d, skewness = moments.along(self.c)
         u = float(self.c @ moments.u)
         sd = sigma * np.sqrt(self.phi)
         # The cubic in y is (2/γ)·((1 + γy/6)³ − 1), so it has a plain inverse.
         root = np.cbrt(1 + skewness * u / sd / 2)
         y = 3 * u / sd / (root**2 + root + 1)
-        return _Point(
+        return _OnPath(
             theta=np.concatenate([moments.beta, moments.alpha]),
             value=float(self.c @ moments.alpha),
             t=y + skewness / 6,
@@ -173,7 +174,7 @@ class _Path:
             others=np.concatenate([moments.beta_step, moments.u - u * d]),
         )
 
-    def _after(self, point: _Point, step: Array) -> tuple[_Point, bool]:
+    def _after(self, point: _OnPath, step: Array) -> tuple[_OnPath, bool]:
         """The point after a step, halved until the model exists; and whether it had to be."""
         equations = self.equations
         for halvings in range(40):
@@ -221,14 +222,14 @@ class _Search:
 
     LONGEST = 1.5  # in the solver's units
 
-    def __init__(self, start: _Point, t: float | None, value: float | None) -> None:
+    def __init__(self, start: _OnPath, t: float | None, value: float | None) -> None:
         self.point = start
         self.t = t
         self.value = value
         self.scale = start.sd
         self.inverse = np.eye(len(start.theta))
 
-    def _scoring_step(self, point: _Point) -> Array:
+    def _scoring_step(self, point: _OnPath) -> Array:
         gap = self.value - point.value if self.value is not None else (point.t - (self.t or 0)) * self.scale
         return point.others + gap * point.direction
 
@@ -240,7 +241,7 @@ class _Search:
             step = plain
         return step * min(1, self.LONGEST / max(float(np.linalg.norm(step)), 1e-300))
 
-    def move_to(self, following: _Point, shortened: bool) -> None:
+    def move_to(self, following: _OnPath, shortened: bool) -> None:
         moved = following.theta - self.point.theta
         predicted = self.inverse @ (self._scoring_step(self.point) - self._scoring_step(following))
         if moved @ predicted > 1e-3 * (moved @ moved):

@@ -18,8 +18,8 @@ from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import cluster_contributions
-from orthcli.inference.estimates import ByParameter, DegreesOfFreedom, JointTest
 from orthcli.inference.fit import Fit
+from orthcli.inference.intervals.freedom import ByParameter, DegreesOfFreedom, JointTest
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
-"""Values that come from outside the fit, in a new file or on the command line, coded as the fit's own were."""
+"""Predictions for single rows: those that were fitted, or new ones, whose values are coded as the fit's were."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orthcli.arrays import Array
 from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest
 from orthcli.design.columns import note_columns, without_overlap
 from orthcli.design.design import Design
+from orthcli.design.rows.rows import Rows
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.values import TRUTH, Category, Values, as_days, as_number, from_series, label, shown
-from orthcli.inference.predict.prediction import Predictor, prediction_table
+from orthcli.inference.estimates import Estimates
+from orthcli.inference.fit import Fit
+from orthcli.inference.predict.means import row_means
+
+
+def _predictions(
+    estimates: Estimates, rows_of: Callable[[Fit], list[RowScope]], described: dict[str, Array]
+) -> pd.DataFrame:
+    """The lines of predictions.csv. `described` holds the columns that name the rows."""
+    lines, levels = estimates.lines(row_means(estimates.design, rows_of)), estimates.design.outcome.levels
+    names = {name: np.repeat(values, len(levels) or 1) for name, values in described.items()}
+    leading = {name: names.pop(name) for name in ("row", "cluster") if name in names}
+    numbers = {"mean": lines.estimate} | lines.columns("std_error", "conf") | lines.linear_columns()
+    table = pd.DataFrame(leading | numbers | names)
+    return table.assign(level=np.tile(levels, len(described["row"]))) if levels else table
+
+
+def predict_fitted(estimates: Estimates) -> pd.DataFrame:
+    """Predict each row of the file that the fit used, in the file's order."""
+
+    def parts(fit: Fit) -> list[Rows]:
+        return fit.design.distinct.map(lambda distinct: distinct.rows.file_rows())
+
+    each = [
+        {"row": rows.ids + 1, "cluster": rows.cluster_names()[rows.cluster]} | estimates.design.selected.wide_time(rows)
+        for rows in parts(estimates.fit)
+    ]
+    described = {name: np.concatenate([part[name] for part in each]) for name in each[0]}
+    table = _predictions(estimates, lambda fit: [rows.scope() for rows in parts(fit)], described)
+    return table.sort_values("row", kind="stable", ignore_index=True)
 
 
 def mean_columns(design: Design) -> ColumnRequest:
@@ -28,9 +60,9 @@ def mean_columns(design: Design) -> ColumnRequest:
     return without_overlap(wanted)
 
 
-def predict_new(predictors: list[Predictor], new: str | Path | pd.DataFrame) -> pd.DataFrame:
+def predict_new(estimates: Estimates, new: str | Path | pd.DataFrame) -> pd.DataFrame:
     """Predict each row of a file or a DataFrame. A row that lacks a value has no prediction."""
-    design = predictors[0].design
+    design = estimates.design
     wanted, formula = mean_columns(design), design.spec.mean
     used = wanted.values | wanted.categories
     levels = {name: known for name, known in design.selected.text_levels.items() if name in used}
@@ -52,7 +84,7 @@ def predict_new(predictors: list[Predictor], new: str | Path | pd.DataFrame) -> 
     if not len(complete):
         raise InputError(f"Every row of {table.name} lacks a value that the model needs. Fill them in.")
     scope = RowScope({name: values[complete] for name, values in columns.items()}, complete)
-    predicted = prediction_table(predictors, [scope] * len(predictors), {"row": complete + 1})
+    predicted = _predictions(estimates, lambda _: [scope], {"row": complete + 1})
     lines = pd.DataFrame({"row": every + 1})
     if design.outcome.levels:
         lines = lines.merge(pd.DataFrame({"level": design.outcome.levels}), how="cross")

@@ -1,0 +1,1 @@
+"""Degrees of freedom, and the intervals that are not Wald's."""

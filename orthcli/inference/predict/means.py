@@ -1,0 +1,133 @@
+"""The fitted mean as a function of θ: at single rows, and averaged over the population.
+
+A categorical outcome has a line for each level, whose mean is its probability.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from orthcli.arrays import Array
+from orthcli.design.design import Design
+from orthcli.design.layout.packing import offset_of
+from orthcli.formula.evaluate.scope import RowScope
+from orthcli.formula.values import Values
+from orthcli.inference.estimand import Estimand, IntervalScale, Quantities
+from orthcli.inference.fit import Fit
+from orthcli.model.levels import LevelsModel, between_levels
+from orthcli.model.mean_links import MEAN_LINKS, MeanLink
+
+ROWS_AT_ONCE = 50_000
+
+
+def _beta(fit: Fit) -> Array:
+    return fit.values[fit.design.equation_span("mean")]
+
+
+def _in_theta(design: Design, gradients: Array) -> Array:
+    """Gradients in β, as (k, p), with zeros for the other parameters."""
+    padded = np.zeros((len(gradients), len(design.parameters)))
+    padded[:, design.equation_span("mean")] = gradients
+    return padded
+
+
+def _columns(design: Design, rows: RowScope) -> tuple[Array, Array | None]:
+    """The mean's columns x, as (columns, rows), and its offset."""
+    return design.codings["mean"].matrix(rows), offset_of(design.codings["mean"], rows)
+
+
+@np.errstate(all="ignore")
+def _means(design: Design, beta: Array, rows: RowScope) -> tuple[Array, Array]:
+    """The means, as (lines, rows), and their gradients, as (p, lines, rows). NaN where cumulative ones cross."""
+    mean, (x, offset) = design.user_mean, _columns(design, rows)
+    if not isinstance(mean, LevelsModel):
+        mu, _, slope = mean.link.inverse(beta @ x + (0 if offset is None else offset))
+        return mu[None], (x * slope)[:, None]
+    eta = mean.predictors(beta, x, offset)
+    pi = mean.probabilities(eta)[0]
+    return np.where((pi >= 0).all(axis=0), pi, np.nan), between_levels(mean.cumulative_gradient(eta, pi, x), axis=1)
+
+
+def _link(design: Design) -> MeanLink:
+    """The link on whose scale a mean's interval is made. A level's probability takes the logit."""
+    return MEAN_LINKS["logit"] if design.model.mean.family.categorical else design.model.mean.link
+
+
+@np.errstate(all="ignore")
+def _to_link_scale(link: MeanLink, means: Array, gradients: Array) -> Quantities:
+    eta = link.forward(means)
+    return eta, gradients / link.inverse(eta)[2][:, None]
+
+
+def _from_link_scale(link: MeanLink) -> IntervalScale:
+    def back(eta: Array) -> Array:
+        mean, low, high = link.inverse(eta)[0]
+        if link.power < 0:  # the inverse link falls, and is unbounded where the interval holds 0
+            unbounded = (eta[1] * eta[2] <= 0) & (eta[1:] * eta[0] <= 0)
+            high, low = np.where(unbounded, np.copysign(np.inf, eta[0]), [low, high])
+        return np.array([mean, low, high])
+
+    return IntervalScale(back, lambda eta: link.inverse(eta)[2])
+
+
+def on_link_scale(design: Design, means: Callable[[Fit], Quantities]) -> Estimand:
+    """Make the estimand of some means, with intervals that are symmetric on the link's scale."""
+    link = _link(design)
+    return Estimand(lambda fit: _to_link_scale(link, *means(fit)), _from_link_scale(link))
+
+
+def row_means(design: Design, rows_of: Callable[[Fit], list[RowScope]]) -> Estimand:
+    """Make the estimand of the mean at some rows, which come in parts. It goes row by row, and then level by level."""
+    link = _link(design)
+
+    def linear_predictors(fit: Fit, rows: RowScope) -> Quantities:
+        if design.model.mean.family.categorical:
+            pi, gradient = _means(fit.design, _beta(fit), rows)
+            return _to_link_scale(link, pi.T.ravel(), gradient.T.reshape(-1, len(gradient)))
+        x, offset = _columns(fit.design, rows)
+        return _beta(fit) @ x + (0 if offset is None else offset), x.T
+
+    def at(fit: Fit) -> Quantities:
+        eta, gradients = zip(*(linear_predictors(fit, rows) for rows in rows_of(fit)), strict=True)
+        return np.concatenate(eta), _in_theta(design, np.concatenate(gradients))
+
+    return Estimand(at, _from_link_scale(link))
+
+
+def average_means(
+    fit: Fit,
+    settings: Mapping[str, Values] | None = None,
+    cell_of: Callable[[RowScope], Array] | None = None,
+    cells: int = 1,
+) -> Quantities:
+    """Average the fitted mean over the population, with each column of `settings` set to one value in every row.
+
+    `cell_of` puts each row in one of some `cells`, and then the lines go cell by cell. An empty cell has NaN.
+    """
+    sums = fit.design.population.total(_sums, fit.design, _beta(fit), settings or {}, cell_of, cells)
+    with np.errstate(invalid="ignore"):
+        averages = (sums[..., 1:] / sums[..., :1]).reshape(-1, sums.shape[-1] - 1)
+    return averages[:, 0], _in_theta(fit.design, averages[:, 1:])
+
+
+def _sums(
+    members: RowScope,
+    design: Design,
+    beta: Array,
+    settings: Mapping[str, Values],
+    cell_of: Callable[[RowScope], Array] | None,
+    cells: int,
+) -> Array:
+    """The weighted sums of 1, of the mean and of its gradient, as (cells, lines, 2 + p)."""
+    everywhere = np.zeros(members.size, int)
+    columns = {**members.columns, **{name: value[everywhere] for name, value in settings.items()}}
+    cell, weights, sums = cell_of(members) if cell_of else everywhere, members.weights(), []
+    for start in range(0, members.size, ROWS_AT_ONCE):
+        some = slice(start, start + ROWS_AT_ONCE)
+        rows = RowScope({name: values[some] for name, values in columns.items()}, members.ids[some])
+        means, gradients = _means(design, beta, rows)
+        terms = np.vstack([np.ones_like(means)[None], means[None], gradients]) * weights[some]
+        sums.append([[np.bincount(cell[some], line, cells) for line in term] for term in terms])
+    return np.transpose(np.sum(sums, axis=0))
