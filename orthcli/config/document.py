@@ -96,7 +96,7 @@ def parse_setting(setting: str, flag: str) -> tuple[str, Any]:
         raise InputError(f'{flag} "{setting}" is not KEY=VALUE. Write it like {flag} mean.link=probit.')
     # A formula may hold colons and hashes, so only what looks like YAML is parsed as such.
     if re.match(r"""[\[{"']|(null)?$""", text):
-        return name, _Builder(flag, text).parse()
+        return name, _YamlReader(flag, text).parse()
     return name, text
 
 
@@ -130,12 +130,12 @@ def open_document(source: str | Path | Mapping[str, Any] | Document) -> Document
     text = _tidy(_decode(raw))
     if len(text) > 2 * limits.YAML_BYTES:
         raise InputError(f"{path.name} is larger than a config may be, with its tabs expanded. Indent it less.")
-    builder = _Builder(path.name, text)
-    content = builder.parse()
+    reader = _YamlReader(path.name, text)
+    content = reader.parse()
     if not isinstance(content, dict):
         found = "is empty" if content is None else "holds no `key: value` lines"
         raise InputError(f"{path.name} {found}. {order} `orth init DATA` prints a config to start from.")
-    return Document(content, path.name, path, builder.origins)
+    return Document(content, path.name, path, reader.origins)
 
 
 def plain(value: Any) -> Any:
@@ -169,7 +169,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _tidy(text: str) -> str:
-    """Undo what editors and word processors do."""
+    """Undo the line endings, odd spaces, curly quotes and tabs that editors and word processors leave."""
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a\0")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u202f\u3000]", " ", text))
     text = re.sub(r"(?<!\w)[“„”]([^“”„\n]*)[”“](?!\w)", r'"\1"', text)
@@ -210,7 +210,7 @@ class _Budget:
         )
 
 
-class _Builder:
+class _YamlReader:
     """Turns YAML's nodes into plain values, within the limits."""
 
     def __init__(self, name: str, text: str) -> None:
@@ -235,7 +235,7 @@ class _Builder:
         return documents[0] if documents else None
 
     def _check_events(self) -> None:
-        """Composing recurses, so depth is measured on the flat stream of events first."""
+        """Refuse text that is nested too deep, from the flat stream of events, since composing it recurses."""
         budget = _Budget(self.name)
         depth = 0
         for event in yaml.parse(self.text, yaml.SafeLoader):

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -16,20 +14,17 @@ from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.errors import InputError
-from orthcli.formula.evaluate.categories import is_text
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
-from orthcli.formula.evaluate.transforms import Learnt, Transform, learn_transform, learns
-from orthcli.formula.factor import Factor
+from orthcli.formula.factor import Factor, learn_factor, learn_levels, learn_transforms, too_many_parameters
 from orthcli.formula.formula import Formula
+from orthcli.formula.full_rank import Product, full_rank_products
 from orthcli.formula.labels import Words, columns_in_words, distinguished, factor_in_words
-from orthcli.formula.levels import learn_levels, levels_and_warnings, too_many_parameters
-from orthcli.formula.node import BASES, CONDITIONS, PAIR_FUNCTIONS, Node
-from orthcli.formula.parse.contrasts import Product, Term, full_rank_products
+from orthcli.formula.node import Node, Term
 from orthcli.formula.r_differences import differences_from_r
 from orthcli.formula.values import label
 
-__all__ = ["Coding", "Factor", "Scan", "formula_warnings", "learn_coding", "learn_levels", "learn_transforms"]
+__all__ = ["Coding", "Factor", "formula_warnings", "learn_coding", "learn_levels", "learn_transforms"]
 
 
 @dataclass(frozen=True)
@@ -81,7 +76,7 @@ class Coding:
         return dict(zip(labels, distinguished(list(labels.values()), list(labels)), strict=True))
 
     def _own(self, words: Words) -> Words:
-        """In a formula over pairs, size is not the data's column of that name."""
+        """The words for this formula. In one over pairs, size is the cluster's, and not the column of that name."""
         if self.formula.kind != "association":
             return words
         return Words(
@@ -93,7 +88,7 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: Collection[str]) ->
     """Learn a formula's transforms and levels from the data, and work out its columns."""
     place = formula.place
     evaluator = Evaluator(place, learn_transforms(formula.expressions, scan, place))
-    factors = {node: _learn_factor(node, evaluator, scan, text_columns) for node in formula.factors}
+    factors = {node: learn_factor(node, evaluator, scan, text_columns) for node in formula.factors}
     categories = {node for node, factor in factors.items() if factor.levels is not None}
     _check_size(formula, categories)
 
@@ -115,65 +110,10 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: Collection[str]) ->
     return Coding(evaluator, factors, products, names, terms, formula)
 
 
-def learn_transforms(nodes: Iterable[Node], scan: Scan, place: str) -> dict[str, Transform]:
-    """Learn what the functions in `nodes` need from the data. Those inside a pair function belong to the rows."""
-    transforms: dict[str, Transform] = {}
-    for node in (inner for outer in nodes for inner in outer.walk(stop=PAIR_FUNCTIONS)):
-        if not learns(node) or node.text in transforms:
-            continue
-        evaluator = Evaluator(place, dict(transforms))
-        argument = node.args[0]
-        if node.op == "C":
-            transforms[node.text] = Learnt(learn_levels(argument.inner, evaluator, scan, least=1))
-        else:
-            transforms[node.text] = learn_transform(node, partial(_sample, scan, evaluator, argument), place)
-    return transforms
-
-
 def formula_warnings(formula: Formula, coding: Coding) -> list[Caveat]:
     """Say where R would read this formula otherwise, and where a reference level may not be the one meant."""
-    of_levels = [warning for factor in coding.factors.values() for warning in factor.warnings]
+    of_levels = [factor.warning for factor in coding.factors.values() if factor.warning]
     return list(dict.fromkeys([*of_levels, *differences_from_r(formula, coding.factors)]))
-
-
-def _sample(scan: Scan, evaluator: Evaluator, node: Node, function: Callable[[Array, Array], Any]) -> list[Any]:
-    """Call function(values, weights) on each scope's values of `node` that are not missing."""
-
-    def on_scope(scope: Scope) -> Any:
-        values = evaluator.single_or_missing(node, scope)
-        missing = np.isnan(values)
-        present = ~missing if missing.any() else slice(None)
-        return function(values[present], scope.weights()[present])
-
-    return scan(on_scope)
-
-
-def _learn_factor(node: Node, evaluator: Evaluator, scan: Scan, text_columns: Collection[str]) -> Factor:
-    inner = node.inner
-    if inner.op == "ifelse":
-        is_category = any(scan(partial(is_text, inner)))
-    else:
-        is_category = inner.makes_category or _is_text_column(inner, text_columns)
-    if is_category:
-        levels, warnings = levels_and_warnings(inner, evaluator, scan)
-        return Factor(node, levels, warnings=warnings)
-    if inner.op in BASES:
-        return Factor(node, width=evaluator.transforms[inner.text].width)
-    return Factor(node, is_condition=_is_logical(inner, text_columns))
-
-
-def _is_text_column(node: Node, text_columns: Collection[str]) -> bool:
-    source = node.args[0] if node.op == "previous" else node
-    return source.op == "column" and source.value in text_columns
-
-
-def _is_logical(node: Node, text_columns: Collection[str]) -> bool:
-    """Whether R's value would be logical, for an expression that is a number here. Any text in it is TRUE or FALSE."""
-    if node.op == "ifelse":
-        return all(_is_logical(branch.inner, text_columns) for branch in node.args[1:])
-    if node.op == "constant":
-        return isinstance(node.value, bool) or node.text == "NA"
-    return node.op in CONDITIONS or _is_text_column(node, text_columns)
 
 
 def _check_size(formula: Formula, categories: Collection[Node]) -> None:

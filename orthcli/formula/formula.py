@@ -9,11 +9,9 @@ from dataclasses import dataclass
 
 from orthcli import limits
 from orthcli.errors import InputError, nearest
-from orthcli.formula.node import PAIR_FUNCTIONS, Node, column, columns_in
-from orthcli.formula.parse.constants import NAMED
-from orthcli.formula.parse.contrasts import Term
+from orthcli.formula.node import PAIR_FUNCTIONS, Node, Term, column, columns_in
 from orthcli.formula.parse.expression import parse_expression
-from orthcli.formula.parse.syntax import QUOTED
+from orthcli.formula.parse.syntax import NAMED, QUOTED
 from orthcli.formula.parse.terms import Expansion, Token, expand, tokenize
 
 
@@ -116,15 +114,12 @@ def loosely(name: str) -> str:
 
 
 def _parse_outcome(text: str, place: str, columns: Collection[str]) -> list[Node]:
-    """As in R, operators on the left are arithmetic: after - before ~ x models the change."""
-    node = parse_expression(_without_ordered(text), place, columns)
+    """The outcome, or the two counts of cbind(). As in R, operators here are arithmetic: after - before is a change."""
+    # R's ordinal models ask for ordered(y). Here the family says that, so it is factor(y).
+    text = re.sub(r"^(as\.)?ordered(?=\s*\()", "factor", text)
+    text = re.sub(r",\s*ordered\s*=\s*(TRUE|T)\s*(?=[,)])", "", text)
+    node = parse_expression(text, place, columns)
     return list(node.args) if node.op in ("cbind", "offset") else [node]
-
-
-def _without_ordered(outcome: str) -> str:
-    """R's ordinal models ask for ordered(y). Here the family says that, so it is factor(y)."""
-    outcome = re.sub(r"^(as\.)?ordered(?=\s*\()", "factor", outcome)
-    return re.sub(r",\s*ordered\s*=\s*(TRUE|T)\s*(?=[,)])", "", outcome)
 
 
 def _dot(tokens: list[Token], place: str, kind: str, columns: Sequence[str] | None, taken: list[str]) -> list[str]:

@@ -104,7 +104,7 @@ def distinguished(labels: list[str], names: list[str]) -> list[str]:
 
 
 def _entry(by_column: Mapping[str, Any], column: str) -> Any:
-    """A formula may spell a column in another case than the file does."""
+    """A column's entry, or None. A formula may spell the name in another case than the file does."""
     if column in by_column:
         return by_column[column]
     alike = [entry for name, entry in by_column.items() if loosely(name) == loosely(column)]
@@ -124,6 +124,7 @@ def _source(node: Node) -> Node:
 
 
 def _level(source: Node, level: Any, words: Words) -> str:
+    """One value of an expression in words: a column's label for it, yes or no, or a pair of values."""
     text = label(level)
     if source.op == "column":
         return words.value(source.value, level)

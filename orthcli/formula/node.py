@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 PAIR_FUNCTIONS = ("same", "lag", "average", "both", "either", "pair")
 LOOKED_UP = ("column", "previous", *PAIR_FUNCTIONS)  # a scope supplies these; all else is computed from them
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 CONDITIONS = (*COMPARISONS, "in", "and", "or", "not", "xor", "is.na")
 SPARING = ("ifelse", "in", "is.na", "and", "or")  # they can have a value where an argument has none
+STATISTICS = ("mean", "sd", "median", "min", "max", "quantile")  # they give one number for all the rows
 BASES = ("poly", "bs", "ns")  # they give several columns
 
 
@@ -44,6 +45,16 @@ class Node:
         return self.op in ("C", "pair", "interaction", "as.character")
 
     @property
+    def learns(self) -> bool:
+        """Whether the operation must see the data before it can be evaluated, as scale() must."""
+        if self.op == "cut":
+            breaks = as_list(self.options.get("breaks", []))
+            return len(breaks) == 1 or any(isinstance(one, Quantile) for one in breaks)
+        if self.op == "C":
+            return "labels" in self.options and "levels" not in self.options
+        return self.op in (*STATISTICS, *BASES, "center", "scale")
+
+    @property
     def key(self) -> str:
         """The name under which rows hold a column, or its `previous(NAME)`."""
         return f"previous({self.args[0].value})" if self.op == "previous" else str(self.value)
@@ -60,8 +71,10 @@ class Node:
         return any(node.op in ops for node in self.walk())
 
 
-@dataclass(frozen=True)
-class Quantile:
+Term = tuple[Node, ...]  # a product of factors; the intercept has none
+
+
+class Quantile(NamedTuple):
     """A break or knot that is a quantile of the variable, and so is not known until the data are read."""
 
     share: float

@@ -3,12 +3,11 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from orthcli.caveats import Caveat
-from orthcli.formula.evaluate.transforms import learns
 from orthcli.formula.factor import Factor
 from orthcli.formula.formula import Formula, loosely, named_constants
-from orthcli.formula.node import SPARING, Node, Quantile, as_list, columns_in
-from orthcli.formula.parse.constants import NAMED
-from orthcli.formula.parse.contrasts import every_level_in_r, parts_of
+from orthcli.formula.full_rank import parts_of
+from orthcli.formula.node import SPARING, Node, Quantile, Term, as_list, columns_in
+from orthcli.formula.parse.syntax import NAMED
 
 
 def differences_from_r(formula: Formula, factors: Mapping[Node, Factor]) -> list[Caveat]:
@@ -57,7 +56,7 @@ def depends_on_rows(node: Node) -> bool:
         bounded = "Boundary.knots" in options or {"lower_bound", "upper_bound"} <= set(options)
         given = [*as_list(options.get("knots", [])), *as_list(options.get("Boundary.knots", []))]
         return not bounded or "df" in options or any(isinstance(knot, Quantile) for knot in given)
-    return learns(node) and node.op not in ("center", "C")
+    return node.learns and node.op not in ("center", "C")
 
 
 def learning_warning(texts: Iterable[str], rows: int) -> Caveat:
@@ -77,7 +76,7 @@ def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[Cav
     written = formula.expansion.written if formula.expansion else factors
     categories = [node for node, factor in factors.items() if factor.levels is not None]
     conditions = [node for node, factor in factors.items() if factor.is_condition]
-    in_r = every_level_in_r(formula.terms, [node for node in written if node in categories or node in conditions])
+    in_r = _every_level_in_r(formula.terms, [node for node in written if node in categories or node in conditions])
     for node in conditions:
         if any(node in with_every_level for with_every_level in in_r):
             yield Caveat(
@@ -104,6 +103,26 @@ def _of_coding(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[Cav
         )
 
 
+def _every_level_in_r(terms: Sequence[Term], categories: Sequence[Node]) -> list[set[Node]]:
+    """For each term, find the categories that keep their reference level in R's `model.matrix`.
+
+    R drops the reference if the rest of the term is within any earlier term. With no intercept, the first category
+    that would lose its reference keeps it. `categories` are in the order in which the formula first names them.
+    """
+    earlier: list[set[Node]] = [set()]
+    lacks_intercept = () not in terms
+    found = []
+    for term in terms:
+        present = [node for node in categories if node in term]
+        reduced = [node for node in present if any(set(term) - {node} <= other for other in earlier)]
+        if lacks_intercept and present:
+            reduced = [node for node in reduced if node != present[0]]
+            lacks_intercept = False
+        found.append(set(present) - set(reduced))
+        earlier.append(set(term))
+    return found
+
+
 def _spanned_in_r(part: frozenset[Node], formula: Formula, in_r: list[set[Node]]) -> bool:
     """Whether some term is this part times categories that keep every level in R."""
     return any(
@@ -113,6 +132,7 @@ def _spanned_in_r(part: frozenset[Node], formula: Formula, in_r: list[set[Node]]
 
 
 def _of_terms(formula: Formula) -> Iterator[Caveat]:
+    """Warn of a doubled sign, and of a column that is only ever removed."""
     if formula.expansion is None:
         return
     for signs in formula.expansion.doubled_signs:
@@ -142,6 +162,7 @@ def _of_terms(formula: Formula) -> Iterator[Caveat]:
 
 
 def _of_calls(formula: Formula, factors: Mapping[Node, Factor]) -> Iterator[Caveat]:
+    """Warn of calls of cut() and ifelse() that R would read otherwise."""
     place = formula.place
     for node in (inner for outer in formula.expressions for inner in outer.walk()):
         if node.options.get("unnamed_right"):

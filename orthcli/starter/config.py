@@ -18,7 +18,6 @@ from orthcli.errors import InputError
 from orthcli.formula.values import label
 from orthcli.inference.covariances import FEW_FOR_ASSOCIATION
 from orthcli.starter import guess
-from orthcli.starter.guess_wide import guess_wide
 
 _ABOUT_DATA = {"levels": "check the order", "row_id": "the file has no id, so each of its rows is a cluster"}
 _LIKE_A_DATE = r"\d+[-/. ]?(\d+|[^\W\d]{3,})[-/. ]?\d{2}|[^\W\d]{3,} \d+,? \d{4}"
@@ -48,7 +47,7 @@ def starter_config(data: str, settings: list[str]) -> str:
         last = file.frame[file.frame[imputation] == file.frame[imputation].iloc[-1]]
         file = replace(file, frame=last.drop(columns=[imputation, ".id", "_mi_id"], errors="ignore"))
 
-    if not (imputation or "wide" in reading) and (found := guess_wide(file.frame)):
+    if not (imputation or "wide" in reading) and (found := guess.guess_wide(file.frame)):
         cluster, wide = found
         reading["wide"] = wide
         if cluster is None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.formula.coding import learn_coding
-from orthcli.formula.evaluate.evaluator import RowScope
+from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import parse_formula
 from orthcli.formula.values import Category, from_series
 

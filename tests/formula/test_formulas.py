@@ -9,7 +9,7 @@ from orthcli import InputError
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import lay_out
-from orthcli.formula.parse.functions import SIGNATURES
+from orthcli.formula.parse.expression import SIGNATURES
 from tests.oracle.studies import visits
 
 AWKWARD = {"class": "role", "visit.1": "x", "a b": "x", "a_b": "shift", "log": "cost", "C": "x"}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import takewhile
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from orthcli.data.types.dates import read_dates, read_durations, stored_dates, s
 from orthcli.data.types.numbers import checked_numbers, is_number, read_numbers
 from orthcli.errors import counted, quoted
 
-Typed = np.ndarray | pd.Categorical
+Typed: TypeAlias = np.ndarray | pd.Categorical
 
 UNIT_SIGNS = "%$€£¥ \u00a0\u202f"
 ZERO_DECIMALS = re.compile(r"(?<=[0-9])[.,]0{1,2}$")

@@ -1,10 +1,12 @@
 """Evaluating a checked expression on rows or on pairs.
 
 Missing values follow R: they pass through arithmetic and comparisons, and stop where the result does not need them.
+A value that a function cannot take is NA in R, which drops its row. Here it is an error, with advice on R's model.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +16,20 @@ import numpy as np
 from orthcli.arrays import Array, significant
 from orthcli.errors import InputError, nearest
 from orthcli.formula.arithmetic import ARITHMETIC, ORDERINGS, logarithm, round_as_r
-from orthcli.formula.evaluate import categories, faults
+from orthcli.formula.evaluate import categories
 from orthcli.formula.evaluate.categories import PAIR_DIGITS
-from orthcli.formula.evaluate.scope import RowScope, Scope, SubScope
-from orthcli.formula.node import CONDITIONS, LOOKED_UP, Node, as_list
+from orthcli.formula.evaluate.scope import Scope, SubScope
+from orthcli.formula.node import CONDITIONS, LOOKED_UP, PAIR_FUNCTIONS, Node, as_list
 from orthcli.formula.values import Category, Values, as_number, constant_number, is_missing, label, shown
 
-__all__ = ["Evaluator", "RowScope", "Scope"]
+_DOMAINS = {
+    "log": "{x} > 0",
+    "log2": "{x} > 0",
+    "log10": "{x} > 0",
+    "log1p": "{x} > -1",
+    "sqrt": "{x} >= 0",
+    "asin": "abs({x}) <= 1",
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Evaluator:
     """Computes expressions, and refuses a value that a function cannot take, such as the log of −1."""
 
     place: str
-    transforms: Mapping[str, Any]  # what poly, bs and the like have learnt, by their text
+    transforms: Mapping[str, Any]  # what poly(), cut() and the like have learnt from the data, by their text
     strict: bool = True  # if not, such a value becomes missing: its row may yet be dropped for another reason
 
     def numbers(self, node: Node, scope: Scope) -> Array:
@@ -100,9 +109,9 @@ class Evaluator:
                 crossed = [self.category(arg, scope) for arg in node.args]
                 return categories.crossed(crossed, label(node.options.get("sep", ".")))
             case "ifelse" if categories.is_text(node, scope):
-                return self._choose_text(node, scope)
+                return self._ifelse_text(node, scope)
             case "ifelse":
-                return self._choose_numbers(node, scope)
+                return self._ifelse_numbers(node, scope)
         return self._function(node, scope)
 
     def category(self, node: Node, scope: Scope) -> Category:
@@ -142,6 +151,7 @@ class Evaluator:
         return number
 
     def _function(self, node: Node, scope: Scope) -> Array:
+        """Apply a function of numbers. Its result must be finite wherever its arguments are not missing."""
         if node.op in ("as.numeric", "as.integer") and node.args[0].op == "as.character":
             inputs = [self._levels_as_numbers(node.args[0], scope)]
         else:
@@ -154,7 +164,7 @@ class Evaluator:
                 faulty &= ~np.isnan(values)
             if faulty.any():
                 index = int(faulty.argmax())
-                raise faults.not_finite(node, self.place, scope.where(index), result, inputs, index)
+                raise _not_finite(node, self.place, scope.where(index), result, inputs, index)
         return result
 
     def _applied(self, node: Node, inputs: list[Array], scope: Scope) -> Array:
@@ -189,7 +199,7 @@ class Evaluator:
             )
         return numbers
 
-    def _choose_numbers(self, node: Node, scope: Scope) -> Array:
+    def _ifelse_numbers(self, node: Node, scope: Scope) -> Array:
         values = np.full(scope.size, np.nan)
         for branch, taken in self._branches(node, scope):
             if taken.size:
@@ -207,12 +217,12 @@ class Evaluator:
 
     # Categories
 
-    def _choose_text(self, node: Node, scope: Scope) -> Category:
+    def _ifelse_text(self, node: Node, scope: Scope) -> Category:
         codes = np.full(scope.size, -1)
         names: list[str] = []
         for branch, taken in self._branches(node, scope):
             if branch.op == "ifelse":
-                chosen = self._choose_text(branch, taken)
+                chosen = self._ifelse_text(branch, taken)
             elif isinstance(branch.value, bool):
                 chosen = Category(np.zeros(taken.size, int), [label(branch.value)])
             else:
@@ -225,26 +235,26 @@ class Evaluator:
         values = self.value(node.args[0], scope)
         if "levels" not in node.options and "labels" not in node.options:
             return values
-        levels = as_list(node.options["levels"]) if "levels" in node.options else self.transforms[node.text].values
+        levels = as_list(node.options["levels"]) if "levels" in node.options else self.transforms[node.text]
         category = categories.as_category(self._one_column(node.args[0], values), node.args[0])
         positions = categories.positions_among(category, levels)
         left_out = (positions < 0) & ~is_missing(category)
         if self.strict and left_out.any():
             index = int(left_out.argmax())
-            raise faults.not_among_levels(node, self.place, scope.where(index), shown(category, index), levels)
+            raise _not_among_levels(node, self.place, scope.where(index), shown(category, index), levels)
         if "labels" not in node.options:
             return values
         return categories.with_names(positions, categories.level_labels(node, len(levels), self.place))
 
     def _cut(self, node: Node, scope: Scope) -> Values:
         learnt = node.text in self.transforms
-        breaks = self.transforms[node.text].values if learnt else self._written_breaks(node)
+        breaks = self.transforms[node.text] if learnt else self._written_breaks(node)
         x = self._comparable(scope, node.args[0])[0]
         codes = categories.interval_codes(x, breaks, node)
         outside = (codes < 0) & ~np.isnan(x)
         if self.strict and outside.any():
             index = int(outside.argmax())
-            raise faults.in_no_interval(node, self.place, scope.where(index), x[index], breaks)
+            raise _in_no_interval(node, self.place, scope.where(index), x[index], breaks)
         if not node.makes_category:
             return np.where(codes < 0, np.nan, codes + 1.0)
         if "labels" in node.options:
@@ -342,3 +352,59 @@ def _is_na(constant: Any) -> bool:
 
 def _unless_missing(result: Array, first: Array, second: Array) -> Array:
     return np.where(np.isnan(first) | np.isnan(second), np.nan, result)
+
+
+def _not_finite(node: Node, place: str, where: str, result: Array, inputs: Sequence[Values], index: int) -> InputError:
+    """Explain a result that is infinite or undefined, though its inputs are not missing."""
+    fault = "infinite" if np.isinf(result[..., index]).any() else "undefined (NaN)"
+    given = [
+        f"{arg.text} is {shown(values, index)}"
+        for arg, values in zip(node.args, inputs, strict=True)
+        if arg.op != "constant"
+    ]
+    cause = f", where {' and '.join(given)}" if given else ""
+    remedy = "Correct the value, or change the transform."
+    if node.op in ("bs", "ns"):
+        remedy = "That is outside the spline's range: widen it with Boundary.knots, or lower_bound and upper_bound."
+    elif node.op in _DOMAINS:
+        remedy += _leaving_out(node, _DOMAINS[node.op])
+    return InputError(f"{place}: {node.text} is {fault} in {where}{cause}. {remedy}")
+
+
+def _in_no_interval(node: Node, place: str, where: str, value: float, breaks: Sequence[float]) -> InputError:
+    """Explain a number that is outside the breaks of cut()."""
+    right = node.options.get("right", True)
+    closed = node.options.get("include.lowest", False)
+    bounds = []
+    if np.isfinite(breaks[0]):
+        bounds.append(f"{{x}} {'>=' if closed or not right else '>'} {label(breaks[0])}")
+    if np.isfinite(breaks[-1]):
+        bounds.append(f"{{x}} {'<=' if closed or right else '<'} {label(breaks[-1])}")
+    remedy = "Add include.lowest=TRUE." if value in (breaks[0], breaks[-1]) else "Widen the breaks."
+    if not node.learns:
+        remedy += _leaving_out(node, " & ".join(bounds))
+    return InputError(
+        f"{place}: {node.args[0].text} is {label(value)} in {where}, which is in no interval of {node.text}. {remedy}"
+    )
+
+
+def _not_among_levels(node: Node, place: str, where: str, value: str, levels: Sequence[object]) -> InputError:
+    """Explain a value that the levels of factor() leave out."""
+    remedy = f"List them all. {nearest(value, map(label, levels))}".strip()
+    if "levels" in node.options:
+        choices = ", ".join(repr(level) if isinstance(level, str) else label(level) for level in levels)
+        remedy = "List them all." + _leaving_out(node, f"{{x}} %in% c({choices})")
+    return InputError(f'{place} has {node.text}, whose levels leave out "{value}", which is in {where}. {remedy}')
+
+
+def _leaving_out(node: Node, condition: str) -> str:
+    """Advise making the first argument NA where `condition`, with {x} standing for it, does not hold."""
+    if node.uses(*PAIR_FUNCTIONS):
+        return ""
+    argument = node.args[0].text
+    operand = argument if re.fullmatch(r"[\w.]+", argument) else f"({argument})"
+    if node.args[0].op == "column" and operand != argument:
+        argument = operand = f"`{argument}`"
+    guarded = f"ifelse({condition.replace('{x}', operand)}, {argument}, NA)"
+    rewritten = re.sub(rf"(?<=\(){re.escape(argument)}(?=[,)])", lambda _: guarded, node.text, count=1)
+    return f" To leave out such rows, as R does, write {rewritten} for {node.text}."

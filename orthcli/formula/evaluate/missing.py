@@ -11,7 +11,6 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scope
-from orthcli.formula.evaluate.transforms import learns
 from orthcli.formula.node import LOOKED_UP, Node
 from orthcli.formula.values import is_missing
 
@@ -59,6 +58,6 @@ def _known_flags(condition: Node, scope: Scope, evaluator: Evaluator) -> Array:
 
     One such as x > mean(x) is not known anywhere, since the mean depends on which rows are kept.
     """
-    if any(learns(node) for node in condition.walk()):
+    if any(node.learns for node in condition.walk()):
         return np.full(scope.size, np.nan)
     return evaluator.flags(condition, scope)

@@ -6,6 +6,7 @@ partition shares one basis, and new rows are coded as the fitted ones were.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,19 +17,7 @@ from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.errors import InputError
 from orthcli.execution.quantiles import Sample, Summary, summarize
-from orthcli.formula.node import BASES, Node, Quantile, as_list
-
-STATISTICS = ("mean", "sd", "median", "min", "max", "quantile")
-
-
-def learns(node: Node) -> bool:
-    """Whether an operation must see the data before it can be evaluated."""
-    if node.op == "cut":
-        breaks = as_list(node.options.get("breaks", []))
-        return len(breaks) == 1 or any(isinstance(one, Quantile) for one in breaks)
-    if node.op == "C":
-        return "labels" in node.options and "levels" not in node.options
-    return node.op in (*STATISTICS, *BASES, "center", "scale")
+from orthcli.formula.node import STATISTICS, Node, Quantile, as_list
 
 
 @dataclass(frozen=True)
@@ -112,19 +101,8 @@ class Spline:
         return straight_at_ends.T @ (basis(inside).T + basis(inside, 1).T * (x - inside))
 
 
-@dataclass(frozen=True)
-class Learnt:
-    """Constants that come from the data: the breaks of cut(), or the levels that factor() labels."""
-
-    values: tuple[Any, ...]
-
-
-Basis = Powers | Polynomials | Spline
-Transform = Statistic | Standardized | Basis | Learnt
-
-
-def learn_transform(node: Node, sample: Sample, place: str) -> Transform:
-    """Learn what one function of numbers needs from a sample of its argument."""
+def learn_transform(node: Node, sample: Sample, place: str) -> Callable[[Array], Array] | tuple[float, ...]:
+    """Learn a function of numbers from a sample of its argument. For cut(), the result is the breaks."""
     summary = summarize(sample)
     if summary is None:
         raise InputError(f"{place} has {node.text}, but {node.args[0].text} is missing in every row used. Remove it.")
@@ -143,6 +121,8 @@ def learn_transform(node: Node, sample: Sample, place: str) -> Transform:
 
 @dataclass(frozen=True)
 class _Learner:
+    """Checks the options of one call, and works out its constants from a summary of its argument."""
+
     node: Node
     data: Summary
     place: str
@@ -174,7 +154,7 @@ class _Learner:
             spread = self.data.spread_about(centre) if spread else 1.0
         return Standardized(centre, spread)
 
-    def breaks(self) -> Learnt:
+    def breaks(self) -> tuple[float, ...]:
         given = as_list(self.node.options["breaks"])
         if len(given) == 1:  # so many intervals of one length, with the ends moved out a little
             low, high = self.data.low, self.data.high
@@ -185,7 +165,7 @@ class _Learner:
             breaks = self._numbers(given, "breaks")
         if len(breaks) < 3 or len(set(breaks)) < len(breaks):
             raise self._refusal("which needs three or more different breaks. Write them out, or use fewer quantiles.")
-        return Learnt(tuple(breaks.tolist()))
+        return tuple(breaks.tolist())
 
     def polynomials(self) -> Powers | Polynomials:
         degree = self._whole("degree", self.node.options.get("degree", 1), least=1)

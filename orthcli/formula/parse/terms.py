@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 from orthcli import limits
 from orthcli.errors import InputError
-from orthcli.formula.node import Node, column
-from orthcli.formula.parse.contrasts import Term
+from orthcli.formula.node import Node, Term, column
 from orthcli.formula.parse.expression import parse_expression
 from orthcli.formula.parse.syntax import NAME, QUOTED
 
@@ -25,8 +24,7 @@ _SYMBOLS = ("+", "-", "*", "/", ":", "^", "%in%", "(", ")", ".")
 _MOST_WORK = 10 * limits.FORMULA_TERMS  # terms made in all the steps of an expansion together
 
 
-@dataclass(frozen=True)
-class Expansion:
+class Expansion(NamedTuple):
     """The terms of a formula, and what was seen in expanding them."""
 
     terms: list[Term]  # main effects first, and otherwise as written
@@ -76,14 +74,14 @@ def _is_number(token: Token | None) -> bool:
 
 def expand(tokens: list[Token], place: str, dot: Sequence[Node] = ()) -> Expansion:
     """Expand the operators between factors. `dot` holds the columns that a . stands for."""
-    parser = _Parser(tokens, place, dot)
+    parser = _TermParser(tokens, place, dot)
     terms = parser.whole() if tokens else []
     mentioned = (dot if token == "." else [token] for token in tokens)
     written = [factor for factor in chain(*mentioned) if isinstance(factor, Node)]
     return Expansion(sorted(terms, key=len), list(dict.fromkeys(written)), parser.doubled_signs)
 
 
-class _Parser:
+class _TermParser:
     """A recursive descent, with one method for each level of precedence. Each returns distinct terms."""
 
     def __init__(self, tokens: list[Token], place: str, dot: Sequence[Node]) -> None:
