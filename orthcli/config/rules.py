@@ -140,9 +140,8 @@ def _with_defaults(config: Config, document: Document) -> Config:
     defaults: dict[str, Any] = {"mean.link": link, "association.link": association.link or method.link_for(family)}
     if not (association.structure or association.formula or association.pairs):
         defaults["association.structure"] = "exchangeable"
-    if inference.covariance == "bootstrap":
-        defaults["inference.replicates"] = inference.replicates or 1000
-        defaults["inference.seed"] = 1 if inference.seed is None else inference.seed
+    own = inference.estimator.keys
+    defaults |= {f"inference.{key}": value for key, value in own.items() if getattr(inference, key) is None}
     defaults |= {key: value for key, value in method.keys.items() if key not in document.content}
     scale = config.scale or Scale.model_construct()
     if "scale" in method.keys and scale.fixed is None:
@@ -195,7 +194,7 @@ def _check_weighting(config: Config, place: Place) -> None:
     inference = config.inference
     if config.dropout and not config.time:
         raise InputError(f"{place('dropout')} needs the order of a cluster's visits. Add time: COLUMN.")
-    if config.weighting and inference.covariance != "robust":
+    if config.weighting and not inference.estimator.takes_weights:
         raise InputError(
             f"{place('inference.covariance')} is {inference.covariance}, which does not allow for the weights of "
             f"{place(config.weighting)}. Use robust."

@@ -9,6 +9,7 @@ from pydantic_core import PydanticKnownError, core_schema
 
 from orthcli.config.base import Keyword, OneOrMore, Section, Text
 from orthcli.config.reading import Data
+from orthcli.covariance import COVARIANCES, CovarianceEstimator
 from orthcli.estimation.methods import METHODS
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
 from orthcli.estimation.methods.orth.lambdas import ESTIMATED
@@ -38,9 +39,6 @@ class OneOf:
         return {"type": "string", "enum": list(self.names())}
 
 
-CovarianceKind = Literal[
-    "robust", "model", "kauermann-carroll", "mancl-derouen", "fay-graubard", "jackknife", "bootstrap"
-]
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -102,7 +100,7 @@ class Contrast(Section):
 class Inference(Section):
     """How standard errors, intervals and tests are made."""
 
-    covariance: Annotated[CovarianceKind, Keyword] = "robust"
+    covariance: Annotated[str, OneOf(COVARIANCES.keys)] = "robust"
     df: Annotated[Literal["normal", "clusters", "satterthwaite"], Keyword] | Positive = Field(
         "normal", description="clusters is t on the number of clusters less the block's parameters"
     )
@@ -112,6 +110,16 @@ class Inference(Section):
     score_tests: bool | None = Field(None, description="A score test of each term. By default, where they are quick")
     association_interval: Annotated[Literal["wald", "score"], Keyword] | None = None
     small_sample: bool | None = Field(None, description="Every correction for few clusters that the model allows")
+
+    @property
+    def estimator(self) -> type[CovarianceEstimator]:
+        """The covariance that `covariance` names."""
+        return COVARIANCES[self.covariance]
+
+    @property
+    def estimator_keys(self) -> dict[str, Any]:
+        """The values of that covariance's own keys."""
+        return {key: getattr(self, key) for key in self.estimator.keys}
 
 
 class Start(Section):

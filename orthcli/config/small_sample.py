@@ -4,13 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orthcli.config.schema import Config
+from orthcli.covariance import COVARIANCES
 from orthcli.errors import InputError, listing
 from orthcli.estimation.choices import Choices
 from orthcli.estimation.methods import METHODS
 from orthcli.model.structures import Linear
-
-# For each sandwich that Satterthwaite's degrees of freedom suit, the power of (I − H)⁻¹ on a cluster's score.
-LEVERAGE_POWERS = {"robust": 0.0, "kauermann-carroll": 0.5, "mancl-derouen": 1.0}
 
 
 @dataclass(frozen=True)
@@ -32,8 +30,9 @@ def why_no_satterthwaite(config: Config) -> str | None:
         return f"that is not derived for the weights of {config.weighting}"
     if not METHODS[config.method].generalized_least_squares:
         return f"that is for a β that solves the usual GEE, which method {config.method}'s does not"
-    if config.inference.covariance not in LEVERAGE_POWERS:
-        return f"that is for covariance {listing(LEVERAGE_POWERS, last='or')}, and not {config.inference.covariance}"
+    if not config.inference.estimator.power_is_exact:
+        suited = [name for name, one in COVARIANCES.items() if one.power_is_exact]
+        return f"that is for covariance {listing(suited, last='or')}, and not {config.inference.covariance}"
     return None
 
 

@@ -24,8 +24,6 @@ from orthcli.model.pair_pass import DensePass, PairPass
 MOST_GROUPS = 12
 EXACT_DIGITS = 10  # a few kinds are told apart exactly
 ROUNDED_DIGITS = 3  # a continuous variable is rounded, so that it has few values
-# The corrections as they act on an average: a cluster's squared residual is over this power of 1 − its leverage.
-POWERS = {"kauermann-carroll": 1, "fay-graubard": 1, "mancl-derouen": 2, "jackknife": 2}
 
 
 def association_fit(estimates: Estimates) -> pd.DataFrame:
@@ -59,7 +57,7 @@ def _table(estimates: Estimates, by: str, kinds: list[Kind]) -> pd.DataFrame:
     @cache
     def correlations(fit: Fit) -> tuple[WithErrors, Array]:
         """The observed ones, with their cluster-robust variances, and the fitted ones."""
-        power = POWERS.get(inference.covariance, 0)
+        power = 2 * inference.estimator.leverage_power  # of 1 − its leverage, under a cluster's squared residual
         pairs, observed, fitted, *moments = fit.design.blocks.total(_sums, grouping(fit), lows, totals, power)
         gap = (observed - fitted) / pairs
         variance = np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0) / pairs**2
@@ -114,7 +112,7 @@ def _bins(counts: Counter[float]) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: int) -> Array:
+def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: float) -> Array:
     method, theta, clusters = grouping.solution.method, grouping.solution.theta, block.layout.clusters
     means, model = method.model.mean.at(block, theta[method.beta]), method.model
     root_phi = np.sqrt(method.dispersion(block, theta))

@@ -11,10 +11,11 @@ import numpy as np
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
+from orthcli.covariance.leverage import without_leverage
+from orthcli.covariance.sandwich import inverse_along
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import RowTerms, cluster_contributions, contributions
 from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
-from orthcli.inference.covariance.sandwich import inverse_along, without_leverage
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,15 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.arrays import Array, inverse_root
+from orthcli.covariance.resampling import without_clusters
 from orthcli.design.design import Design
 from orthcli.diagnostics.deletion import Changes, delete_clusters, leaving_out_cost
 from orthcli.diagnostics.observations import changes_by_row
 from orthcli.errors import InputError, counted, listing
 from orthcli.execution.progress import listener
-from orthcli.inference.covariance.resampling import without_clusters
-from orthcli.inference.covariances import HELD
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
+from orthcli.inference.uncertainty import HELD
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ def _exact(
         starts[:, solution.method.beta] -= np.nan_to_num(changes.beta[:, places].T)
         starts[:, solution.method.alpha] -= np.nan_to_num(changes.alpha[:, places].T)
         refits = without_clusters(one.fit, places.tolist(), list(starts), "Refitting")
-        return refits.values, refits.warnings
+        return refits.values @ one.fit.to_user.T, refits.warnings
 
     without, warnings = estimates.averaged(refitted)
     change = (estimates.values - without).T[influence.places]

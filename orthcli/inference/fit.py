@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from orthcli.arrays import Array
+from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
 from orthcli.design.design import Design
 from orthcli.design.explain import explain, explain_obstacle
@@ -17,6 +18,7 @@ from orthcli.errors import EstimationError, InputError, counted, quoted
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.jobs import Resources
+from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 
 
@@ -28,6 +30,28 @@ class Fit:
     solution: Solution
     settings: Settings
     resources: Resources
+
+    @property
+    def blocks(self) -> Parts[Block]:
+        """The clusters, as arrays."""
+        return self.design.blocks
+
+    @property
+    def bases(self) -> dict[str, Array]:
+        """For each block of θ that users see, the matrix that leads to their parameters."""
+        return self.design.bases
+
+    def clusters(self) -> tuple[Array, Array]:
+        """Return the engine's number for each cluster, and its copies, both in the order of the ids."""
+        return self.design.clusters.index.to_numpy(), self.design.clusters.weight.to_numpy()
+
+    def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
+        """Return the ids of some clusters, in the order of the ids."""
+        return list(self.design.clusters.cluster[self.design.clusters.index.isin(numbers)])
+
+    def place(self, key: str) -> str:
+        """Name a key of the config, for a message."""
+        return self.design.spec.place(key)
 
     @lazy
     def to_user(self) -> Array:

@@ -16,10 +16,10 @@ from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import SILENT, Listener, listener, listening, track
 from orthcli.execution.threads import ordered_map
-from orthcli.inference.covariances import estimates_of
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit, solve
 from orthcli.inference.questions import Questions, plan_questions
+from orthcli.inference.uncertainty import estimates_of
 from orthcli.pooling.imputations import require_same_rows, split_imputations
 from orthcli.pooling.rubin import Pooled
 
@@ -50,8 +50,7 @@ class Imputations:
         """Fit the first alone, and start the others from it, side by side. One failure fails them all."""
         questions, numbers, outer = self.questions(), list(self._designs), listener()
         # A resampled covariance runs on processes of its own, and data on Dask are fitted where they are.
-        resamples = self.design.spec.config.inference.covariance in ("jackknife", "bootstrap")
-        side_by_side = self.design.blocks.is_local and not resamples
+        side_by_side = self.design.blocks.is_local and not self.design.spec.config.inference.estimator.refits
 
         def one(place: int, near: Fit | None) -> Estimates:
             number = numbers[place]

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import orthcli
-from orthcli import fitting
 from orthcli.design import sources
 from orthcli.execution.progress import Listener, listening
+from orthcli.pooling import fits
 from tests.incomplete.cases import case, fit, without
 from tests.oracle.compare import assert_columns_close, assert_same_fit
 from tests.oracle.studies import name
@@ -126,22 +126,22 @@ def test_the_file_is_read_once(save, monkeypatch):
 
 
 def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
-    both_running, analyse, shown = threading.Barrier(2, timeout=60), fitting.analyse, []
+    both_running, solve, shown = threading.Barrier(2, timeout=60), fits.solve, []
 
     def meeting(design, resources, near):
         if near:
             both_running.wait()
-        return analyse(design, resources, near)
+        return solve(design, resources, near)
 
     class Recorder(Listener):
         def advance(self, task, fraction):
             shown.append((task, fraction))
 
     alone = fit("imputation")
-    monkeypatch.setattr(fitting, "analyse", meeting)
+    monkeypatch.setattr(fits, "solve", meeting)
     with listening(Recorder()):
         together = orthcli.fit(*case("imputation"), threads=2)
     assert together.coefficients.equals(alone.coefficients)
-    fractions = [fraction for task, fraction in shown if task == fitting.FITTING_IMPUTATIONS]
+    fractions = [fraction for task, fraction in shown if task == fits.FITTING]
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1

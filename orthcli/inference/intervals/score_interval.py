@@ -18,12 +18,13 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Invalid
+from orthcli.covariance.leverage import KauermannCarroll
+from orthcli.covariance.sandwich import sandwich
 from orthcli.errors import quoted
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.methods.orth.orth import Orth
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.progress import SILENT, listening, track
-from orthcli.inference.covariance.sandwich import corrected_middle, sandwich
 from orthcli.inference.estimand import Intervals
 from orthcli.inference.fit import Fit
 from orthcli.inference.intervals.freedom import critical_values
@@ -135,7 +136,7 @@ class _CorrectedOrth:
         """The Kauermann–Carroll covariance of α at the root."""
         if self.root is None:
             return None
-        corrected = corrected_middle(self.root, self.design.blocks, "kauermann-carroll", self.design.bases)
+        corrected = KauermannCarroll.middle(self.root, self.fit)
         alpha = self.root.method.alpha
         return None if corrected.dominant else sandwich(self.root, corrected.middle)[alpha, alpha]
 

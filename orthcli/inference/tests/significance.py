@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.covariance.sandwich import bread
 from orthcli.design.design import Design
 from orthcli.estimation.constraints import Restriction
 from orthcli.estimation.estimate import refit
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.progress import SILENT, listening, track
-from orthcli.inference.covariance.sandwich import CORRECTIONS, bread, corrected_middle, model_based, sandwich
-from orthcli.inference.covariances import BOUNDARY
 from orthcli.inference.estimand import Estimand, IntervalScale
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.intervals.freedom import JointTest, chi_square
 from orthcli.inference.tests.hypotheses import TERM, TYPE3, WRITTEN, Hypothesis
+from orthcli.inference.uncertainty import BOUNDARY
 
 COLUMNS = [
     *("block", "hypothesis", "test", "statistic", "df", "f_value", "df_denominator", "p_value", "covariance", "note"),
@@ -133,19 +133,15 @@ def _left_side(row: Array, estimates: Estimates) -> Estimand:
 def _score(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str, str]:
     """(HAU)ᵀ(HBHᵀ)⁻¹(HAU), with A = L⁻¹ and the covariance B at the fit under the hypothesis."""
     fit, design, solution = estimates.fit, estimates.design, estimates.fit.solution
-    chosen = design.spec.config.inference.covariance
-    # Resampling has no covariance under the hypothesis. Mancl and DeRouen's is the one-step jackknife.
-    kind = {"jackknife": "mancl-derouen", "bootstrap": "robust"}.get(chosen, chosen)
+    estimator = design.spec.config.inference.estimator
+    kind = estimator.in_score_tests()
     # The same hypothesis in orthonormal rows, which rounding cannot make singular.
     rows, triangle = np.linalg.qr((hypothesis.matrix @ fit.to_user)[:, solution.method.beta].T)
     restriction = Restriction(rows.T, np.linalg.solve(triangle.T, hypothesis.target))
     try:
         with listening(SILENT):
             null = refit(solution, design.blocks, fit.settings, restriction=restriction)
-        if kind in CORRECTIONS:
-            covariance = sandwich(null, corrected_middle(null, design.blocks, kind, design.bases).middle)
-        else:
-            covariance = model_based(null) if kind == "model" else sandwich(null)
+        covariance = estimator.at(null, fit)
     except (NoSolution, np.linalg.LinAlgError):
         return estimates.freedom.test(hypothesis.matrix, np.nan), kind, "the model has no estimate under the hypothesis"
     beta = null.method.beta

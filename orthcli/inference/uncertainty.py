@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.config.small_sample import LEVERAGE_POWERS, why_no_score_interval
-from orthcli.design.design import Design
-from orthcli.errors import EstimationError, counted, listing, quoted
-from orthcli.inference.covariance.resampling import bootstrap, jackknife
-from orthcli.inference.covariance.sandwich import CORRECTIONS, corrected_middle, inverse_along, model_based, sandwich
+from orthcli.config.small_sample import why_no_score_interval
+from orthcli.covariance.leverage import FayGraubard, with_leverage_one
+from orthcli.covariance.sandwich import inverse_along, model_based, sandwich
+from orthcli.errors import EstimationError, counted, quoted
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit, in_the_users_terms
 from orthcli.inference.fit_warnings import fit_warnings
@@ -36,8 +35,9 @@ def _estimates_of(fit: Fit) -> Estimates:
     inference, method = design.spec.config.inference, solution.method
     robust = to_user @ sandwich(solution) @ to_user.T
     model = to_user @ model_based(solution) @ to_user.T
-    chosen, warnings = _chosen_covariance(fit, robust, model)
-    warnings += _model_based_warnings(fit) if inference.covariance == "model" else _sandwich_warnings(fit)
+    chosen, warnings = inference.estimator.of(fit, inference.estimator_keys)
+    chosen = to_user @ chosen @ to_user.T
+    warnings += _sandwich_warnings(fit) if inference.estimator.from_clusters else []
 
     no_error = _reasons_for_no_error(fit, chosen)
     on_boundary = np.array(no_error) == BOUNDARY
@@ -72,30 +72,10 @@ def _estimates_of(fit: Fit) -> Estimates:
 def _degrees_of_freedom(fit: Fit) -> DegreesOfFreedom:
     inference, plain = fit.design.spec.config.inference, df_by_parameter(fit.design)
     return (
-        Satterthwaite.fitted(fit, LEVERAGE_POWERS[inference.covariance], plain)
+        Satterthwaite.fitted(fit, inference.estimator.leverage_power, plain)
         if inference.df == "satterthwaite"
         else plain
     )
-
-
-def _chosen_covariance(fit: Fit, robust: Array, model: Array) -> tuple[Array, list[str]]:
-    design, inference = fit.design, fit.design.spec.config.inference
-    kind = inference.covariance
-    if kind in CORRECTIONS:
-        corrected = corrected_middle(fit.solution, design.blocks, kind, design.bases)
-        if corrected.dominant and CORRECTIONS[kind]:
-            raise EstimationError(
-                f"{_leverage_one(design, corrected.dominant)}, so the {kind} correction divides by zero. "
-                "Merge the category that only that cluster has, or use covariance: fay-graubard."
-            )
-        return fit.to_user @ sandwich(fit.solution, corrected.middle) @ fit.to_user.T, []
-    if kind == "jackknife":
-        return jackknife(fit)
-    if kind == "bootstrap":
-        assert inference.replicates is not None
-        assert inference.seed is not None
-        return bootstrap(fit, inference.replicates, inference.seed)
-    return (model if kind == "model" else robust), []
 
 
 def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
@@ -121,28 +101,21 @@ def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
     if bad := [
         one.name for one, why, zero in zip(design.parameters, reasons, negligible, strict=True) if zero and not why
     ]:
-        kind = design.spec.config.inference.covariance
-        other = "" if kind == "model" or design.model.weighted else ", or inference.covariance: model"
+        estimator = design.spec.config.inference.estimator
+        other = ", or inference.covariance: model" if estimator.from_clusters and not design.model.weighted else ""
         raise EstimationError(
-            f"There is no valid covariance: the {kind} variance of {quoted(bad)} is not positive, with "
+            f"There is no valid covariance: the {estimator.name} variance of {quoted(bad)} is not positive, with "
             f"{counted(design.counts.clusters, 'cluster')}. A sandwich needs several clusters that differ behind "
             f"every parameter. Use fewer terms{other}."
         )
     return reasons
 
 
-def _leverage_one(design: Design, clusters: list[int]) -> str:
-    names = listing(design.clusters.cluster[design.clusters.index.isin(clusters)])
-    if len(clusters) == 1:
-        return f"Cluster {names} has leverage 1: it alone determines a parameter"
-    return f"Clusters {names} have leverage 1: each alone determines a parameter"
-
-
 def _few_cluster_warnings(fit: Fit) -> list[str]:
     design, config = fit.design, fit.design.spec.config
     inference, clusters = config.inference, design.counts.clusters
     only = f"There are only {counted(clusters, 'cluster')}"
-    uncorrected = inference.covariance in ("robust", "bootstrap") and not config.weighting
+    uncorrected = not inference.estimator.suits_few_clusters and not config.weighting
     mean_at_risk = clusters < FEW_FOR_MEAN and (uncorrected or inference.df == "normal")
     has_interval = design.model.structure.size and fit.solution.parameters.blocks["association"].in_sandwich
     association_at_risk = has_interval and clusters < FEW_FOR_ASSOCIATION and inference.association_interval != "score"
@@ -172,7 +145,7 @@ def _few_cluster_warnings(fit: Fit) -> list[str]:
 
 
 def _sandwich_warnings(fit: Fit) -> list[str]:
-    design, solution = fit.design, fit.solution
+    solution = fit.solution
     warnings = _few_cluster_warnings(fit)
     # A cluster with leverage 1 leaves a direction in which every score is zero. Only then is it looked for.
     spreads = []
@@ -182,19 +155,9 @@ def _sandwich_warnings(fit: Fit) -> list[str]:
             ratio = directions.T @ inverse_along(solution, name) @ solution.totals.middle.products @ directions
             spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
     if min(spreads) < NEGLIGIBLE:
-        dominant = corrected_middle(solution, design.blocks, "fay-graubard", design.bases).dominant
+        dominant = FayGraubard.middle(solution, fit).dominant
         if dominant:
-            warnings.append(f"{_leverage_one(design, dominant)}, whose standard error is therefore too small.")
+            warnings.append(
+                f"{with_leverage_one(fit.cluster_names(dominant))}, whose standard error is therefore too small."
+            )
     return warnings
-
-
-def _model_based_warnings(fit: Fit) -> list[str]:
-    method = fit.solution.method
-    if own := method.model_covariance_warning():
-        return [own]
-    if not method.model_based_association and len(fit.design.parameters) > fit.design.model.mean.size:
-        return [
-            f"Method {fit.design.model.method.name} has a model-based covariance for the mean only. The other standard "
-            "errors are robust."
-        ]
-    return []

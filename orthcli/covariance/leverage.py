@@ -1,0 +1,166 @@
+"""Sandwiches for few clusters, in which each cluster's score is scaled up for its leverage H = L_i·L⁻¹."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from orthcli.arrays import Array, times
+from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
+from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitInArrays
+from orthcli.covariance.sandwich import inverse_along, sandwich
+from orthcli.errors import EstimationError, listing
+from orthcli.estimation.contributions import Middle
+from orthcli.estimation.estimate import Solution
+from orthcli.estimation.method import cluster_contributions
+from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """A corrected middle, and the clusters with leverage 1."""
+
+    middle: Middle
+    dominant: list[int]
+
+    def __add__(self, other: Corrected) -> Corrected:
+        return Corrected(self.middle + other.middle, self.dominant + other.dominant)
+
+
+class LeverageCorrected(CovarianceEstimator):
+    """L⁻¹·Σ ũũᵀ·L⁻ᵀ, with ũ = (I − H)^(−power)·u in each block of θ."""
+
+    suits_few_clusters = True
+    power_is_exact = True
+
+    @classmethod
+    def corrected_scores(cls, hat: Array, u: Array, basis: Array) -> tuple[Array, Array]:
+        """Return ũ, as (a, clusters), and which clusters have leverage 1. `basis` leads to the user's parameters."""
+        return without_leverage(hat, u, cls.leverage_power)
+
+    @classmethod
+    def middle(cls, solution: Solution, fit: FitInArrays) -> Corrected:
+        """Form Σ ũũᵀ, in one pass over the clusters."""
+        bases = fit.bases | {first: fit.bases[last] for last, first in solution.method.first_stage.items()}
+        inverses = {name: inverse_along(solution, name) for name in solution.parameters.in_sandwich()}
+        return fit.blocks.total(cls._middle_of_block, solution, inverses, bases)
+
+    @classmethod
+    def _middle_of_block(
+        cls, block: Block, solution: Solution, inverses: dict[str, Array], bases: dict[str, Array]
+    ) -> Corrected:
+        pieces = []
+        for terms in cluster_contributions(block, solution.method, solution.theta):
+            piece, scores = terms.block, terms.score.copy()
+            dominant = np.zeros(piece.layout.clusters, bool)
+            for name, padded in inverses.items():
+                part = solution.parameters[name]
+                if not padded.any():
+                    continue
+                own = times(terms.information[part, part], piece.weights.of_one_copy)
+                hat = np.einsum("abu,bc->acu", own, padded[part, part], optimize=True)
+                scores[part], at_one = cls.corrected_scores(hat, scores[part], bases.get(name, np.eye(len(hat))))
+                dominant |= at_one
+            pieces.append(Corrected(Middle.of(piece, scores), piece.cluster_ids[dominant].tolist()))
+        return sum(pieces[1:], pieces[0])
+
+    @classmethod
+    def at(cls, solution: Solution, fit: FitInArrays) -> Array:
+        return sandwich(solution, cls.middle(solution, fit).middle)
+
+    @classmethod
+    def of(cls, fit: FitInArrays, keys: Mapping[str, Any]) -> tuple[Array, list[Caveat]]:
+        corrected = cls.middle(fit.solution, fit)
+        if corrected.dominant and cls.power_is_exact:
+            raise EstimationError(
+                f"{with_leverage_one(fit.cluster_names(corrected.dominant))}, so the {cls.name} correction divides by "
+                "zero. Merge the category that only that cluster has, or use covariance: fay-graubard."
+            )
+        return sandwich(fit.solution, corrected.middle), []
+
+
+@COVARIANCES.add
+class KauermannCarroll(LeverageCorrected):
+    """ũ = (I − H)^(−½)·u."""
+
+    name = "kauermann-carroll"
+    title = "Kauermann–Carroll"
+    sources = (name,)
+    leverage_power = 0.5
+
+
+@COVARIANCES.add
+class ManclDeRouen(LeverageCorrected):
+    """ũ = (I − H)⁻¹·u, which is the one-step jackknife."""
+
+    name = "mancl-derouen"
+    title = "Mancl–DeRouen"
+    sources = (name,)
+    leverage_power = 1.0
+
+
+@COVARIANCES.add
+class FayGraubard(LeverageCorrected):
+    """ũ = u/√(1 − min(0.75, diag H)), in the user's parameters. The cap keeps it finite at leverage 1."""
+
+    name = "fay-graubard"
+    title = "Fay–Graubard"
+    sources = (name,)
+    leverage_power = 0.5
+    power_is_exact = False
+    CAP = 0.75
+
+    @classmethod
+    def corrected_scores(cls, hat: Array, u: Array, basis: Array) -> tuple[Array, Array]:
+        back = np.linalg.inv(basis)
+        diagonal = np.einsum("ji,jku,ik->iu", back, hat, basis, optimize=True)
+        return basis.T @ (back.T @ u / np.sqrt(1 - np.minimum(cls.CAP, diagonal))), without_leverage(hat, u, 0.0)[1]
+
+
+def with_leverage_one(clusters: list[str]) -> str:
+    """Begin a sentence about clusters that have leverage 1."""
+    if len(clusters) == 1:
+        return f"Cluster {clusters[0]} has leverage 1: it alone determines a parameter"
+    return f"Clusters {listing(clusters)} have leverage 1: each alone determines a parameter"
+
+
+def _leverage_series(hat: Array, x: Array, power: float) -> Array:
+    """Return (I − H)^(−power)·x by its binomial series, for H as (a, a, units) and x as (a, …, units).
+
+    That is the principal root, and it is quick where H is small, as it is in any large study.
+    """
+    total, term, order = x.copy(), x, 0
+    while np.abs(term).max(initial=0) > 1e-17 * np.abs(x).max(initial=0):
+        order += 1
+        term = np.einsum("abu,b...u->a...u", hat, term) * ((power + order - 1) / order)
+        total += term
+    return total
+
+
+def without_leverage(hat: Array, x: Array, power: float) -> tuple[Array, Array]:
+    """Return (I − H)^(−power)·x, and which units have leverage 1. For those it is NaN.
+
+    H is (a, a, units), and x is (a, units) or (a, columns, units).
+    """
+    size = np.sqrt(np.einsum("abu,abu->u", hat, hat))
+    large = np.flatnonzero(size > 0.1)
+    small = size <= 0.1
+    result = _leverage_series(hat, x * small if len(large) else x, power)
+    dominant = np.zeros(len(size), bool)
+    if len(large):
+        rest = np.eye(len(hat)) - np.moveaxis(hat[..., large], -1, 0)
+        dominant[large] = np.abs(np.linalg.eigvals(rest)).min(axis=1) < 1 - FULL_LEVERAGE
+        rest[dominant[large]] = np.eye(len(hat))
+        if power != 1:
+            rest = np.array([linalg.sqrtm(matrix).real if power else np.eye(len(hat)) for matrix in rest])
+        right = np.moveaxis(x[..., large], -1, 0)
+        solved = np.linalg.solve(rest, right.reshape(len(large), len(hat), -1))
+        result[..., large] = np.moveaxis(solved.reshape(right.shape), 0, -1)
+        if power:
+            result[..., dominant] = np.nan
+    return result, dominant

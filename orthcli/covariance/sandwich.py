@@ -1,0 +1,96 @@
+"""The covariances that need only L and the clusters' scores: the sandwich, and the model-based one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from orthcli.arrays import Array, solve_scaled
+from orthcli.caveats import Caveat
+from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitInArrays
+from orthcli.estimation.contributions import Middle
+from orthcli.estimation.estimate import Solution
+from orthcli.estimation.parameters import Role
+
+
+def inverse_along(solution: Solution, *names: str) -> Array:
+    """Return L⁻¹ for these blocks of θ, padded with zeros. On a boundary, it is the inverse along the boundary."""
+    estimated = [name for name in names if solution.parameters.blocks[name].in_sandwich]
+    if not estimated:
+        return np.zeros_like(solution.totals.information)
+    directions = solution.directions(*estimated)
+    return directions @ solve_scaled(directions.T @ solution.totals.information @ directions, directions.T)
+
+
+def bread(solution: Solution) -> Array:
+    """Return L⁻¹ for the whole stack of equations."""
+    return inverse_along(solution, *solution.parameters.in_sandwich())
+
+
+def sandwich(solution: Solution, middle: Middle | None = None) -> Array:
+    """Return L⁻¹·M·L⁻ᵀ, where the middle M is Σ uuᵀ or a corrected form of it.
+
+    Where the weights were estimated, with score s, u gives way to u − (Σusᵀ)(Σssᵀ)⁻¹s. That is the stacked
+    sandwich with outer products for its derivatives. The weights' own parameters get their inverse information.
+    """
+    matrix = (middle or solution.totals.middle).matrix()
+    if len(own := solution.parameters.indices(*solution.parameters.named(Role.WEIGHTS))):
+        square = np.ix_(own, own)
+        matrix = matrix - matrix[:, own] @ np.linalg.pinv(matrix[square], hermitian=True) @ matrix[own]
+        matrix[square] = solution.totals.information[square]
+    inverse = bread(solution)
+    product = inverse @ matrix @ inverse.T
+    return (product + product.T) / 2
+
+
+def model_based(solution: Solution) -> Array:
+    """Return L⁻¹, block by block. A block that has no model-based covariance keeps its sandwich."""
+    method = solution.method
+    if method.joint:
+        return bread(solution)
+    modelled = ["mean", "association"] if method.model_based_association else ["mean"]
+    covariance = np.sum([inverse_along(solution, name) for name in modelled], axis=0)
+    rest = solution.parameters.indices(*(name for name in solution.parameters.in_sandwich() if name not in modelled))
+    covariance[np.ix_(rest, rest)] = sandwich(solution)[np.ix_(rest, rest)]
+    return covariance
+
+
+@COVARIANCES.add
+class Robust(CovarianceEstimator):
+    """The sandwich L⁻¹·Σ uuᵀ·L⁻ᵀ."""
+
+    name = "robust"
+    title = "robust (sandwich)"
+    sources = ("liang1986",)
+    takes_weights = True
+    power_is_exact = True
+
+    @classmethod
+    def at(cls, solution: Solution, fit: FitInArrays) -> Array:
+        return sandwich(solution)
+
+
+@COVARIANCES.add
+class ModelBased(CovarianceEstimator):
+    """L⁻¹, which holds if the model of the association is right."""
+
+    name = "model"
+    title = "model-based"
+    from_clusters = False
+
+    @classmethod
+    def at(cls, solution: Solution, fit: FitInArrays) -> Array:
+        return model_based(solution)
+
+    @classmethod
+    def of(cls, fit: FitInArrays, keys: Mapping[str, Any]) -> tuple[Array, list[Caveat]]:
+        method = fit.solution.method
+        warning = method.model_covariance_warning()
+        has_others = method.model.structure.size or method.model.scale_size
+        if not warning and has_others and not method.model_based_association:
+            warning = Caveat(
+                "model-based-mean-only",
+                "Method {method} has a model-based covariance for the mean only. The other standard errors are robust.",
+                method=method.model.method.name,
+            )
+        return model_based(fit.solution), [warning] if warning else []
