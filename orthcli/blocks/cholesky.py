@@ -1,15 +1,20 @@
 """Cholesky factors of the matrices of a layout's clusters, in place.
 
-A stack of small matrices is factored by vector steps across all of them. A chain's matrices go to LAPACK one by one.
+A stack of small matrices is factored by vector steps across all of them. A chain's matrices go to LAPACK one by one,
+each C-ordered and with its lower triangle used. SciPy's Python wrappers hold the interpreter's lock, so threads would
+factor large clusters one at a time. Those go through SciPy's Cython interface instead.
 """
 
-from collections.abc import Iterator
+import ctypes
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import cython_lapack, lapack
 
 from orthcli.arrays import Array
-from orthcli.blocks import lapack
 from orthcli.blocks.layout import Layout
+
+LARGE = 160  # rows: below this, a call is over before another thread could wake
 
 
 def factor_stack(v: Array) -> None:
@@ -51,7 +56,7 @@ class Matrices:
             factor_stack(self._stack())
         else:
             for matrix, _ in self._chain():
-                if not lapack.cholesky(matrix):
+                if not _factor_one(matrix):
                     matrix[0, 0] = 0
         return self.values[self.diagonal].ravel() ** 2
 
@@ -61,7 +66,7 @@ class Matrices:
             substitute_stack(self._stack(), self.layout.folded(x), forward)
         else:
             for matrix, rows in self._chain():
-                lapack.substitute(matrix, x[:, rows], forward)
+                _substitute_one(matrix, x[:, rows], forward)
         return x
 
     def inverse_blocks(self, width: int) -> Array:
@@ -76,7 +81,7 @@ class Matrices:
         blocks = []
         for matrix, _ in self._chain():
             corners = np.arange(0, len(matrix), width)
-            blocks.append(lapack.inverse(matrix)[corners + high, corners + low])
+            blocks.append(_invert_one(matrix)[corners + high, corners + low])
         return np.concatenate(blocks, axis=-1)
 
     def _stack(self) -> Array:
@@ -89,3 +94,59 @@ class Matrices:
         corners = self.diagonal[layout.starts]
         for corner, start, n in zip(corners.tolist(), layout.starts.tolist(), layout.sizes.tolist(), strict=True):
             yield flat[corner : corner + n * n].reshape(n, n), slice(start, start + n)
+
+
+_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _routine(name: str) -> Callable[..., int]:
+    """It takes flags as bytes, sizes as integers and arrays, and returns LAPACK's `info`."""
+    capsule = cython_lapack.__pyx_capi__[name]
+    signature = _name_of(capsule)
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))(_address_of(capsule, signature))
+    integer = ctypes.c_int if b", int *" in signature else ctypes.c_int64
+
+    def pointer(argument: bytes | int | Array) -> object:
+        if isinstance(argument, np.ndarray):
+            assert argument.dtype == float
+            assert argument.flags.c_contiguous
+            return argument.ctypes.data
+        return argument if isinstance(argument, bytes) else ctypes.byref(integer(argument))
+
+    def call(*arguments: bytes | int | Array) -> int:
+        info = integer()
+        function(*map(pointer, arguments), ctypes.byref(info))
+        return info.value
+
+    return call
+
+
+_potrf, _potri, _trtrs = map(_routine, ("dpotrf", "dpotri", "dtrtrs"))
+
+
+def _factor_one(matrix: Array) -> bool:
+    """Overwrite the matrix with its factor. False if it is not positive definite."""
+    if len(matrix) < LARGE:
+        return bool(lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)[1] == 0)
+    return _potrf(b"U", len(matrix), matrix, len(matrix)) == 0
+
+
+def _substitute_one(factor: Array, lines: Array, forward: bool) -> None:
+    """Overwrite each of (columns, n) with its product with the inverse of the factor, or of its transpose."""
+    n = len(factor)
+    if n < LARGE:
+        lines[:] = lapack.dtrtrs(factor.T, lines.T, trans=int(forward))[0].T
+    else:
+        packed = np.ascontiguousarray(lines)
+        _trtrs(b"U", b"T" if forward else b"N", b"N", n, len(lines), factor, n, packed, n)
+        lines[:] = packed
+
+
+def _invert_one(factor: Array) -> Array:
+    """Return the lower triangle of the inverse of the matrix that was factored."""
+    result = factor.copy()
+    _potri(b"U", len(result), result, len(result))
+    return result

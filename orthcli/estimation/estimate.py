@@ -14,10 +14,10 @@ from orthcli.caveats import Caveat
 from orthcli.estimation.constraints import Restriction, along, binding
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.counts import count
+from orthcli.estimation.independence import IndependenceFit, with_dispersion
 from orthcli.estimation.method import Method, Model, block_totals
 from orthcli.estimation.parameters import Parameters, Role
 from orthcli.estimation.solver import Equations, NoSolution, Settings, solve
-from orthcli.estimation.starting import IndependenceFit, with_dispersion
 from orthcli.execution.parts import Parts
 
 
@@ -105,13 +105,13 @@ class _Problem:
             limited_by_user = failure.iterations == self.settings.max_iterations < Settings.max_iterations
             if simpler is None or failure.iterations == 0 or limited_by_user:
                 raise
-        easier = self._from_independence(simpler, self.settings)
+        easier = self._from_independence(simpler.model, self.settings)
         beta, alpha = easier.theta[easier.method.beta], easier.theta[easier.method.alpha]
         try:
             return self._from_independence(model, replace(self.settings, beta=beta, alpha=alpha))
         except NoSolution as failure:
-            if warning := model.method.fallback_warning(model):
-                return replace(easier, fallback=warning)
+            if simpler.warning:
+                return replace(easier, fallback=simpler.warning)
             raise replace(failure, simpler_has_root=True) from None
 
     def _method(self, model: Model, settings: Settings) -> tuple[Method, IndependenceFit]:
@@ -119,11 +119,11 @@ class _Problem:
         if self.tested and self.restriction:
             return replace(self.tested, model=model, final=False, held=len(self.restriction.rows)), independence
         independence = replace(independence, model=with_dispersion(independence))
-        return model.method.build(independence.model, self.blocks, self.counts, independence), independence
+        return model.method.build(independence), independence
 
     def _from_independence(self, model: Model, settings: Settings) -> Solution:
         method, independence = self._method(model, settings)
-        theta, units = method.start(self.blocks, independence)
+        theta, units = method.start(independence)
         if settings.alpha is not None:
             theta[method.alpha] = settings.alpha
         solution = self._solve(method, theta, units)
@@ -151,13 +151,12 @@ class _Problem:
 
     def _solve(self, method: Method, theta: Array, units: Array) -> Solution:
         parameters = method.parameters
-        theta = method.preset(theta)
-        for solved in method.model.stacked:
-            for name, root in solved.root.items():
-                theta[parameters[name]] = root
-        for name in parameters.named(Role.MEAN) if self.restriction else ():
-            assert self.restriction is not None
-            theta[parameters[name]] = self.restriction.nearest(theta[parameters[name]])
+        for block in parameters:
+            own = parameters[block.name]
+            if block.known is not None:
+                theta[own] = block.known
+            elif self.restriction and block.role is Role.MEAN:
+                theta[own] = self.restriction.nearest(theta[own])
 
         iterations = 0
         for stage in method.stages():

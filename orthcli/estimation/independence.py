@@ -1,20 +1,35 @@
-"""The generalized linear model, and the model of who stays in a study, which is one."""
+"""Independent rows: the generalized linear model, its fit from which every method starts, and the model of dropout."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # scipy.special and scipy.optimize load on first use
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.blocks.validity import Fault, Invalid
+from orthcli.estimation.constraints import Restriction
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.method import Equation, Method, RowTerms
+from orthcli.estimation.counts import Counts
+from orthcli.estimation.method import Equation, Method, Model, RowTerms
 from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.estimation.solver import Equations, NoSolution, Settings, solve
+from orthcli.execution.parts import Parts
+from orthcli.lazy import lazy
+from orthcli.model.families import NegativeBinomial
 from orthcli.model.means import MeanModel
+from orthcli.model.named_structures import Independent
+
+ROUGH = 0.5  # a start needs no smaller a step than this: the method's own first step finishes the job
+EXACT = 1e-10
+SMALLEST_DISPERSION = 1e-9
 
 
 @dataclass(frozen=True)
 class Independence(Method):
-    """Σ Dᵀ(y − μ)/h(μ) = 0. Most methods reduce to it when there is no association."""
+    """The generalized linear model, Σ Dᵀ(y − μ)/h(μ) = 0. Most methods reduce to it when there is no association."""
 
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
         out.add_independent(self.beta, self.model.mean.at(block, theta[self.beta]).standardized_columns())
@@ -50,3 +65,154 @@ class Staying(Equation):
         assert block.staying is not None
         assert block.staying.count is not None
         return np.where(block.staying.count > 0, np.abs(self.mean.means(block.staying, gamma).signed_chance), 1.0)
+
+
+@dataclass
+class IndependenceFit:
+    """The generalized linear model. Each of its results is found when it is first asked for."""
+
+    model: Model
+    blocks: Parts[Block]
+    counts: Counts
+    settings: Settings
+    restriction: Restriction | None = None
+
+    @lazy
+    def _averages(self) -> tuple[Array, Array]:
+        """The outcome's average, and the averages of the products of x with x, 1 and the offset."""
+        outcome = self.blocks.total(self.model.mean.outcome_sums)
+        return outcome / self.counts.weighted_rows, self.blocks.total(_column_sums) / self.counts.weighted_rows
+
+    @lazy
+    def constant(self) -> Array:
+        """The coefficients on x that come nearest to giving every row 1."""
+        products = self._averages[1]
+        return np.linalg.lstsq(products[:, :-2], products[:, -2])[0]
+
+    @lazy
+    def unit(self) -> float:
+        """The unit of the linear predictor, which depends on the outcome's under the identity and inverse links."""
+        power = self.model.mean.link.power
+        if not power:
+            return 1.0
+        average = float(self._averages[0][0])
+        spread = np.sqrt(self.blocks.total(_squares_about, average) / self.counts.weighted_rows)
+        slope = 1.0 if power == 1 else (abs(average) or spread) ** (power - 1)
+        return float(max(spread, 1e-5 * abs(average)) * slope)
+
+    @lazy
+    def _rough(self) -> tuple[Array, int]:
+        if self.settings.beta is not None and self.restriction is None:
+            return self.settings.beta, 0
+        average, products = self._averages
+        with np.errstate(all="ignore"):
+            offset = np.linalg.lstsq(products[:, :-2], products[:, -1])[0]
+            starts = self.model.mean.starts(average, self.constant, offset)
+        # A refit may have no events left. Its start must be finite, for the solver to find that the estimate is not.
+        starts = [start for start in starts if np.isfinite(start).all()] or [np.zeros(self.model.mean.size)]
+        if self.restriction:
+            starts = [self.restriction.nearest(start) for start in starts]
+        return self.solved(self.model.mean, starts, ROUGH)
+
+    @property
+    def beta(self) -> Array:
+        """A rough β, or the user's own starting values."""
+        return self._rough[0]
+
+    @property
+    def iterations(self) -> int:
+        """The iterations that the rough β took."""
+        return self._rough[1]
+
+    @lazy
+    def exact_beta(self) -> Array:
+        """β itself, for an estimator that is defined by it."""
+        return self.solved(self.model.mean, [self.beta], EXACT)[0]
+
+    def dispersion(self, exact: bool = False) -> float:
+        """Return φ, the average squared Pearson residual, at the rough β or at the exact one."""
+        beta = self.exact_beta if exact else self.beta
+        return self.blocks.total(_pearson_squares, self.model.mean, beta) / self.counts.weighted_rows
+
+    @property
+    def given_alpha(self) -> Array | None:
+        """The user's starting values for α, if there are any."""
+        return self.settings.alpha
+
+    def solved(self, mean: MeanModel, starts: list[Array], tolerance: float) -> tuple[Array, int]:
+        """Solve for β from the first valid start. Return it, and the number of iterations."""
+        method = Independence(replace(self.model, mean=mean, structure=Independent(), stacked=()), self.counts)
+        free = self.restriction.free() if self.restriction else np.eye(mean.size)
+        equations = Equations(method, self.blocks, np.full(mean.size, self.unit), free)
+        # A limit of a few iterations is meant for the model itself, and should not be spent on its start.
+        most = max(self.settings.max_iterations, 100)
+        point, taken = solve(equations, equations.first_valid(starts), tolerance, most, "Starting")
+        last_step_is_safe = mean.always_valid or tolerance == EXACT
+        return point.theta + point.step * self.unit * last_step_is_safe, taken
+
+
+def with_dispersion(independence: IndependenceFit) -> Model:
+    """Return the model with the negative binomial's k at its maximum likelihood estimate under independence.
+
+    k is 0 where the counts vary no more than Poisson counts do. Any other model is returned as it is.
+    """
+    model, blocks = independence.model, independence.blocks
+    family = model.mean.family
+    if not (isinstance(family, NegativeBinomial) and family.estimated):
+        return model
+
+    def mean_with(k: float) -> MeanModel:
+        return replace(model.mean, family=NegativeBinomial(k))
+
+    poisson = replace(independence, model=replace(model, mean=mean_with(0.0)))
+    betas = [poisson.exact_beta]
+    excess, squares = blocks.total(_excess_variance, model.mean, betas[0])
+
+    def slope(log_k: float) -> float:
+        """Of the profile log-likelihood."""
+        mean = mean_with(np.exp(log_k))
+        betas.append(poisson.solved(mean, betas[-1:], EXACT)[0])
+        return blocks.total(_dispersion_score, mean, betas[-1], np.exp(log_k))
+
+    if excess <= SMALLEST_DISPERSION * squares:
+        return poisson.model
+    low = high = np.log(excess / squares)  # the moment estimate
+    while slope(low) < 0:
+        low -= 2
+        if low < np.log(SMALLEST_DISPERSION):
+            return poisson.model
+    while slope(high) >= 0:
+        high += 2
+        if high > 30:
+            parameters = Independence(replace(model, structure=Independent(), stacked=()), poisson.counts).parameters
+            raise NoSolution(parameters, betas[0], 0 * betas[0], len(betas), obstacle=Invalid(Fault.OVERFLOW))
+    return replace(model, mean=mean_with(float(np.exp(scipy.optimize.brentq(slope, low, high, xtol=1e-11)))))
+
+
+def _column_sums(block: Block) -> Array:
+    weights = block.row_weights()
+    weighted = block.x * weights
+    offset = np.zeros(len(block.x)) if block.offset is None else weighted @ block.offset
+    return np.column_stack([weighted @ block.x.T, block.x @ weights, offset])
+
+
+def _squares_about(block: Block, centre: float) -> float:
+    return float(block.row_weights() @ (block.y - centre) ** 2)
+
+
+def _pearson_squares(block: Block, mean: MeanModel, beta: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(block.row_weights() @ mean.means(block, beta).pearson ** 2)
+
+
+def _excess_variance(block: Block, mean: MeanModel, beta: Array) -> Array:
+    """Σ[(y − μ)² − y], and Σμ²."""
+    mu = mean.means(block, beta).mu
+    return np.array([(block.y - mu) ** 2 - block.y, mu**2]) @ block.row_weights()
+
+
+def _dispersion_score(block: Block, mean: MeanModel, beta: Array, k: float) -> float:
+    """The slope of the negative binomial log-likelihood in log k."""
+    mu, y, size = mean.means(block, beta).mu, block.y, 1 / k
+    by_size = scipy.special.digamma(y + size) - scipy.special.digamma(size) - np.log1p(k * mu) + (mu - y) / (mu + size)
+    return float(-size * (block.row_weights() @ by_size))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -26,9 +26,6 @@ from orthcli.model.means import Fitted, MeanModel
 from orthcli.model.pair_pass import DensePass, PairPass
 from orthcli.model.registry import Registry
 from orthcli.model.structures import Structure
-
-if TYPE_CHECKING:
-    from orthcli.estimation.starting import IndependenceFit
 
 
 class Equation(ABC):
@@ -65,6 +62,37 @@ class Model:
     bias_correction: str | None = None
     weighted: bool = False  # by sampling or dropout weights, under which L is no covariance of the score
     stacked: tuple[Solved, ...] = ()
+
+
+class Start(Protocol):
+    """The fit of a model under independence, as a method sees it. Each result is found only if it is asked for."""
+
+    model: Model
+    blocks: Parts[Block]
+    counts: Counts
+
+    @property
+    def given_alpha(self) -> Array | None:
+        """The user's starting values for α, if there are any."""
+
+    @property
+    def beta(self) -> Array:
+        """A rough β, or the user's own starting values."""
+
+    @property
+    def unit(self) -> float:
+        """The unit of the linear predictor."""
+
+    def dispersion(self, exact: bool = False) -> float:
+        """Return φ, the average squared Pearson residual, at the rough β or at the exact one."""
+
+
+@dataclass(frozen=True)
+class Simpler:
+    """A model that is easier to solve than the user's, and whose estimate is a good start for it."""
+
+    model: Model
+    warning: Caveat | None  # under which it may stand in for a model with no root; None if it may not
 
 
 @dataclass(frozen=True)
@@ -125,8 +153,9 @@ class Method(Equation):
 
     @classmethod
     def link_for(cls, family: type[Family]) -> str:
-        """Return the default association link."""
-        return cls.default_link
+        """Return the default association link for this kind of outcome: `default_link`, or else the one it takes."""
+        taken = (name for name in (cls.default_link, *LINKS) if cls.takes_link(LINKS[name], family))
+        return next(taken, cls.default_link)
 
     @classmethod
     def structure_for(cls, named: type[Structure], family: type[Family]) -> type[Structure]:
@@ -186,9 +215,9 @@ class Method(Equation):
     # Its equations.
 
     @classmethod
-    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
+    def build(cls, independence: Start) -> Method:
         """Make the estimator for some data. It may be another class, for a special case."""
-        return cls(model, counts)
+        return cls(independence.model, independence.counts)
 
     def parameter_blocks(self) -> list[ParameterBlock]:
         return [
@@ -199,8 +228,10 @@ class Method(Equation):
     @lazy
     def parameters(self) -> Parameters:
         """The blocks of θ: the method's own, and then those of the stacked equations."""
-        equations = [self, *(solved.equation for solved in self.model.stacked)]
-        return Parameters([block for equation in equations for block in equation.parameter_blocks()])
+        blocks = self.parameter_blocks()
+        for solved in self.model.stacked:
+            blocks += [replace(block, known=solved.root[block.name]) for block in solved.equation.parameter_blocks()]
+        return Parameters(blocks)
 
     @property
     def beta(self) -> slice:
@@ -227,7 +258,7 @@ class Method(Equation):
 
     # How it is solved.
 
-    def start(self, blocks: Parts[Block], independence: IndependenceFit) -> tuple[Array, Array]:
+    def start(self, independence: Start) -> tuple[Array, Array]:
         """Return the θ to start from, and the unit in which each of its elements is measured."""
         theta = np.zeros(self.parameters.size)
         units = np.ones(self.parameters.size)
@@ -237,20 +268,16 @@ class Method(Equation):
         for name in self.parameters.named(Role.ASSOCIATION):
             theta[self.parameters[name]] = self.model.structure.start()
         if "dispersion" in self.parameters:
-            theta[self.parameters["dispersion"]] = units[self.parameters["dispersion"]] = independence.dispersion
+            theta[self.parameters["dispersion"]] = units[self.parameters["dispersion"]] = independence.dispersion()
         return theta, units
 
     def stages(self) -> list[list[str]]:
         """Return the blocks to solve for, one stage after another, with the others held."""
-        return [[block.name for block in self.parameter_blocks()]]
+        return [[block.name for block in self.parameters if block.known is None]]
 
     def restrict(self, theta: Array, proposal: Array, totals: Totals, free: Array) -> Array:
         """Return the allowed point that stands for `proposal`, moving along the columns of `free` only."""
         return proposal
-
-    def preset(self, theta: Array) -> Array:
-        """Return θ with any part that no stage solves for set to its value."""
-        return theta
 
     @property
     def stops_early(self) -> bool:
@@ -258,13 +285,8 @@ class Method(Equation):
         return False
 
     @classmethod
-    def simpler(cls, model: Model) -> Model | None:
-        """Return a model that is easier to solve, and whose estimate is a good start for this one."""
-        return None
-
-    @classmethod
-    def fallback_warning(cls, model: Model) -> Caveat | None:
-        """Return the warning under which `simpler` may stand in for a model with no root, or None if it may not."""
+    def simpler(cls, model: Model) -> Simpler | None:
+        """Return the model to turn to if this one finds no root, if there is any."""
         return None
 
     # What it reports.
@@ -307,7 +329,7 @@ class Method(Equation):
 
     def deletion_blocks(self) -> list[str]:
         """Return the blocks whose equations together give the one-step change in α."""
-        return ["association"]
+        return self.parameters.named(Role.ASSOCIATION)
 
 
 METHODS: Registry[type[Method]] = Registry()

@@ -26,7 +26,8 @@ class ParameterBlock:
     name: str
     size: int
     role: Role
-    in_sandwich: bool = True  # if not, it has no standard error, and the others take it as known
+    in_sandwich: bool = True  # if not, it has no standard error, and the others take it as exact
+    known: Array | None = None  # its value, if that was found beforehand and the solver must leave it
 
 
 class Parameters:

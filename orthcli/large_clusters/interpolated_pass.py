@@ -11,11 +11,9 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Pairs
 from orthcli.blocks.covariance import Covariance
 from orthcli.blocks.validity import Fault, Invalid
-from orthcli.large_clusters.leaves import triangle
 from orthcli.large_clusters.low_rank import LowRankCovariance
-from orthcli.large_clusters.node_pairs import Grid, NodePairs
-from orthcli.large_clusters.nodes import Nodes
-from orthcli.large_clusters.tree import Tree
+from orthcli.large_clusters.nodes import NodePairs, NodeRows, Nodes
+from orthcli.large_clusters.tree import Tree, triangle
 from orthcli.lazy import lazy
 from orthcli.model.links import PairDistribution
 from orthcli.model.means import MeanModel, Means
@@ -85,14 +83,14 @@ class InterpolatedPass(PairPass):
         while nodes is not None:
             if len(nodes.eta) > most:
                 return False
-            self.grid = Grid(means.block, tree, nodes)
-            at_nodes = mean.from_predictor(self.grid.block, np.tile(nodes.eta, 2))
-            self.node_pairs = [NodePairs(self.grid, depth) for depth in range(len(tree.large))]
+            self.node_rows = NodeRows(means.block, tree, nodes)
+            at_nodes = mean.from_predictor(self.node_rows.block, np.tile(nodes.eta, 2))
+            self.node_pairs = [NodePairs(self.node_rows, depth) for depth in range(len(tree.large))]
             classes = np.tile(nodes.classes, 2)
             kinds = tree.kind.take(classes, axis=1).take(classes, axis=2)
             self.strips = [self._fitted(pairs, at_nodes, kinds[pairs.depth].ravel()) for pairs in self.node_pairs]
             values = np.array([np.vstack([summands(strip), strip.correlation()]) for strip in self.strips])
-            nodes = nodes.improved(values.reshape(-1, len(nodes.eta), self.grid.size))
+            nodes = nodes.improved(values.reshape(-1, len(nodes.eta), self.node_rows.size))
         for pairs in self.node_pairs:
             pairs.weigh()
         return True
@@ -111,7 +109,7 @@ class InterpolatedPass(PairPass):
         correlations = []
         block = self.means.block
         for j, k, count, kind in self.tree.kept_leaf_strips if block.keeps_pairs else self.tree.leaf_strips():
-            counted = np.where((j == k) & self.grid.lone_rows[j], 0, count) if len(self.grid.lone) else count
+            counted = np.where((j == k) & self.node_rows.lone_rows[j], 0, count) if len(self.node_rows.lone) else count
             strip = self._fitted(Pairs.chosen(block, j, k, counted), self.means, kind)
             if not self.leaf_correlations:
                 correlations.append(strip.correlation())
@@ -141,6 +139,6 @@ class InterpolatedPass(PairPass):
             shared = within[some.rows] = own[:, diagonal, diagonal] * (tree.count[some.rows] > 1)
             own[:, diagonal, diagonal] = shared + (1 - shared) / tree.count[some.rows]
             leaves.append(own - around)
-        half = self.grid.size // 2
+        half = self.node_rows.size // 2
         kernels = [strip.correlation().reshape(2 * half, -1)[:half, :half] for strip in self.strips]
-        return LowRankCovariance(self.means, tree, self.grid.nodes, leaves, kernels, within)
+        return LowRankCovariance(self.means, tree, self.node_rows.nodes, leaves, kernels, within)

@@ -18,8 +18,8 @@ from orthcli.estimation.choices import Choices
 from orthcli.estimation.constraints import project
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.method import METHODS, Method
-from orthcli.estimation.methods.orth.level_scores import WeightedResiduals
 from orthcli.estimation.methods.orth.orth import PairResiduals
+from orthcli.estimation.methods.orth.pair_scores import WeightedResiduals
 from orthcli.model.families import Family
 from orthcli.model.links import FrailtyCorrelation, PairDistribution
 from orthcli.model.structures import between_0_and_1
@@ -109,7 +109,12 @@ def _distinct(limits: Array) -> Array:
 @METHODS.add
 @dataclass(frozen=True)
 class Frailty(FrailtyRegion, PairResiduals):
-    """U_β with the pairwise likelihood score for α. `steps: four` solves β, α, β and α once each, and stops."""
+    """The frailty model by U_β and the pairwise likelihood score for α, within the region where the frailties exist.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·Q_jk/v_jk = 0 over the pairs.
+
+    `steps: four` solves β, α, β and α once each, and stops. See "The frailty model" in docs/methods.md.
+    """
 
     name = "frailty"
     title = "the marginalizable frailty model's estimating equations"

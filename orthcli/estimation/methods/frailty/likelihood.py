@@ -17,12 +17,11 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.estimate import estimate
-from orthcli.estimation.method import METHODS, Model
+from orthcli.estimation.method import METHODS, Model, Start
 from orthcli.estimation.methods.frailty.determinants import pattern_likelihood
 from orthcli.estimation.methods.frailty.frailty import Frailty, FrailtyRegion
 from orthcli.estimation.methods.frailty.integral import exchangeable_likelihood
 from orthcli.estimation.solver import Settings
-from orthcli.estimation.starting import IndependenceFit
 from orthcli.execution.parts import Parts
 from orthcli.model.named_structures import Exchangeable, Hierarchy, Independent
 
@@ -34,7 +33,13 @@ REMEDY = "use method: frailty, or structure: exchangeable"
 
 @METHODS.add
 class FrailtyMl(FrailtyRegion):
-    """The whole likelihood: by one integral if the frailties are exchangeable, and otherwise by determinants."""
+    """The frailty model by maximum likelihood, within the region where the frailties exist.
+
+        Σ ∂ log P(y)/∂θ = 0,    L = −Σ ∂² log P(y)/∂θ².
+
+    A cluster's P(y) is one integral if the frailties are exchangeable, and otherwise a sum of determinants.
+    See "The frailty model" in docs/methods.md.
+    """
 
     name = "frailty-ml"
     title = "maximum likelihood in the marginalizable frailty model"
@@ -43,10 +48,11 @@ class FrailtyMl(FrailtyRegion):
     generalized_least_squares = False
     refit_cost = 100
 
-    def start(self, blocks: Parts[Block], independence: IndependenceFit) -> tuple[Array, Array]:
+    def start(self, independence: Start) -> tuple[Array, Array]:
         """Start from the pairwise estimate, drawn in from any boundary."""
-        theta, units = super().start(blocks, independence)
-        pairwise = estimate(replace(self.model, method=Frailty), blocks, Settings(1e-2, beta=independence.beta))
+        theta, units = super().start(independence)
+        roughly = Settings(1e-2, beta=independence.beta)
+        pairwise = estimate(replace(self.model, method=Frailty), independence.blocks, roughly)
         theta[self.beta] = pairwise.theta[pairwise.method.beta]
         theta[self.alpha] = 0.9 * pairwise.theta[pairwise.method.alpha]
         if isinstance(self.model.structure, Hierarchy):

@@ -1,15 +1,9 @@
-"""Liang and Zeger's (1986) GEE, with the moment estimators of SAS GENMOD.
-
-    φ = Σr²/(N − p),    correlation = Σ r_j·r_k/(φ·(pairs − p)) over the pairs of one kind.
-
-Both are written as estimating equations, which gives α a sandwich and deletion diagnostics too.
-"""
+"""Liang and Zeger's (1986) GEE, with the moment estimators of SAS GENMOD."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +14,7 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import METHODS, Method, Model
+from orthcli.estimation.method import METHODS, Method, Model, Start
 from orthcli.estimation.methods.gee.local_odds_ratios import LocalOddsRatioGee, LocalOddsRatios
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.parameters import ParameterBlock, Role
@@ -32,14 +26,17 @@ from orthcli.model.means import Means
 from orthcli.model.named_structures import Ar1, Exchangeable, Hierarchy, Independent
 from orthcli.model.structures import Structure
 
-if TYPE_CHECKING:
-    from orthcli.estimation.starting import IndependenceFit
-
 
 @METHODS.add
 @dataclass(frozen=True)
 class Gee(WorkingCorrelation):
-    """GEE with moment estimates of φ and α. For a categorical outcome, `local_odds_ratios` takes over."""
+    """GEE with moment estimates of φ and α. For a categorical outcome, `LocalOddsRatioGee` takes over.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,    φ = Σr²/(N − p),    ρ = Σ r_j·r_k/(φ·(pairs − p)) over the pairs of one kind.
+
+    φ and ρ are written as estimating equations, which gives α a sandwich and deletion diagnostics too.
+    See "GEE and Yan–Fine" in docs/methods.md.
+    """
 
     name = "gee"
     title = "generalized estimating equations (GEE)"
@@ -88,12 +85,13 @@ class Gee(WorkingCorrelation):
         return KindSums(neighbours, counts, z, alpha @ z * self.correction, z * self.correction)
 
     @classmethod
-    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
+    def build(cls, independence: Start) -> Method:
         """Count the pairs behind each moment. A categorical outcome gets local odds ratios, or independence."""
+        model, counts = independence.model, independence.counts
         if not model.mean.family.categorical:
-            return cls(model, counts, pairs=blocks.total(_pairs_of_each_kind, model.structure))
+            return cls(model, counts, pairs=independence.blocks.total(_pairs_of_each_kind, model.structure))
         if model.structure.size:
-            return LocalOddsRatioGee.build(model, blocks, counts, independence)
+            return LocalOddsRatioGee.build(independence)
         return Independence(model, counts)
 
     @classmethod
@@ -105,11 +103,6 @@ class Gee(WorkingCorrelation):
     def takes_link(cls, link: type[PairDistribution], family: type[Family]) -> bool:
         """Accept correlations, or for a categorical outcome log odds ratios."""
         return link is (LogOddsRatio if family.categorical else Correlation)
-
-    @classmethod
-    def link_for(cls, family: type[Family]) -> str:
-        """Return the one link that it takes for this family."""
-        return (LogOddsRatio if family.categorical else Correlation).name
 
     @classmethod
     def structure_for(cls, named: type[Structure], family: type[Family]) -> type[Structure]:

@@ -10,8 +10,7 @@ For each pair of times t, the table of the two outcomes is fitted by Poisson lik
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,16 +24,13 @@ from orthcli.errors import InputError
 from orthcli.estimation.choices import Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
-from orthcli.estimation.method import Method, Model, RowTerms
-from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.estimation.method import Method, Model, RowTerms, Start
+from orthcli.estimation.parameters import ParameterBlock
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.parts import Parts
 from orthcli.model.levels import LevelMeans
 from orthcli.model.links import PairDistribution
 from orthcli.model.structures import Linear, Measure
-
-if TYPE_CHECKING:
-    from orthcli.estimation.starting import IndependenceFit
 
 RAKINGS = 20_000
 ITERATIONS = 500
@@ -76,7 +72,12 @@ class LocalOddsRatios(Linear):
 
 @dataclass(frozen=True)
 class LocalOddsRatioGee(Method):
-    """Σ DᵀV⁻¹(Y − μ) = 0, with V from the raked tables. The association has no standard error."""
+    """GEE for a categorical outcome. The association is found beforehand, and has no standard error.
+
+        U_β = Σ DᵀV⁻¹(Y − μ) = 0,    with V from the raked tables.
+
+    See "Ordinal and nominal outcomes" in docs/methods.md.
+    """
 
     sources = ("touloumis2013",)
 
@@ -102,10 +103,11 @@ class LocalOddsRatioGee(Method):
             )
 
     @classmethod
-    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
-        tables = _count_tables(model, blocks, Pairs.weights)
+    def build(cls, independence: Start) -> Method:
+        model, counts = independence.model, independence.counts
+        tables = _count_tables(model, independence.blocks, Pairs.weights)
         association = _fit_tables(
-            tables[..., _informative(tables)], model.mean.family.ordered, independence.settings.alpha
+            tables[..., _informative(tables)], model.mean.family.ordered, independence.given_alpha
         )
         if association is None:
             parameters = cls(model, counts).parameters
@@ -131,16 +133,8 @@ class LocalOddsRatioGee(Method):
         ]
 
     def parameter_blocks(self) -> list[ParameterBlock]:
-        held = ParameterBlock("association", self.model.structure.size, Role.ASSOCIATION, in_sandwich=False)
-        return [ParameterBlock("mean", self.model.mean.size, Role.MEAN), held]
-
-    def stages(self) -> list[list[str]]:
-        return [["mean"]]
-
-    def preset(self, theta: Array) -> Array:
-        theta = theta.copy()
-        theta[self.alpha] = self.association
-        return theta
+        mean, association = super().parameter_blocks()
+        return [mean, replace(association, in_sandwich=False, known=self.association)]
 
     def _covariance(self, means: LevelMeans) -> Covariance:
         structure = self.model.structure

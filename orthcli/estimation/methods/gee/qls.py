@@ -1,11 +1,4 @@
-"""Quasi-least squares (Chaganty and Shults, 1999).
-
-Stage one solves U_β = 0 while a minimizes Σ rᵀR(a)⁻¹r. Stage two removes the bias of a:
-
-    Σ tr[W_i·R(α)] = 0,    W_i = R(a)⁻¹·∂R/∂a_i·R(a)⁻¹,
-
-and U_β = 0 is solved once more. θ holds both stages, so the sandwich for α carries the variance of a.
-"""
+"""Quasi-least squares (Chaganty and Shults, 1999)."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -29,7 +22,15 @@ FIRST = "stage one association"
 
 @METHODS.add
 class Qls(ByCorrelations):
-    """Quasi-least squares, with the equations of both its stages stacked."""
+    """Quasi-least squares, with the equations of both its stages stacked.
+
+    Stage one solves U_β = Σ DᵀV⁻¹(y − μ) = 0 while a minimizes Σ rᵀR(a)⁻¹r. Stage two removes the bias of a:
+
+        Σ tr[W_i·R(α)] = 0,    W_i = R(a)⁻¹·∂R/∂a_i·R(a)⁻¹,
+
+    and U_β = 0 is solved once more. θ holds both stages, so the sandwich for α carries the variance of a.
+    See "Quasi-least squares" in docs/methods.md.
+    """
 
     name = "qls"
     title = "quasi-least squares (QLS)"
@@ -48,10 +49,6 @@ class Qls(ByCorrelations):
     def stages(self) -> list[list[str]]:
         """Solve stage one; then α from a; and then β and φ."""
         return [[FIRST_MEAN, FIRST], ["association"], ["mean", "dispersion"]]
-
-    def deletion_blocks(self) -> list[str]:
-        """Return α with a, since α depends on the outcomes through a alone."""
-        return ["association", FIRST]
 
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
         """Write U_β for each stage, φ's equation, rᵀW_i·r for a, and −tr[W_i·R(α)] for α, with their L."""

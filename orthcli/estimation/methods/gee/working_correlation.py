@@ -16,7 +16,7 @@ from orthcli.blocks.covariance import Covariance
 from orthcli.caveats import Caveat
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.method import Method, RowTerms
-from orthcli.estimation.methods.bounds import bounds_warnings
+from orthcli.estimation.methods.gee.bounds import bounds_warnings
 from orthcli.estimation.parameters import Role
 from orthcli.execution.parts import Parts
 from orthcli.model.families import Family

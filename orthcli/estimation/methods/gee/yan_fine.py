@@ -1,13 +1,10 @@
-"""Yan and Fine's (2004) three estimating equations, for the mean, the scale and the correlation, as in geepack.
-
-Σ (∂φ/∂γ)ᵀ(r² − φ)/φ = 0,    Σ (∂ρ/∂α)ᵀ(r_j·r_k/√(φ_j·φ_k) − ρ) = 0.
-"""
+"""Yan and Fine's (2004) three estimating equations, for the mean, the scale and the correlation, as in geepack."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,25 +13,27 @@ from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.choices import Choices, Needs
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.counts import Counts
-from orthcli.estimation.method import METHODS, Method, Model
+from orthcli.estimation.method import METHODS, Method, Start
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.parameters import ParameterBlock, Role
-from orthcli.execution.parts import Parts
 from orthcli.model.families import Family
 from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.mean_links import MEAN_LINKS, MeanLink
 from orthcli.model.means import Means
 from orthcli.model.named_structures import Hierarchy
 
-if TYPE_CHECKING:
-    from orthcli.estimation.starting import IndependenceFit
-
 
 @METHODS.add
 @dataclass(frozen=True)
 class YanFine(WorkingCorrelation):
-    """GEE with a regression for the scale, g(φ) = sᵀγ, or with the scale held fixed."""
+    """GEE with a regression for the scale, g(φ) = sᵀγ, or with the scale held fixed.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,
+        U_γ = Σ (∂φ/∂γ)ᵀ(r² − φ)/φ = 0,
+        U_α = Σ (∂ρ/∂α)ᵀ(r_j·r_k/√(φ_j·φ_k) − ρ) = 0.
+
+    See "GEE and Yan–Fine" in docs/methods.md.
+    """
 
     name = "yan-fine"
     title = "Yan and Fine's estimating equations"
@@ -99,15 +98,16 @@ class YanFine(WorkingCorrelation):
         neighbours, counts, z = hierarchy_sums(self.model.structure, block, e)
         return KindSums(neighbours, counts, *self._correlations(alpha @ z, z))
 
-    def start(self, blocks: Parts[Block], independence: IndependenceFit) -> tuple[Array, Array]:
+    def start(self, independence: Start) -> tuple[Array, Array]:
         """Also start γ where every row has the independence fit's φ."""
-        theta, units = super().start(blocks, independence)
+        theta, units = super().start(independence)
         if self.fixed_scale is None:
-            products = blocks.total(_scale_column_sums)
+            products = independence.blocks.total(_scale_column_sums)
             constant = np.linalg.lstsq(products[:, :-1], products[:, -1])[0]
+            phi = independence.dispersion()
             with np.errstate(all="ignore"):
-                theta[self.parameters["scale"]] = self.scale_link.forward(np.array(independence.dispersion)) * constant
-            units[self.parameters["scale"]] = independence.dispersion**self.scale_link.power
+                theta[self.parameters["scale"]] = self.scale_link.forward(np.array(phi)) * constant
+            units[self.parameters["scale"]] = phi**self.scale_link.power
         return theta, units
 
     def stages(self) -> list[list[str]]:
@@ -120,12 +120,12 @@ class YanFine(WorkingCorrelation):
         return {} if self.fixed_scale is None else {"scale": self.fixed_scale}
 
     @classmethod
-    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
+    def build(cls, independence: Start) -> Method:
         """Fix the scale, if the config asks: at its number, or at the independence fit's."""
-        fixed = model.options["scale"].get("fixed")
+        fixed = independence.model.options["scale"].get("fixed")
         if fixed == "initial":
-            fixed = independence.mean_square(independence.exact_beta)
-        return cls(model, counts, fixed_scale=fixed)
+            fixed = independence.dispersion(exact=True)
+        return cls(independence.model, independence.counts, fixed_scale=fixed)
 
     @classmethod
     def takes_link(cls, link: type[PairDistribution], family: type[Family]) -> bool:

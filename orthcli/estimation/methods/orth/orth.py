@@ -1,19 +1,10 @@
-"""Orthogonalized residuals (Qaqish, Zink and Preisser, 2012).
-
-Each pair has a residual Q = y_j·y_k − δ − c_j(y_j − a) − c_k(y_k − b), with variance v. The equations are
-
-    U_β = Σ DᵀV⁻¹(y − μ) = 0,        D = ∂μ/∂β,
-    U_α = Σ CᵀP⁻¹Q = 0,              C = ∂δ/∂α,    P = diag(√v)·R(λ)·diag(√v).
-
-ALR, Prentice's and Lipsitz's estimators and the pairwise frailty estimator solve the same equations with R = I,
-and some with another c.
-"""
+"""Orthogonalized residuals (Qaqish, Zink and Preisser, 2012), and the estimators that share their equations."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,11 +16,18 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import METHODS, Method, Model, RowTerms
+from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, Start
+from orthcli.estimation.methods.gee.bounds import bounds_warnings
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS, mean_terms
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
-from orthcli.estimation.methods.orth.level_scores import WeightedResiduals
-from orthcli.estimation.methods.orth.pair_scores import Orthogonal, PairScore
+from orthcli.estimation.methods.orth.pair_scores import (
+    CentredProduct,
+    Orthogonal,
+    PairScore,
+    RawProduct,
+    SummedResiduals,
+    WeightedResiduals,
+)
 from orthcli.estimation.methods.orth.residual_correlation import PairForm, lost_with_each_row
 from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.execution.parts import Parts
@@ -41,13 +39,16 @@ from orthcli.model.means import Fitted, Means
 from orthcli.model.mixtures import MIXTURES
 from orthcli.model.pair_pass import FittedPairs, PairPass
 
-if TYPE_CHECKING:
-    from orthcli.estimation.starting import IndependenceFit
-
 
 @dataclass(frozen=True)
 class PairResiduals(Method):
-    """The two equations above. A subclass chooses c, by its `binary_score`."""
+    """Estimators of α from one residual for each pair, Q = y_j·y_k − δ − c_j(y_j − a) − c_k(y_k − b), of variance v.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        D = ∂μ/∂β,
+        U_α = Σ CᵀP⁻¹Q = 0,              C = ∂δ/∂α,    P = diag(√v)·R(λ)·diag(√v).
+
+    A subclass chooses c, by its `binary_score`. R is I unless it has the key `lambda`.
+    """
 
     binary_score: ClassVar[type[PairScore]] = Orthogonal
     ordinal_score: ClassVar[type[PairScore] | None] = None
@@ -150,8 +151,9 @@ class PairResiduals(Method):
             return mean_terms(pairs, each=False).information[..., 0]
 
     @classmethod
-    def build(cls, model: Model, blocks: Parts[Block], counts: Counts, independence: IndependenceFit) -> Method:
-        return cls(model, counts) if model.structure.size else Independence(model, counts)
+    def build(cls, independence: Start) -> Method:
+        kind = cls if independence.model.structure.size else Independence
+        return kind(independence.model, independence.counts)
 
     @classmethod
     def takes_family(cls, family: type[Family]) -> bool:
@@ -169,7 +171,12 @@ class PairResiduals(Method):
 
 @METHODS.add
 class Orth(PairResiduals):
-    """ORTH: Q is orthogonal to y_j and y_k, and R holds the correlation λ among a cluster's residuals."""
+    """ORTH: Q is orthogonal to y_j and y_k, and R holds the correlation λ among a cluster's residuals.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ Cᵀ[diag(√v)·R(λ)·diag(√v)]⁻¹Q = 0.
+
+    See "ORTH, ALR, Prentice and Lipsitz" in docs/methods.md.
+    """
 
     name = "orth"
     title = "orthogonalized residuals (ORTH)"
@@ -186,21 +193,17 @@ class Orth(PairResiduals):
         return allowed
 
     @classmethod
-    def simpler(cls, model: Model) -> Model | None:
+    def simpler(cls, model: Model) -> Simpler | None:
         if model.options["lambda"] == 0 or not model.structure.size:
             return None
-        return replace(model, options={**model.options, "lambda": 0.0})
-
-    @classmethod
-    def fallback_warning(cls, model: Model) -> Caveat | None:
-        if "lambda" not in model.defaulted:
-            return None
-        return Caveat(
+        warning = Caveat(
             "lambda-fallback",
             "The default lambda: moment gives no estimate here, so this is the fit at lambda: 0, which is as valid. "
             "That happens when the association is strong and its model is poor, so check that model. Write lambda: 0 "
             "to choose this fit.",
         )
+        at_zero = replace(model, options={**model.options, "lambda": 0.0})
+        return Simpler(at_zero, warning if "lambda" in model.defaulted else None)
 
     def summary(self, theta: Array) -> dict[str, Any]:
         value = self.lambda_.reported(theta[self.parameters["lambda"]])
@@ -237,3 +240,73 @@ class Orth(PairResiduals):
                 f"{place('lambda')} is {fixed:g}, but with a cluster of {counts.largest:.0f} rows it must lie "
                 f"strictly between {lowest:.4g} and 1. Use a value there, or moment."
             )
+
+
+@METHODS.add
+class Alr(PairResiduals):
+    """Alternating logistic regressions, which are ORTH with λ = 0. An ordinal pair's residuals are simply added.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·Q_jk/v_jk = 0 over the pairs.
+
+    See "ORTH, ALR, Prentice and Lipsitz" in docs/methods.md.
+    """
+
+    name = "alr"
+    title = "alternating logistic regressions (ALR)"
+    sources = ("qaqish2012",)
+    special_case_of = "orth"
+    takes_weights = True
+    takes_bias_correction = True
+    ordinal_score = SummedResiduals
+    interpolates = True
+
+    @property
+    def model_based_association(self) -> bool:
+        """Whether L₂₂⁻¹ is a covariance of α, as it is for two levels only."""
+        # With more than two levels a pair has several residuals, whose correlation L leaves out.
+        return self.model.mean.indicators == 1
+
+    def summary(self, theta: Array) -> dict[str, Any]:
+        """Record λ = 0."""
+        return {"lambda": 0.0}
+
+
+class Products(PairResiduals):
+    """A residual that needs no valid 2×2 table, so that a fitted correlation can pass its bounds."""
+
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
+        """Warn of pairs whose fitted correlation is beyond what their means allow."""
+        return bounds_warnings(self, blocks, theta)
+
+
+@METHODS.add
+class Prentice(Products):
+    """Prentice's (1988) estimator, on centred products.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·[(y_j − a)(y_k − b) − cov]/v_jk = 0 over the pairs.
+
+    See "ORTH, ALR, Prentice and Lipsitz" in docs/methods.md.
+    """
+
+    name = "prentice"
+    title = "Prentice's estimating equations"
+    sources = ("prentice1988",)
+    default_link = "correlation"
+    takes_bias_correction = True
+    binary_score = CentredProduct
+    interpolates = True
+
+
+@METHODS.add
+class Lipsitz(Products):
+    """Lipsitz's estimator, on raw products.
+
+        U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·(y_j·y_k − δ)/[δ(1 − δ)] = 0 over the pairs.
+
+    See "ORTH, ALR, Prentice and Lipsitz" in docs/methods.md.
+    """
+
+    name = "lipsitz"
+    title = "Lipsitz's estimating equations"
+    sources = ("qaqish2012",)
+    binary_score = RawProduct

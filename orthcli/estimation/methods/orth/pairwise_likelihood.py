@@ -19,7 +19,13 @@ from orthcli.estimation.methods.orth.pair_scores import Orthogonal
 
 @METHODS.add
 class PairwiseLikelihood(Method):
-    """U_β = Σ w_β·Σ ∂l/∂β and U_α = Σ w_α·Σ ∂l/∂α, where `pair_weights` makes each w either 1 or 1/(n − 1)."""
+    """The pairwise likelihood, where l is the log probability of a pair's observed cell.
+
+        U_β = Σ w_β·Σ ∂l/∂β = 0,        U_α = Σ w_α·Σ ∂l/∂α = 0,
+
+    over the clusters and their pairs. `pair_weights` makes each w either 1 or 1/(n − 1).
+    See "Pairwise likelihood" in docs/methods.md.
+    """
 
     name = "pairwise-likelihood"
     title = "pairwise likelihood"

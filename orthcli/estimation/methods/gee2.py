@@ -1,11 +1,9 @@
-"""Second-order GEE: one equation Σ GᵀΣ⁻¹f = 0 for β and α together.
-
-f stacks y − μ and the products (y_j − a)(y_k − b) less their covariances. The working models differ
-in Σ, which needs third and fourth moments.
-"""
+"""Second-order GEE, and the third and fourth moments that it needs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,12 +12,11 @@ from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.matrices import by_cluster, cluster_last, inverse_roots, inverses, symmetric
-from orthcli.blocks.validity import Fault
+from orthcli.blocks.validity import Fault, Invalid
 from orthcli.errors import InputError
 from orthcli.estimation.choices import Choices, Needs
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.method import METHODS, Method
-from orthcli.estimation.methods.gee2.zero_contrasts import joint_covariance
 from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.model.families import Family
 from orthcli.model.links import Correlation
@@ -40,7 +37,13 @@ class Moments:
 
 @METHODS.add
 class Gee2(Method):
-    """GEE2, with the working Σ that `higher_moments` names."""
+    """GEE2: one equation for β and α together.
+
+        Σ GᵀΣ⁻¹f = 0,    G = −E ∂f/∂θ.
+
+    f stacks y − μ and the products (y_j − a)(y_k − b) less their covariances. Their working covariance Σ needs third
+    and fourth moments, whose model `higher_moments` names. See "GEE2" in docs/methods.md.
+    """
 
     name = "gee2"
     title = "second-order estimating equations (GEE2)"
@@ -67,7 +70,7 @@ class Gee2(Method):
         working = self.model.options["higher_moments"]
         if working == "zero-contrasts":
             # Centring y_j·y_k is a linear change of f, which a full Σ undoes.
-            sigma = joint_covariance(pairs, by_cluster(block, means.mu), moments.v)
+            sigma = _covariance_under_zero_contrasts(pairs, by_cluster(block, means.mu), moments.v)
             white = np.concatenate([rows, products], axis=-1) @ inverse_roots(block, sigma, Fault.MOMENTS).mT
             form = white @ white.mT
         elif working == "gaussian":
@@ -167,3 +170,71 @@ def _gaussian_form(pairs: Pairs, moments: Moments, precision: Array) -> Array:
         diagonals = np.diagonal(solved, axis1=2, axis2=3)
         form -= diagonals @ inverses(pairs.block, precision**2) @ diagonals.mT
     return form / 2
+
+
+def _covariance_under_zero_contrasts(pairs: Pairs, mu: Array, v: Array) -> Array:
+    """Return the covariance of y and of the centred products of its pairs, as (clusters, n + m, n + m).
+
+    The three-way and four-way log-linear contrasts are taken to be zero.
+    mu is (clusters, n), and v is (clusters, n, n).
+    """
+    n, j, k = mu.shape[1], pairs.strip.j, pairs.strip.k
+    sets, lookups, union = _index(n)
+    # raw[:, s] is the probability that every row of set s is 1, for the sets of up to four rows.
+    raw = np.ones((len(mu), sets))
+    raw[:, union[range(n), range(n)]] = mu
+    raw[:, union[j, k]] = v[:, j, k] + mu[:, j] * mu[:, k]
+    for subsets in lookups:
+        raw[:, subsets[:, -1]] = _top_moment(pairs, raw[:, subsets[:, :-1]])
+    expected = raw[:, union.diagonal()]
+    sigma = raw[:, union] - expected[:, :, None] * expected[:, None, :]
+    for _ in range(2):  # subtract b·y_j + a·y_k from y_j·y_k, on one side and then on the other
+        sigma[:, n:] -= mu[:, k, None] * sigma[:, j] + mu[:, j, None] * sigma[:, k]
+        sigma = sigma.mT
+    return sigma
+
+
+@cache
+def _index(n: int) -> tuple[int, list[Array], Array]:
+    """The number of sets; the subsets of each triple and quadruple; and the union of any two rows or pairs."""
+    members = [frozenset(rows) for size in range(5) for rows in combinations(range(n), size)]
+    number = {rows: place for place, rows in enumerate(members)}
+    lookups = [
+        np.array([[number[_subset(rows, mask)] for mask in range(2**size)] for rows in combinations(range(n), size)])
+        for size in (3, 4)
+        if n >= size
+    ]
+    variables = [frozenset([row]) for row in range(n)] + [frozenset([j, k]) for j in range(n) for k in range(j)]
+    return len(members), lookups, np.array([[number[one | other] for other in variables] for one in variables])
+
+
+def _subset(rows: tuple[int, ...], mask: int) -> frozenset[int]:
+    return frozenset(row for bit, row in enumerate(rows) if mask >> bit & 1)
+
+
+def _top_moment(pairs: Pairs, lower: Array) -> Array:
+    """P(all are 1), from the moments of the proper subsets, (clusters, sets, 2^size − 1).
+
+    Each cell is base ± t, so the contrast Σ ±log(cell) rises with t, from −∞ to +∞ between two bounds.
+    """
+    cells = lower.shape[-1] + 1
+    inclusion: Array = np.ones((1, 1))
+    while len(inclusion) < cells:
+        inclusion = np.kron([[1, -1], [0, 1]], inclusion)
+    base = np.moveaxis(lower @ inclusion[:, :-1].T, -1, 0)
+    rising, falling = base[inclusion[:, -1] > 0], base[inclusion[:, -1] < 0]
+    low, high = (-rising).max(axis=0), falling.min(axis=0)
+    if not (low < high).all():
+        raise Invalid(Fault.MOMENTS, int(pairs.block.cluster_ids[(~(low < high)).any(axis=1)][0]))
+    t = (low + high) / 2
+    # Newton's method within the bracket: SciPy's bracketing root finder needs many more passes over these arrays.
+    for _ in range(200):
+        up, down = rising + t, falling - t
+        contrast = np.log((up / down).prod(axis=0))
+        step = contrast / (1 / up + 1 / down).sum(axis=0)
+        settled = (np.abs(contrast) < 1e-12) | (np.abs(step) < 1e-15 * t) | (high - low < 1e-15 * t)
+        if settled.all():
+            return t
+        low, high = np.where(contrast < 0, t, low), np.where(contrast > 0, t, high)
+        t = np.where(settled, t, np.where((t - step > low) & (t - step < high), t - step, (low + high) / 2))
+    raise Invalid(Fault.MOMENTS, int(pairs.block.cluster_ids[(~settled).any(axis=1)][0]))

@@ -1,19 +1,164 @@
-"""Structures in which a pair's ζ depends on the lag between its rows: toeplitz, ar1, markov and nested-ar1."""
+"""The association structures that a config can name. Importing this file adds them to `STRUCTURES`.
+
+A pair's ζ depends on the subgroups that its rows share, on their times or roles, or on the lag between them.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance, Tridiagonal
+from orthcli.blocks.covariance import Covariance, Groups, Shared, Tridiagonal
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
+from orthcli.lazy import lazy
 from orthcli.model.links import Correlation, LogOddsRatio
 from orthcli.model.structures import STRUCTURES, Description, Linear, Structure, between_0_and_1
+
+
+@dataclass(frozen=True)
+class Hierarchy(Linear):
+    """One parameter for any pair, and one more for each level of subgroup that the pair shares."""
+
+    has_moments = True
+
+    @property
+    def names(self) -> list[str]:
+        """An intercept, and `same(column)` for each level of subgroup."""
+        return ["Intercept", *(f"same({column})" for column in self.facts.within)]
+
+    @property
+    def labels(self) -> list[str]:
+        """The parameters in words: each level's is added to those of the levels outside it."""
+        if not self.size:
+            return []
+        return ["any pair", *(f"added for the same {column}" for column in self.facts.within)]
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of pair, from those that share only the cluster to those that share every level."""
+        within = self.facts.within
+        if not within:
+            return self.labels
+        inner = [f"same {one}, different {other}" for one, other in pairwise(within)]
+        return [f"different {within[0]}", *inner, f"same {within[-1]}"]
+
+    def design(self, pairs: Pairs) -> Array:
+        """Return z = (1, same subgroup at level 1, …), as (q, pairs)."""
+        z = np.ones((self.size, pairs.size))
+        for level in range(1, self.size):
+            z[level] = np.equal(*pairs.variable(f"group{level}"))
+        return z
+
+    def groups(self, block: Block) -> list[Groups]:
+        """Return the clusters, and then each level's subgroups."""
+        return [Groups(block, block.variables.get(f"group{level}")) for level in range(self.size)]
+
+    def neighbours(self, block: Block, x: Array) -> Array:
+        """Form Σ_k z_jk·x_k over each row's pairs in O(n), as (q, rows)."""
+        return np.array([groups.sums(block.counted(x)) - x for groups in self.groups(block)]).reshape(-1, len(x))
+
+    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> Covariance:
+        """Return R as a sum of one shared component for each level, which is solved in O(n)."""
+        by_kind = link.as_measure(np.cumsum(alpha))
+        return Shared(block, np.diff(by_kind, prepend=0), self.groups(block))
+
+    def frailty_limits(self, alpha: Array) -> Array | None:
+        """Hold each kind of pair's ζ in [0, 1]. That is enough only while no α is negative."""
+        if alpha.min(initial=0) < 0:
+            return None
+        return between_0_and_1(np.cumsum(alpha), np.tri(self.size).T)
+
+
+@STRUCTURES.add
+class Independent(Hierarchy):
+    """No association."""
+
+    name = "independence"
+
+    @property
+    def names(self) -> list[str]:
+        """No parameters."""
+        return []
+
+
+@STRUCTURES.add
+class Exchangeable(Hierarchy):
+    """One parameter for every pair."""
+
+    name = "exchangeable"
+
+
+@STRUCTURES.add
+class Nested(Hierarchy):
+    """Subgroups within clusters, to any depth."""
+
+    name = "nested"
+    reads = ("groups",)
+    required_keys = ("within",)
+
+
+@dataclass(frozen=True)
+class ByCodes(Linear):
+    """Each pair belongs to one parameter, or to none, by the codes of its two rows."""
+
+    has_moments = True
+    tested_together = True
+
+    @lazy
+    def names(self) -> list[str]:
+        """`pair(column)[a–b]` for each pair of values that has a parameter."""
+        facts = self.facts
+        return [f"pair({facts.coded_by})[{facts.codes[one]}–{facts.codes[other]}]" for one, other in facts.code_pairs]
+
+    @property
+    def labels(self) -> list[str]:
+        """The pairs of values, in words."""
+        return list(self.facts.code_pairs_in_words)
+
+    @lazy
+    def _parameter(self) -> Array:
+        """By the two codes. A pair whose ζ is fixed at 0 has the number after the last parameter's."""
+        parameter = np.full((len(self.facts.codes),) * 2, self.size)
+        for index, (one, other) in enumerate(self.facts.code_pairs):
+            parameter[one, other] = parameter[other, one] = index
+        return parameter
+
+    def design(self, pairs: Pairs) -> Array:
+        """Return indicators of each pair's parameter, as (q, pairs)."""
+        return (self._parameter[pairs.variable("code")] == np.arange(self.size)[:, None]).astype(float)
+
+    def describe(self, pairs: Pairs) -> Description:
+        """Tell pairs apart by their parameter."""
+        texts = [*self.names, "fixed at 0"]
+        return [(self._parameter[pairs.variable("code")], lambda index: texts[int(index)])]
+
+    def in_words(self, description: str) -> str:
+        """Replace a parameter's name by its label."""
+        return dict(zip(self.names, self.labels, strict=True)).get(description, description)
+
+
+@STRUCTURES.add
+class Unstructured(ByCodes):
+    """One parameter for each pair of times."""
+
+    name = "unstructured"
+    reads = ("time code",)
+
+
+@STRUCTURES.add
+class Familial(ByCodes):
+    """One parameter for each pair of roles, such as mother and child."""
+
+    name = "familial"
+    reads = ("role code",)
+    required_keys = ("role",)
+    optional_keys = ("zero",)
 
 
 def _steps_apart(pairs: Pairs) -> Array:
@@ -25,12 +170,25 @@ def _steps_in_words(description: str) -> str:
     return "1 step apart" if steps == "1" else f"{steps} steps apart"
 
 
+class BySteps(Structure):
+    """A structure whose ζ depends only on how many steps apart the two rows are."""
+
+    reads = ("step",)
+
+    def describe(self, pairs: Pairs) -> Description:
+        """Tell pairs apart by their number of steps."""
+        return [(_steps_apart(pairs), "steps = {:.10g}".format)]
+
+    def in_words(self, description: str) -> str:
+        """Turn "steps = 2" into "2 steps apart"."""
+        return _steps_in_words(description)
+
+
 @STRUCTURES.add
-class Toeplitz(Linear):
+class Toeplitz(BySteps, Linear):
     """One parameter for each number of steps apart, up to `bands`."""
 
     name = "toeplitz"
-    reads = ("step",)
     optional_keys = ("bands",)
     has_moments = True
     tested_together = True
@@ -54,14 +212,6 @@ class Toeplitz(Linear):
     def design(self, pairs: Pairs) -> Array:
         """Return indicators of being 1, 2, … steps apart, as (q, pairs)."""
         return (_steps_apart(pairs) == np.arange(1, self.size + 1)[:, None]).astype(float)
-
-    def describe(self, pairs: Pairs) -> Description:
-        """Tell pairs apart by their number of steps."""
-        return [(_steps_apart(pairs), "steps = {:.10g}".format)]
-
-    def in_words(self, description: str) -> str:
-        """Turn "steps = 2" into "2 steps apart"."""
-        return _steps_in_words(description)
 
 
 def power(base: Array, lag: Array, order: int = 0) -> Array:
@@ -140,11 +290,10 @@ class Serial(Structure):
 
 
 @STRUCTURES.add
-class Ar1(Serial):
+class Ar1(BySteps, Serial):
     """α to the power of the steps apart."""
 
     name = "ar1"
-    reads = ("step",)
     has_moments = True
 
     @property
@@ -155,14 +304,6 @@ class Ar1(Serial):
     def design_columns(self, pairs: Pairs) -> dict[str, Array]:
         """Return each pair's lag, in steps."""
         return {"lag": _steps_apart(pairs)}
-
-    def describe(self, pairs: Pairs) -> Description:
-        """Tell pairs apart by their number of steps."""
-        return [(_steps_apart(pairs), "steps = {:.10g}".format)]
-
-    def in_words(self, description: str) -> str:
-        """Turn "steps = 2" into "2 steps apart"."""
-        return _steps_in_words(description)
 
 
 @STRUCTURES.add
