@@ -52,8 +52,8 @@ class Factor:
         assert self.levels is not None
         values = evaluator.category(self.node, scope)
         evaluator.require_present(self.node, values, scope)
-        known = pd.Index([label(level) for level in self.levels])
-        codes = known.get_indexer([label(level) for level in values.levels])[values.codes]
+        known = {label(level): code for code, level in enumerate(self.levels)}
+        codes = values.mapped([known.get(label(level), -1) for level in values.levels], -1)
         unseen = np.flatnonzero(codes < 0)
         if len(unseen):
             value = shown(values, unseen[0])
@@ -81,7 +81,7 @@ def learn_factor(node: Node, evaluator: Evaluator, scan: Scan, text_columns: Col
         levels, warning = _levels(inner, evaluator, scan)
         return Factor(node, levels, warning=warning)
     if inner.op in BASES:
-        return Factor(node, width=evaluator.transforms[inner.text].width)
+        return Factor(node, width=len(evaluator.transforms[inner.text](np.zeros(0))))
     return Factor(node, is_condition=_is_logical(inner, text_columns))
 
 

@@ -146,10 +146,8 @@ def time_format(form: str, spelt: str) -> TimeFormat | None:
     kind = next((kind for kind, pattern in patterns.items() if re.fullmatch(pattern, name)), None)
     if kind == "date":
         return TimeFormat(spelt, "date", DAY_SECONDS, origin, whole_days=True)
-    if kind == "datetime":
-        return TimeFormat(spelt, "date", 1, origin)
-    if kind == "clock":
-        return TimeFormat(spelt, "clock", 1, origin)
+    if kind in ("datetime", "clock"):
+        return TimeFormat(spelt, "clock" if kind == "clock" else "date", 1, origin)
     return TimeFormat(spelt, "duration") if kind else None
 
 

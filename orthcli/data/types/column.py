@@ -146,8 +146,11 @@ class Column:
         self.remarks.notes.append(f'Column "{self.name}" {fact}')
 
     def caveat(self, code: str, sentence: str, /, **facts: Any) -> None:
-        """Record a doubt about how this column was read. The sentence is a template that follows the column's name."""
-        self.remarks.caveat(code, 'Column "{column}" ' + sentence, column=self.name, **facts)
+        """Record a doubt about how this column was read.
+
+        The sentence is a template that follows the column's name, and may use `{term}` as well as its own facts.
+        """
+        self.remarks.caveat(code, 'Column "{column}" ' + sentence, **{"column": self.name, "term": self.term} | facts)
 
     def warn(self, doubt: str) -> None:
         """Record a doubt about how this column was read."""

@@ -309,7 +309,6 @@ def _read_months(cells: Cells, column: Column) -> np.ndarray | None:
         "holds months, each read as the date of its first day: {example}. "
         "For a category for each month, write C({term}) or name it in data.categorical.",
         example=f"{column.first(cells, np.arange(len(written)) == 0)} is {_day(dates[0])}",
-        term=column.term,
     )
     return _checked(cells.spread(dates, NO_DATE), column)
 
@@ -336,5 +335,4 @@ def warn_of_times(cells: Cells, column: Column) -> None:
             "has {example}, which looks like a time, but is read as categories in alphabetical order. For a trend, "
             "give full dates or numbers. For categories, list them in order under data.levels, or write C({term}).",
             example=column.first(cells, like_times),
-            term=column.term,
         )

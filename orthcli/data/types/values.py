@@ -193,7 +193,6 @@ def _text_as_codes(cells: Cells, column: Column) -> pd.Categorical | None:
             "text-as-codes",
             "is stored as text, so its digits are read as the codes of categories. "
             "For one slope, write as.numeric({term}); to confirm the categories, write C({term}).",
-            term=column.term,
         )
         return cells.categorical(lambda text: (float(text), text))
     else:
@@ -201,7 +200,6 @@ def _text_as_codes(cells: Cells, column: Column) -> pd.Categorical | None:
             "text-as-numbers",
             "is stored as text, and read as numbers. "
             "If it holds codes, write C({term}); to confirm the numbers, write as.numeric({term}).",
-            term=column.term,
         )
     return None
 
@@ -225,7 +223,6 @@ def _check_few_categories(cells: Cells, column: Column) -> None:
             "has {words:quoted} beside a few numbers, so it is read as categories. "
             "Write C({term}) to confirm that, or use data.missing for a mark of a missing value.",
             words=[shown(word)[1:-1] for word in words],
-            term=column.term,
         )
         return
     others = counts[stray].sum() - 1

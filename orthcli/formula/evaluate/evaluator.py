@@ -76,8 +76,7 @@ class Evaluator:
         if node.op in CONDITIONS:
             return flags
         other = (flags != 0) & (flags != 1) & ~is_missing(values)
-        if self.strict and other.any():
-            index = int(other.argmax())
+        if (index := self._first_fault(other)) is not None:
             example = shown(values, index)
             comparison = f'{node.text} == "{example}"' if isinstance(values, Category) else f"{node.text} != 0"
             raise InputError(
@@ -117,6 +116,10 @@ class Evaluator:
     def category(self, node: Node, scope: Scope) -> Category:
         """Evaluate to a category, in which numbers are levels."""
         return categories.as_category(self._one_column(node, self.value(node, scope)), node)
+
+    def _first_fault(self, faulty: Array) -> int | None:
+        """The first row or pair to refuse, if there is one and such values are refused."""
+        return int(faulty.argmax()) if self.strict and faulty.any() else None
 
     # Numbers
 
@@ -162,8 +165,7 @@ class Evaluator:
             faulty = ~np.isfinite(np.atleast_2d(result)).all(axis=0)
             for values in inputs:
                 faulty &= ~np.isnan(values)
-            if faulty.any():
-                index = int(faulty.argmax())
+            if (index := self._first_fault(faulty)) is not None:
                 raise _not_finite(node, self.place, scope.where(index), result, inputs, index)
         return result
 
@@ -191,8 +193,7 @@ class Evaluator:
             return np.asarray(values)
         numbers = values.mapped([as_number(level) for level in values.levels], np.nan)
         stray = ~np.isfinite(numbers) & ~is_missing(values)
-        if self.strict and stray.any():
-            index = int(stray.argmax())
+        if (index := self._first_fault(stray)) is not None:
             raise InputError(
                 f'{self.place} needs numbers from "{node.text}", which is "{shown(values, index)}" in '
                 f"{scope.where(index)}. Correct it, or list it under data.missing."
@@ -239,8 +240,7 @@ class Evaluator:
         category = categories.as_category(self._one_column(node.args[0], values), node.args[0])
         positions = categories.positions_among(category, levels)
         left_out = (positions < 0) & ~is_missing(category)
-        if self.strict and left_out.any():
-            index = int(left_out.argmax())
+        if (index := self._first_fault(left_out)) is not None:
             raise _not_among_levels(node, self.place, scope.where(index), shown(category, index), levels)
         if "labels" not in node.options:
             return values
@@ -252,8 +252,7 @@ class Evaluator:
         x = self._comparable(scope, node.args[0])[0]
         codes = categories.interval_codes(x, breaks, node)
         outside = (codes < 0) & ~np.isnan(x)
-        if self.strict and outside.any():
-            index = int(outside.argmax())
+        if (index := self._first_fault(outside)) is not None:
             raise _in_no_interval(node, self.place, scope.where(index), x[index], breaks)
         if not node.makes_category:
             return np.where(codes < 0, np.nan, codes + 1.0)

@@ -6,7 +6,7 @@ partition shares one basis, and new rows are coded as the fitted ones were.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,98 +19,61 @@ from orthcli.errors import InputError
 from orthcli.execution.quantiles import Sample, Summary, summarize
 from orthcli.formula.node import STATISTICS, Node, Quantile, as_list
 
-
-@dataclass(frozen=True)
-class Statistic:
-    """One number, such as the mean, in every row. Without na.rm, it is missing where the variable is."""
-
-    value: float
-    skips_missing: bool
-
-    def __call__(self, x: Array) -> Array:
-        return np.full(len(x), self.value) if self.skips_missing else np.where(np.isnan(x), np.nan, self.value)
+Transform = Callable[[Array], Array]  # from (n,) numbers to (n,), or to (columns, n) for a basis
 
 
-@dataclass(frozen=True)
-class Standardized:
-    """(x − centre)/spread."""
-
-    centre: float
-    spread: float
-
-    def __call__(self, x: Array) -> Array:
-        return (x - self.centre) / self.spread
+def _statistic(value: float, skips_missing: bool, x: Array) -> Array:
+    """One number, such as the mean, in every row. Without na.rm, it is missing where x is."""
+    return np.full(len(x), value) if skips_missing else np.where(np.isnan(x), np.nan, value)
 
 
-@dataclass(frozen=True)
-class Powers:
-    """x, x², … as (width, n)."""
-
-    width: int
-
-    def __call__(self, x: Array) -> Array:
-        return x ** np.arange(1, self.width + 1)[:, None]
+def _standardized(centre: float, spread: float, x: Array) -> Array:
+    return (x - centre) / spread
 
 
-@dataclass(frozen=True)
-class Polynomials:
-    """Orthonormal polynomials as (width, n), by p_{k+1} = ((x − centre_k)·p_k − norm_k·p_{k−1})/norm_{k+1}."""
-
-    centres: tuple[float, ...]
-    norms: tuple[float, ...]
-
-    @property
-    def width(self) -> int:
-        """The number of columns, which is the degree."""
-        return len(self.norms) - 1
-
-    def all_degrees(self, x: Array) -> list[Array]:
-        """Evaluate the polynomial of each degree, starting with the constant."""
-        lines = [np.zeros_like(x), np.full_like(x, 1 / self.norms[0])]
-        for centre, norm, following in zip(self.centres, self.norms, self.norms[1:], strict=False):
-            lines.append(((x - centre) * lines[-1] - norm * lines[-2]) / following)
-        return lines[1:]
-
-    def __call__(self, x: Array) -> Array:
-        return np.array(self.all_degrees(x)[1:])
+def _powers(degree: int, x: Array) -> Array:
+    """x, x², … as (degree, n)."""
+    return x ** np.arange(1, degree + 1)[:, None]
 
 
-@dataclass(frozen=True)
-class Spline:
-    """B-splines without the first, as (width, n). Past the boundary a natural spline is straight; any other is NaN."""
+def _polynomials(centres: Sequence[float], norms: Sequence[float], x: Array, lowest: int = 1) -> Array:
+    """Orthonormal polynomials of degrees `lowest` to len(norms) − 1, as (degrees, n).
 
-    knots: Array  # with the boundary knots repeated
-    degree: int
-    natural: bool
-
-    @property
-    def width(self) -> int:
-        """The number of columns. A natural spline gives up two, to have no curvature at either end."""
-        width = len(self.knots) - self.degree - 2
-        return width - 2 if self.natural else width
-
-    def __call__(self, x: Array) -> Array:
-        from scipy.interpolate import BSpline  # slow to import, and few models need it
-
-        basis = BSpline(self.knots, np.eye(len(self.knots) - self.degree - 1)[:, 1:], self.degree)
-        ends = self.knots[[0, -1]]
-        inside = np.clip(x, *ends)
-        if not self.natural:
-            return np.where(x == inside, basis(inside).T, np.nan)
-        straight_at_ends = np.linalg.qr(basis(ends, 2).T, mode="complete")[0][:, 2:]
-        return straight_at_ends.T @ (basis(inside).T + basis(inside, 1).T * (x - inside))
+    p_0 = 1/norm_0, and p_{k+1} = ((x − centre_k)·p_k − norm_k·p_{k−1})/norm_{k+1}.
+    """
+    lines = [np.zeros_like(x), np.full_like(x, 1 / norms[0])]
+    for centre, norm, following in zip(centres, norms, norms[1:], strict=False):
+        lines.append(((x - centre) * lines[-1] - norm * lines[-2]) / following)
+    return np.array(lines[1 + lowest :])
 
 
-def learn_transform(node: Node, sample: Sample, place: str) -> Callable[[Array], Array] | tuple[float, ...]:
+def _spline(knots: Array, degree: int, natural: bool, x: Array) -> Array:
+    """B-splines without the first, as (columns, n), where `knots` has the boundary knots repeated.
+
+    A natural spline gives up two columns to have no curvature at either end, and is straight past the boundary.
+    Any other is NaN there.
+    """
+    from scipy.interpolate import BSpline  # slow to import, and few models need it
+
+    basis = BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
+    ends = knots[[0, -1]]
+    inside = np.clip(x, *ends)
+    if not natural:
+        return np.where(x == inside, basis(inside).T, np.nan)
+    straight_at_ends = np.linalg.qr(basis(ends, 2).T, mode="complete")[0][:, 2:]
+    return straight_at_ends.T @ (basis(inside).T + basis(inside, 1).T * (x - inside))
+
+
+def learn_transform(node: Node, sample: Sample, place: str) -> Transform | tuple[float, ...]:
     """Learn a function of numbers from a sample of its argument. For cut(), the result is the breaks."""
     summary = summarize(sample)
     if summary is None:
         raise InputError(f"{place} has {node.text}, but {node.args[0].text} is missing in every row used. Remove it.")
     learner = _Learner(node, summary, place)
     if node.op in STATISTICS:
-        return Statistic(learner.statistic(), node.options.get("na.rm", False))
+        return partial(_statistic, learner.statistic(), node.options.get("na.rm", False))
     if node.op == "center":
-        return Standardized(summary.mean, 1.0)
+        return partial(_standardized, summary.mean, 1.0)
     learner.require_spread()
     if node.op == "scale":
         return learner.standardized()
@@ -143,7 +106,7 @@ class _Learner:
             raise self._refusal("which needs one probability. Write it like quantile(x, 0.75).")
         return self.data.quantile(share)
 
-    def standardized(self) -> Standardized:
+    def standardized(self) -> Transform:
         centre = self.node.options.get("center", True)
         spread = self.node.options.get("scale", True)
         if not all(isinstance(option, bool | float) and np.isfinite(option) for option in (centre, spread)):
@@ -152,7 +115,7 @@ class _Learner:
             centre = self.data.mean if centre else 0.0
         if isinstance(spread, bool):
             spread = self.data.spread_about(centre) if spread else 1.0
-        return Standardized(centre, spread)
+        return partial(_standardized, centre, spread)
 
     def breaks(self) -> tuple[float, ...]:
         given = as_list(self.node.options["breaks"])
@@ -167,24 +130,23 @@ class _Learner:
             raise self._refusal("which needs three or more different breaks. Write them out, or use fewer quantiles.")
         return tuple(breaks.tolist())
 
-    def polynomials(self) -> Powers | Polynomials:
+    def polynomials(self) -> Transform:
         degree = self._whole("degree", self.node.options.get("degree", 1), least=1)
         if self.node.options.get("raw"):
-            return Powers(degree)
+            return partial(_powers, degree)
         centres: tuple[float, ...] = ()
         norms: tuple[float, ...] = ()
         for _ in range(degree + 1):
-            unscaled = Polynomials(centres, (*norms, 1.0))
-            square, moment = np.sum(self.data.sample(partial(_sums_of_last, unscaled)), axis=0)
+            square, moment = np.sum(self.data.sample(partial(_sums_of_next, centres, norms)), axis=0)
             if norms and not np.sqrt(square) > 1e-7 * (self.data.high - self.data.low):
                 raise self._refusal(
                     f"but {self.node.args[0].text} has too few distinct values for that degree. Lower it."
                 )
             centres += (moment / square,)
             norms += (np.sqrt(square),)
-        return Polynomials(centres, norms)
+        return partial(_polynomials, centres, norms)
 
-    def spline(self) -> Spline:
+    def spline(self) -> Transform:
         options = self.node.options
         natural = self.node.op == "ns"
         degree = self._whole("degree", options.get("degree", 3), least=1)
@@ -200,7 +162,8 @@ class _Learner:
             inner = np.array([data.quantile(share) for share in np.linspace(0, 1, count + 2)[1:-1]])
         if not np.isfinite([low, high]).all() or not (np.diff([low, *inner, high]) > 0).all():
             raise self._refusal("whose knots are not distinct and inside its range. Lower df, or give knots=c(…).")
-        return Spline(np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)]), degree, natural)
+        knots = np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)])
+        return partial(_spline, knots, degree, natural)
 
     def _boundary(self) -> tuple[float, float]:
         options = self.node.options
@@ -215,11 +178,7 @@ class _Learner:
 
     def _between(self, low: float, high: float) -> Summary:
         """The values within the boundary knots, among which R places the others."""
-
-        def sample(function: Any) -> list[Any]:
-            return self.data.sample(partial(_on_those_between, function, low, high))
-
-        summary = summarize(sample)
+        summary = summarize(lambda function: self.data.sample(partial(_on_those_between, function, low, high)))
         if summary is None:
             raise self._refusal("but no value is between its Boundary.knots. Widen them.")
         return summary
@@ -243,9 +202,9 @@ class _Learner:
         return InputError(f"{self.place} has {self.node.text}, {why}")
 
 
-def _sums_of_last(polynomials: Polynomials, x: Array, w: Array) -> tuple[float, float]:
-    """Σwp² and Σwp²x, for the polynomial p of the highest degree."""
-    square = w * polynomials.all_degrees(x)[-1] ** 2
+def _sums_of_next(centres: Sequence[float], norms: Sequence[float], x: Array, w: Array) -> tuple[float, float]:
+    """Σwp² and Σwp²x, for the polynomial p of the next degree, before it is scaled."""
+    square = w * _polynomials(centres, (*norms, 1.0), x, lowest=len(norms))[0] ** 2
     return square.sum(), square @ x
 
 
