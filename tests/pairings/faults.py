@@ -1,0 +1,72 @@
+"""The cells that fail today. Each is a strict xfail, so mending a fault means deleting its line here.
+
+A line excuses only the tables that it names. The rest of such a cell must still agree.
+"""
+
+from dataclasses import dataclass
+
+EVERY_FEATURE = None
+
+
+@dataclass(frozen=True)
+class Fault:
+    identity: str
+    features: list[str] | None
+    tables: list[str]  # or "table.column"
+    reason: str
+
+    def marks(self, feature, identity):
+        return identity == self.identity and (self.features is EVERY_FEATURE or feature in self.features)
+
+    def explains(self, difference):
+        return difference in self.tables or difference.partition(".")[0] in self.tables
+
+
+PAIR_ORDER = "Without a time, a pair takes the weight of whichever of its rows comes later in the file."
+
+FAULTS = [
+    Fault(
+        "is_na_as_a_column",
+        EVERY_FEATURE,
+        ["contrasts", "tests"],
+        "The grid of contrasts and Type III tests lacks the level at which the column is missing.",
+    ),
+    Fault(
+        "merged_levels_as_a_column",
+        EVERY_FEATURE,
+        ["contrasts", "tests"],
+        "The grid gives equal weight to the file's levels, and not to the merged ones.",
+    ),
+    Fault("trials_as_rows", ["row weights"], ["association_fit"], PAIR_ORDER),
+    Fault("another_order_and_names", ["row weights"], ["association_fit"], PAIR_ORDER),
+    Fault(
+        "another_order_and_names",
+        ["imputations without time"],
+        ["predict", "observations"],
+        "Without a time, rows are pooled by their place in the cluster, so different rows are averaged.",
+    ),
+    Fault(
+        "batch_as_a_fit",
+        ["dropout by observation", "dropout by cluster"],
+        ["coefficients", "contrasts"],
+        "A batch replaces the outcome in the mean, but not inside the dropout formula's previous().",
+    ),
+    Fault(
+        "simulated_as_its_parameters",
+        ["declared order"],
+        ["coefficients"],
+        "simulate sorts the levels of its design file, so an effect goes to the wrong arm.",
+    ),
+    Fault(
+        "deletion_as_a_refit",
+        ["counts", "negative binomial", "gaussian", "scale model"],
+        ["clusters.dfalpha"],
+        "The one-step change in α holds the scale fixed.",
+    ),
+    Fault(
+        "deletion_as_a_refit",
+        ["ar1", "lipsitz", "frailty-ml"],
+        ["clusters.dfalpha"],
+        "The one-step change in α holds the other parameters fixed, though its equation depends on them.",
+    ),
+]
