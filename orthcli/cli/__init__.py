@@ -1,1 +1,1 @@
-"""One short file for each command: it parses, calls and prints."""
+"""The command line: its options, its commands, and the terminal."""

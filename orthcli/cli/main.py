@@ -46,7 +46,7 @@ def execute(arguments: list[str]) -> int:
         return CLOSED_PIPE if closed else int(stop.code or 0)
     except OrthError as error:
         for warning in error.warnings:
-            say(warning, "Warning:", "yellow")
+            say(str(warning), "Warning:", "yellow")
         say(str(error), "Error:", "red")
         return error.exit_code
     except MemoryError:
@@ -55,11 +55,8 @@ def execute(arguments: list[str]) -> int:
     except OSError as error:
         if _is_closed_pipe(error):
             return CLOSED_PIPE
-        say(
-            f"Reading or writing failed: {error.strerror or error}. Check the disk and where the output goes.",
-            "Error:",
-            "red",
-        )
+        reason = error.strerror or error
+        say(f"Reading or writing failed: {reason}. Check the disk and where the output goes.", "Error:", "red")
         return InputError.exit_code
     except Exception as error:
         if "--verbose" in arguments:
@@ -98,6 +95,7 @@ def run() -> NoReturn:
     """Run the process's command line and exit. Settings of the whole process belong here, and not in the library."""
     signal.signal(signal.SIGTERM, _terminate)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # orth runs its own threads
+    os.environ["PYTHONSAFEPATH"] = "1"  # or worker processes would import a stray random.py from the user's folder
     gc.set_threshold(100_000)  # imports make many objects and no garbage; this saves 0.1 s of a 1 s fit
     streams = [stream for stream in (sys.stdout, sys.stderr) if isinstance(stream, io.TextIOWrapper)]
     for stream in streams:

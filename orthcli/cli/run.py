@@ -26,6 +26,7 @@ from orthcli.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
+    from orthcli.caveats import Caveat
     from orthcli.config.document import Document
     from orthcli.execution.jobs import Resources
     from orthcli.output.store.staging import Content
@@ -41,8 +42,8 @@ class Format(StrEnum):
     latex = "latex"
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
         print(f"orth {__version__}")
         raise typer.Exit
 
@@ -127,14 +128,14 @@ class Run:
             return f"The results in {self.out} are from an earlier run, and could not be set aside. {obstacle}"
         return f"The earlier results are now in {self.out / PREVIOUS}." if moved else ""
 
-    def tell(self, notes: Iterable[str], warnings: Iterable[str]) -> None:
+    def tell(self, notes: Iterable[str], warnings: Iterable[Caveat | str]) -> None:
         """Print warnings to standard error, and notes too unless the run is quiet."""
         self.progress.close()
         if not self.quiet:
             for note in notes:
                 say(note)
         for warning in warnings:
-            say(warning, "Warning:", "yellow")
+            say(str(warning), "Warning:", "yellow")
 
     def save(
         self,
@@ -144,11 +145,14 @@ class Run:
         others: Mapping[str, Content] | None = None,
     ) -> None:
         """Replace the output directory's results by a JSON record called `name`, tables as CSV, and other files."""
+        from orthcli.output.store.csv_text import csv_chunks
         from orthcli.output.store.directory import write_directory
-        from orthcli.output.store.files import as_files
+        from orthcli.output.store.record import json_text
 
         self.progress.advance("Writing", 0)
-        files = as_files(name, record, tables, others or {})
+        files = {**{f"{stem}.csv": csv_chunks(table) for stem, table in tables.items()}, **(others or {})}
+        record["files"] = [*files, f"{name}.json"]
+        files[f"{name}.json"] = json_text(record).encode(errors="replace")
         with self.replacing():
             warnings = write_directory(self.out, files, self.inputs)
         self.tell([], warnings)

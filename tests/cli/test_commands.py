@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from orthcli.config.rules import METHODS
+from orthcli.version import __version__
 from tests import samples
 from tests.oracle.studies import visits
 from tests.samples import ROOT, SIX_CITIES
@@ -49,13 +50,13 @@ def test_diagnose_and_predict_work_for_every_method(orth, tmp_path, method):
 
 def test_diagnose_takes_the_stored_fit(orth, save, tmp_path):
     data = save("data.csv", samples.data("six_cities"))
-    assert "holds no fit" in orth("diagnose", expect=2).err
+    assert "holds no fit" in orth("diagnose", "--no-plots", expect=2).err
     orth("fit", SIX_CITIES[0], data, "--set", "lambda=0")
     assert orth("diagnose", "--no-plots", "--level", "cluster", "--format", "json").json["fit"]["lambda"] == 0
     assert not (tmp_path / "orth-out" / "observations.csv").exists()
     orth("verify")
     save("data.csv", samples.data("six_cities").iloc[1:])
-    assert "data.csv has changed" in orth("diagnose", expect=2).err
+    assert "data.csv has changed" in orth("diagnose", "--no-plots", expect=2).err
 
 
 def test_check_fits_nothing(orth, save, tmp_path):
@@ -98,12 +99,30 @@ def test_verify_says_what_changed(orth, tmp_path, file, old, new, changed):
     )
 
 
-@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/stored/format-*")), ids=lambda path: path.name)
-def test_a_directory_of_each_released_format_still_opens(orth, stored):
-    """These folders are never regenerated. A new format version adds its own."""
+@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/stored/[0-9]*")), ids=lambda path: path.name)
+def test_a_directory_that_a_release_wrote_still_holds(orth, stored):
+    """These folders are never regenerated. Each release adds its own, named after it."""
     shutil.copytree(stored, "kept")
+    assert stored.name.startswith(json.loads((stored / "out/fit.json").read_bytes())["versions"]["orthcli"] + "-")
     assert set(orth("verify", "kept/out", "--format", "csv").table.status) == {"same"}
-    assert "Most influential" in orth("diagnose", "-o", "kept/out", "--no-plots").out
+    if (stored / "out/report.html").exists():
+        assert "Most influential" in orth("diagnose", "-o", "kept/out", "--no-plots").out
+
+
+def test_verify_names_the_release_when_only_the_numbers_differ(orth, tmp_path):
+    kept = shutil.copytree(ROOT / "tests/stored/0.1.0-mancl-derouen", tmp_path / "kept")
+
+    def findings():
+        return orth("verify", kept / "out", "--format", "csv", expect=1).table.set_index("part")
+
+    stored = pd.read_csv(kept / "out/coefficients.csv")
+    stored.assign(std_error=1.01 * stored.std_error).to_csv(kept / "out/coefficients.csv", index=False)
+    found = findings()
+    assert found.status.to_dict() == {"data": "same", "config": "same", "numbers": "changed"}
+    assert f"Release 0.1.0 wrote this directory, and this is {__version__}. The release notes" in found.detail.numbers
+
+    pd.read_csv(kept / "data.csv").iloc[1:].to_csv(kept / "data.csv", index=False)
+    assert "release" not in findings().detail.numbers.lower()
 
 
 def test_a_failure_writes_no_table(orth, tmp_path):

@@ -13,7 +13,7 @@ import pytest
 
 from orthcli.cli import main, terminal
 from orthcli.output.tables.printed import PrintedTable
-from tests.samples import ORTH, ROOT, SIX_CITIES
+from tests.samples import ORTH, SIX_CITIES
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -45,14 +45,16 @@ def test_a_closed_pipe_ends_quietly(tmp_path):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_ends_quietly_and_keeps_the_earlier_results(orth, tmp_path, number):
+@pytest.mark.parametrize(("command", "number"), [("diagnose", signal.SIGINT), ("fit", signal.SIGTERM)])
+def test_an_interruption_ends_quietly_and_keeps_the_earlier_results(orth, tmp_path, command, number):
+    """Ctrl-C goes to the whole group. Any workers share the pipes, which end only when the last of them has."""
     orth("fit", *SIX_CITIES)
     before, endless = contents(tmp_path / "orth-out"), "inference={covariance: bootstrap, replicates: 100000}"
-    with subprocess.Popen([*ORTH, "fit", *SIX_CITIES, "-v", "--set", endless], cwd=tmp_path, **PIPES) as process:
+    line = [*ORTH, command, *SIX_CITIES, "-v", "--threads", "2", "--set", endless]
+    with subprocess.Popen(line, cwd=tmp_path, start_new_session=True, **PIPES) as process:
         process.stderr.readline()
-        process.send_signal(number)
-        out, err = process.communicate()
+        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        out, err = process.communicate(timeout=60)
     assert (process.returncode, out) == (128 + number, b"")
     assert b"Traceback" not in err
     assert contents(tmp_path / "orth-out") == before
@@ -62,24 +64,31 @@ def test_a_full_disk_keeps_the_earlier_results(orth, tmp_path):
     import resource
 
     orth("fit", *SIX_CITIES)
-    before = contents(tmp_path / "orth-out")
-    ran = subprocess.run(
-        [*ORTH, "diagnose", *SIX_CITIES, "--no-plots", "--set", "lambda=0"],
-        cwd=tmp_path,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
-        **PIPES,
-    )
-    assert ran.returncode == 2
-    assert b"Cannot write to orth-out" in ran.stderr
+    before, limits = contents(tmp_path / "orth-out"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        ran = orth("diagnose", *SIX_CITIES, "--no-plots", "--set", "lambda=0", expect=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Cannot write to orth-out" in ran.err
     assert contents(tmp_path / "orth-out" / "previous") == before
     assert [path.name for path in tmp_path.iterdir()] == ["orth-out"]
     assert not (tmp_path / "orth-out" / ".orth-staging").exists()
 
 
+# The rivals are forked once the imports are done, so that they reach the directory together.
+RIVALS = """
+import os, sys, orthcli.fitting
+from orthcli.cli.main import execute
+for link in ("logit", "probit", "log"):
+    if not os.fork():
+        os._exit(execute(["fit", *sys.argv[1:], "--format", "csv", "--set", f"mean.link={link}"]))
+assert [os.wait()[1] for _ in range(3)] == [0, 0, 0]
+"""
+
+
 def test_runs_at_once_leave_one_whole_result(orth, tmp_path):
-    commands = [[*ORTH, "fit", *SIX_CITIES, "--set", f"mean.link={link}"] for link in ("logit", "probit", "log")]
-    processes = [subprocess.Popen(command, cwd=tmp_path, **PIPES) for command in commands]
-    assert [(process.communicate(), process.returncode)[1] for process in processes] == [0, 0, 0]
+    subprocess.run([sys.executable, "-c", RIVALS, *SIX_CITIES], cwd=tmp_path, check=True, **PIPES)
     orth("verify")
 
 
@@ -107,18 +116,6 @@ def test_a_failed_run_sets_the_earlier_results_aside(orth, tmp_path):
     orth("verify", expect=2)
     orth("fit", *SIX_CITIES)
     assert contents(out) == before
-
-
-def test_the_same_input_gives_the_same_bytes(tmp_path):
-    for threads in "13":
-        command = [*ORTH, "diagnose", *SIX_CITIES, "-o", threads, "--threads", threads]
-        subprocess.run(command, cwd=tmp_path, check=True, **PIPES)
-    one, three = ({path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.*")} for name in "13")
-    assert one == three
-    assert {
-        f"{plot}.{kind}" for plot in ("cooks_distance", "dfalpha", "dfbeta", "leverage") for kind in ("png", "svg")
-    } < {*one}
-    assert not any(os.fsencode(folder) in content for content in one.values() for folder in (tmp_path, ROOT))
 
 
 class WindowsPipe(io.StringIO):

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from orthcli.output.report.document import Bullets, Code, Picture, Prose, Report, Section, SmallPrint
+from orthcli.output.report.html import as_html
 from orthcli.output.store.csv_text import csv_chunks
 from orthcli.output.tables.printed import PrintedTable, latex, markdown
 from tests import samples
@@ -40,13 +42,21 @@ def test_markdown_and_latex_escape_their_marks():
     assert r"a\textbar{}b {*}c{*} $<$i$>$ 5\% \textbackslash{}input\{x\} y\_1 \&" in latex(table)
 
 
+def test_every_part_of_a_report_escapes_its_text():
+    text = '"><b>\x1b'
+    table = PrintedTable(text, [text] * 2, [[text] * 2], notes=[text], is_pattern=True)
+    elements = [table, Picture(b"", text), Prose([text, Code(text)]), SmallPrint([text]), Bullets([text], "note", text)]
+    page = as_html(Report(text, text, [Section(text, text, text, [*elements, Code("<b>")])])).decode()
+    assert page.count(r"&quot;&gt;&lt;b&gt;\x1b") == 20
+    assert "<b>" not in page
+
+
 def test_labels_from_the_data_in_every_output(orth, save, tmp_path):
     frame = samples.data("six_cities")
     frame["group"] = [HOSTILE[child % len(HOSTILE)] for child in frame.child]
     frame["child"] = frame.group + frame.child.astype(str)
-    ran = orth(
-        "diagnose", save("model.yaml", samples.config("six_cities", "wheeze ~ 0 + group")), save("data.csv", frame)
-    )
+    config = save("model.yaml", samples.config("six_cities", "wheeze ~ 0 + group"))
+    ran = orth("diagnose", config, save("data.csv", frame), "--threads", 1)
     assert "group: [red]r[/red]" in ran.out
     assert "\x1b" not in ran.out + ran.err
     out = tmp_path / "orth-out"

@@ -14,10 +14,13 @@ from numpy.testing import assert_allclose
 import orthcli
 from orthcli.cli.main import execute
 from orthcli.errors import InputError
+from orthcli.output.plots import of_fit
 from orthcli.output.report.methods_text import MethodsText
-from orthcli.output.tables import diagnostics as diagnostic_tables
+from orthcli.output.tables.diagnostics import attendance
 from tests import samples
 
+pytestmark = pytest.mark.xdist_group("words")
+PLOTS = ["means", "contrasts", "forest"]  # the only ones that are drawn here
 CONFIG = {
     "cluster": ["center", "patient"],
     "time": "visit",
@@ -54,7 +57,11 @@ def labelled(tmp_path_factory):
 def out(labelled):
     config, out = labelled.with_name("model.yaml"), labelled.with_name("out")
     config.write_text(str(CONFIG), encoding="utf-8")
-    assert execute(["diagnose", str(config), str(labelled), "--level", "cluster", "-o", str(out)]) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        every = of_fit.drawings_of
+        patch.setattr(of_fit, "drawings_of", lambda *fit: {name: every(*fit)[name] for name in PLOTS})
+        options = ["--level", "cluster", "-o", str(out), "--threads", "1"]
+        assert execute(["diagnose", str(config), str(labelled), *options]) == 0
     return out
 
 
@@ -114,7 +121,7 @@ def test_tables_carry_their_own_shape_as_word_needs(out):
         }
 
 
-@pytest.mark.parametrize("plot", ["means", "contrasts", "forest"])
+@pytest.mark.parametrize("plot", PLOTS)
 def test_plots_are_in_words(out, plot):
     text = " ".join(ElementTree.parse(out / "plots" / f"{plot}.svg").getroot().itertext())
     assert "Drug <i>" in text
@@ -134,10 +141,10 @@ def test_the_means_of_a_saturated_model_are_the_proportions_with_their_binomial_
 def test_who_was_seen():
     frame = samples.data("respiratory")
     frame.loc[(frame.visit == 4) & (frame.treatment == "active") & (frame.center == 1), "outcome"] = None
-    (table,) = diagnostic_tables.attendance(samples.fit("respiratory", "outcome ~ treatment", frame))
+    (table,) = attendance(samples.fit("respiratory", "outcome ~ treatment", frame))
     assert table.header == ["Visit", "treatment: active", "treatment: placebo"]
     assert table.rows[2:] == [["3", "54 (100%)", "57 (100%)"], ["4", "27 (50%)", "57 (100%)"]]
-    (table,) = diagnostic_tables.attendance(samples.fit("attitudes", "allow ~ year"))
+    (table,) = attendance(samples.fit("attitudes", "allow ~ year"))
     assert table.rows[0] == ["1983", "54 (100%), n = 264"]
 
 
@@ -156,8 +163,6 @@ def test_the_methods_list_each_source_that_they_cite(name, phrases):
 
 
 def test_a_computed_outcome_is_named_as_a_reader_would(orth):
-    printed = orth(
-        "diagnose", samples.ROOT / "configs/depression.yaml", samples.ROOT / "sample_data/depression.csv"
-    ).out
+    printed = orth("diagnose", *samples.files("depression"), "--no-plots").out
     assert "the probability that bdi > 13, logit link" in printed
     assert "Odds ratios for bdi &gt; 13<" in Path("orth-out/report.html").read_text(encoding="utf-8")

@@ -17,7 +17,7 @@ def batch(
     """Run many fits into one table. --set applies to every config. A batch that was killed resumes."""
     from orthcli.config.document import open_document
     from orthcli.output.store.record import run_record
-    from orthcli.output.tables import studies as study_tables
+    from orthcli.output.tables import studies
     from orthcli.studies.batch import run_batch
 
     with run.replacing(manifest):
@@ -28,5 +28,5 @@ def batch(
     (run.out / JOURNAL).unlink(missing_ok=True)
     resumed = f" Resumed: {done.resumed:,} were already done." if done.resumed else ""
     run.tell([f"{counted(done.fits, 'fit')}, of which {done.failed:,} failed.{resumed}"], done.warnings)
-    run.show(lambda: study_tables.batch(done.table), done.table, {"batch": record, "coefficients": done.table})
+    run.show(lambda: studies.batch(done.table), done.table, {"batch": record, "coefficients": done.table})
     return int(done.failed > 0)

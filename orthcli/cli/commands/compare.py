@@ -19,7 +19,7 @@ def compare(
 ) -> int:
     """Fit one model under several λ modes, methods or structures, side by side."""
     from orthcli.output.store.record import run_record
-    from orthcli.output.tables import studies as study_tables
+    from orthcli.output.tables import studies
     from orthcli.studies import compare as study
 
     with run.replacing(config, data):
@@ -38,5 +38,5 @@ def compare(
     record = run_record("compare", variants=list(table.variant.unique()), warnings=found.warnings)
     run.save("compare", record, {"compare": table} | found.asked, plots)
     run.tell(found.notes, found.warnings)
-    run.show(lambda: study_tables.comparison(table), table, {"compare": record, "coefficients": table} | found.asked)
+    run.show(lambda: studies.comparison(table), table, {"compare": record, "coefficients": table} | found.asked)
     return int(len(fitted) < len(table))

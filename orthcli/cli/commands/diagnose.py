@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orthcli.cli.commands.fit import as_json, fitted, recorded, tell
+from orthcli.cli.commands.fit import as_json, fit_summary, fitted, recorded, tell
 from orthcli.cli.run import Run
 from orthcli.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from orthcli.output.plots.painters import Painters
+    from orthcli.output.plots.rendering import Painters
     from orthcli.result import Result
 
 
@@ -53,7 +53,7 @@ def diagnose(
 ) -> None:
     """Fit, and add deletion diagnostics, plots and report.html."""
     from orthcli.execution.threads import available_cores
-    from orthcli.output.plots.painters import Painters
+    from orthcli.output.plots.rendering import Painters
 
     if (config is None) != (data is None) or (config and moved):
         raise InputError(
@@ -70,9 +70,10 @@ def _diagnose(
 ) -> None:
     from orthcli.execution.parts import LocalParts
     from orthcli.output.plots.of_fit import drawings_of
-    from orthcli.output.store.files import diagnostic_tables, fit_tables
+    from orthcli.output.report.html import as_html
+    from orthcli.output.report.of_fit import report_of
+    from orthcli.output.store.record import diagnostic_tables, fit_tables
     from orthcli.output.tables.diagnostics import influence
-    from orthcli.output.tables.fit import fit_summary
 
     options["level"] = options["level"] or ("both" if isinstance(result.design.blocks, LocalParts) else "cluster")
     with run.replacing():
@@ -84,9 +85,7 @@ def _diagnose(
 
     def report() -> Iterator[bytes]:
         """Made when its turn comes to be written, so that the tables are written while the plots are drawn."""
-        from orthcli.output.report.of_fit import report_html
-
-        yield report_html(result, diagnostics, painters.files() if painters else {}, record)
+        yield as_html(report_of(result, diagnostics, painters.pngs() if painters else {}, record))
 
     run.save("fit", record, tables, plots | {"report.html": report()})
     tell(run, result, record)

@@ -19,7 +19,7 @@ def efficiency(
     """Compute the asymptotic efficiency of the association estimators; or, with DATA, of working correlations."""
     from orthcli.execution.threads import using_threads
     from orthcli.output.store.record import run_record
-    from orthcli.output.tables import studies as study_tables
+    from orthcli.output.tables import studies
     from orthcli.studies.estimator_efficiency import estimator_efficiency
     from orthcli.studies.working_efficiency import working_efficiency
 
@@ -38,5 +38,5 @@ def efficiency(
 
         plots = render(efficiency_plots(table))
     run.save("efficiency", run_record("efficiency"), {"efficiency": table}, plots)
-    printed = study_tables.working_efficiency if data else study_tables.estimator_efficiency
+    printed = studies.working_efficiency if data else studies.estimator_efficiency
     run.show(lambda: printed(table), table, {"efficiency": table})

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from orthcli.cli.run import ConfigPath, DataPath, Format, Run
+from orthcli.output.tables.printed import PrintedTable
 
 if TYPE_CHECKING:
     from orthcli.result import Result
@@ -10,8 +11,7 @@ if TYPE_CHECKING:
 
 def fit(run: Run, config: ConfigPath, data: DataPath) -> None:
     """Fit the model, print its table, and write the output directory."""
-    from orthcli.output.store.files import fit_tables
-    from orthcli.output.tables.fit import fit_summary
+    from orthcli.output.store.record import fit_tables
 
     result = fitted(run, config, data)
     with run.replacing():
@@ -43,6 +43,17 @@ def tell(run: Run, result: "Result", record: dict[str, Any]) -> None:
     """Print a fit's notes and warnings. Where no table's title says which value is modelled, a note does."""
     modelled = [f"Modelling {result.design.outcome}."] if run.format in (Format.csv, Format.json) else []
     run.tell(modelled + record["notes"], record["warnings"])
+
+
+def fit_summary(result: "Result") -> list[PrintedTable]:
+    """Return the tables that are printed for a fit."""
+    from orthcli.output.tables.coefficients import coefficient_tables, contrasts, hypothesis_estimates
+    from orthcli.output.tables.predictions import intracluster_correlation
+    from orthcli.output.tables.significance import significance_tests
+
+    model, dropout = coefficient_tables(result)
+    tests = significance_tests(result, everything=False) + hypothesis_estimates(result)
+    return [*model, *dropout, *intracluster_correlation(result), *tests, *contrasts(result)]
 
 
 def as_json(record: dict[str, Any], tables: dict[str, Any]) -> dict[str, Any]:

@@ -36,9 +36,8 @@ def predict(
     ] = None,
 ) -> None:
     """Predict means, population-averaged means with their contrasts, and each kind of pair's association."""
-    from orthcli.output.store.files import fit_tables
-    from orthcli.output.tables import predictions as printed
-    from orthcli.output.tables.fit import associations
+    from orthcli.output.store.record import fit_tables
+    from orthcli.output.tables.predictions import associations, margins, predictions
 
     parts = [setting.partition("=") for setting in at or []]
     texts = {name.strip(): text for name, _, text in parts}
@@ -59,8 +58,8 @@ def predict(
     run.save("fit", record, of_fit | tables)
     tell(run, result, record)
     name, text = {
-        Show.rows: ("predictions", lambda: printed.predictions(result, tables["predictions"])),
-        Show.margins: ("margins", lambda: printed.margins(result, tables["margins"])),
+        Show.rows: ("predictions", lambda: predictions(result, tables["predictions"])),
+        Show.margins: ("margins", lambda: margins(result, tables["margins"])),
         Show.pairs: ("associations", lambda: associations(result)),
     }[show or (Show.margins if values else Show.rows)]
     run.show(text, tables[name], {"fit": record, **tables})

@@ -8,7 +8,7 @@ def simulate(run: Run, config: ConfigPath) -> None:
     """Write correlated data; or, with replicates in the config, run a Monte Carlo study."""
     from orthcli.execution.threads import using_threads
     from orthcli.output.store.record import run_record
-    from orthcli.output.tables import studies as study_tables
+    from orthcli.output.tables import studies
     from orthcli.simulation.simulate import scenarios
     from orthcli.studies.monte_carlo import run_study
 
@@ -26,8 +26,8 @@ def simulate(run: Run, config: ConfigPath) -> None:
     run.tell([], warnings)
     if study:
         run.save("simulate", record, {"study": table, "replicates": study.replicates})
-        run.show(lambda: study_tables.study(table), table, {"simulate": record, "study": table})
+        run.show(lambda: studies.study(table), table, {"simulate": record, "study": table})
     else:
         run.save("simulate", record, {"data": table})
         title = f"Simulated by the {first.generator.name} generator: {counted(len(table), 'row')}"
-        run.show(lambda: study_tables.first_rows(title, table), table, {"simulate": record, "data": table})
+        run.show(lambda: studies.first_rows(title, table), table, {"simulate": record, "data": table})

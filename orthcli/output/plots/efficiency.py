@@ -1,12 +1,12 @@
 """The efficiency curves."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from orthcli.output.plots.rendering import Drawing
 from orthcli.output.plots.style import COLOURS, panels
 
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (6, 3)), (0, (2, 1))]
@@ -16,23 +16,14 @@ _QUANTITIES = {
 }
 
 
-def efficiency_plots(table: pd.DataFrame) -> dict[str, Callable[[], Figure]]:
+def efficiency_plots(table: pd.DataFrame) -> dict[str, Drawing]:
     """Return a function that draws each figure, by the name of its file."""
     return {"efficiency_methods": partial(_by_truth, table), "efficiency_grid": partial(_grid, table)}
 
 
 def _curve(axis: Any, own: pd.DataFrame, column: str, index: int, name: str) -> None:
-    marker = "o" if len(own) < 4 else None
-    axis.plot(
-        own.correlation,
-        own[column],
-        color=COLOURS[index],
-        linestyle=_DASHES[index],
-        lw=1.4,
-        marker=marker,
-        ms=3,
-        label=name,
-    )
+    look = {"color": COLOURS[index], "linestyle": _DASHES[index], "marker": "o" if len(own) < 4 else None}
+    axis.plot(own.correlation, own[column], lw=1.4, ms=3, label=name, **look)
     axis.grid(color="#eeeeee")
 
 

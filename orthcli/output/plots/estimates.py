@@ -1,31 +1,24 @@
-"""Forest plots, and the observed against the fitted association."""
+"""Estimates with their intervals: forest plots, and the fitted means and association beside the observed ones."""
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from orthcli.model.links import LINKS
-from orthcli.output.plots.style import (
-    COLOURS,
-    RULE,
-    legend_key,
-    look,
-    page,
-    panels,
-    short,
-    shortened,
-    term_labels,
-)
+from orthcli.arrays import Array
+from orthcli.output.plots.style import COLOURS, RULE, legend_key, look, page, panels, short, shortened, term_labels
 from orthcli.output.wording import capitalized
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_TERMS = 40
+MOST_TICKS = 13
 LEGEND_LETTERS = 104  # that fit across the page
 
 
@@ -98,6 +91,8 @@ def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str]) -> None:
     axis.spines["left"].set_visible(False)
     what = first.ratio_name if as_ratio else "estimate" if first.link == "identity" else f"estimate, {first.link} link"
     if first.block == "association" and not as_ratio and first.std_error > 0:
+        from orthcli.model.links import LINKS  # it loads SciPy, which a process that only draws seldom needs
+
         what = LINKS[first.link].title
     xlabel = capitalized(what) + (f", with {first.interval}" if part.conf_low.notna().any() else "")
     axis.set(title=title, ylim=(len(terms) - 0.5, -0.5), xlabel=xlabel)
@@ -125,22 +120,72 @@ def association_fit(table: pd.DataFrame, lag: str, interval: str) -> Figure:
         axis.axhline(0, **RULE)
         axis.vlines(x, part.conf_low, part.conf_high, color=COLOURS[0], linewidth=1.3)
         axis.plot(x, part.observed, linestyle="none", label=f"Observed, with {interval}", **look(0))
-        axis.plot(
-            x,
-            part.fitted,
-            "--" if by == "lag" else " ",
-            color=COLOURS[1],
-            marker="_",
-            ms=14,
-            mew=1.6,
-            lw=0.8,
-            label="Fitted",
-        )
+        line = "--" if by == "lag" else " "
+        axis.plot(x, part.fitted, line, color=COLOURS[1], marker="_", ms=14, mew=1.6, lw=0.8, label="Fitted")
         axis.set_xticks(x, shortened(part.label, 44), **({"rotation": 30, "ha": "right"} if crowded else {}))
         axis.set(
-            xlabel=short(lag, 90) if by == "lag" else "Kind of pair",
-            ylabel="Correlation",
-            xlim=(-0.5, len(x) - 0.5),
+            xlabel=short(lag, 90) if by == "lag" else "Kind of pair", ylabel="Correlation", xlim=(-0.5, len(x) - 0.5)
         )
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
+
+
+@dataclass(frozen=True)
+class MeansTitles:
+    """The words on the plot of the means."""
+
+    outcome: str
+    value: str  # what the vertical axis shows
+    time: str | None
+    group: str | None
+    interval: str
+    joined: bool  # by lines, which only times with an order are
+
+
+def means_over_time(table: pd.DataFrame, titles: MeansTitles) -> Figure:
+    """Draw `Result.means_over_time`. An ordinal or nominal outcome has a panel for each level."""
+    if not titles.time:  # the groups take the place of the times
+        table = table.assign(time=table.group, group="", position=pd.factorize(table.group)[0])
+    parts = list(table.groupby("level", sort=False)) if "level" in table else [("", table)]
+    across = 2 if len(parts) in (2, 4) else 3
+    figure, axes = panels(len(parts), across, 3.3 if len(parts) == 1 else 2.3, sharey=True)
+    groups = list(table.group.unique())
+    ticks = table.drop_duplicates("time").sort_values("position")
+    for axis, (level, part) in zip(axes, parts, strict=True):
+        _draw_groups(axis, part, groups, ticks.position.to_numpy(float), titles.joined)
+        _label_times(axis, ticks, across if len(parts) > 1 else 1)
+        axis.set_title(short(f"{titles.outcome}: {level}", 84 // across) if level else "")
+    figure.supxlabel(short(titles.time or titles.group, 80))
+    figure.supylabel("Proportion" if "level" in table else textwrap.fill(short(titles.value, 100), 54))
+
+    keys = [legend_key(**look(index)) for index in range(len(groups))] if len(groups) > 1 else []
+    names = shortened((f"{titles.group}: {group}" for group in groups), 40) if len(groups) > 1 else []
+    grey: dict[str, Any] = look(0) | ({"color": "#555555"} if keys else {})
+    keys += [legend_key(linestyle="none", mfc="white", **grey), legend_key(**grey)]
+    names += ["Observed", f"Fitted, with {titles.interval}"]
+    columns = min(len(names), max(1, 104 // (max(map(len, names)) + 6)))
+    figure.legend(keys, [" " + name for name in names], loc="outside upper center", ncols=columns)
+    return figure
+
+
+def _draw_groups(axis: Any, table: pd.DataFrame, groups: list[str], times: Array, joined: bool) -> None:
+    """The groups are set a little apart, so that their intervals do not hide one another."""
+    span = np.ptp(times) or 1
+    step = min(span / 40, np.diff(times).min(initial=span) / (len(groups) + 1))
+    if joined and (slope := np.ptp(table.fitted) / span) > 0:  # on a steep line, a shift would look like a difference
+        step = np.fmin(step, (table.conf_high - table.conf_low).median() / (8 * slope))
+    for index, group in enumerate(groups):
+        own = table[table.group == group]
+        x = own.position + step * (index - (len(groups) - 1) / 2)
+        axis.vlines(x, own.conf_low, own.conf_high, color=look(index)["color"], linewidth=1.1)
+        axis.plot(x, own.observed, linestyle="none", mfc="white", **look(index) | {"ms": 7})
+        axis.plot(x, own.fitted, linestyle="-" if joined else "none", linewidth=1.3, **look(index) | {"ms": 3.5})
+    margin = span * (0.07 if joined else 0.5 / max(len(times) - 1, 1))
+    axis.set_xlim(times[0] - margin, times[-1] + margin)
+
+
+def _label_times(axis: Any, ticks: pd.DataFrame, across: int) -> None:
+    ticks = ticks.iloc[:: -(-len(ticks) // (MOST_TICKS if across == 1 else 7))]
+    labels = shortened(ticks.time, 24)
+    crowded = (max(map(len, labels)) + 1) * len(labels) > 85 / across
+    axis.set_xticks(ticks.position, labels, **({"rotation": 30, "ha": "right"} if crowded else {}))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations, product
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.output.plots.rendering import Drawing
 from orthcli.output.plots.style import COLOURS, RULE, WIDTH, panels, short, term_labels
 
 if TYPE_CHECKING:
@@ -23,14 +23,14 @@ MANY = 1500  # past this, points are thinned to those that can be told apart, an
 MOST_BETAS, MOST_ALPHAS = 18, 6
 
 
-def influence_plots(diagnostics: Diagnostics, coefficients: pd.DataFrame) -> dict[str, Callable[[], Figure]]:
+def influence_plots(diagnostics: Diagnostics, coefficients: pd.DataFrame) -> dict[str, Drawing]:
     """Return a function that draws each plot, by its name."""
     main = diagnostics.clusters if diagnostics.clusters is not None else diagnostics.observations
     assert main is not None
     stems = coefficients.block.map({"cutpoint": "dfbeta:", "mean": "dfbeta:", "association": "dfalpha:"})
     parameters = coefficients.set_index(stems + coefficients.term)
     parameters = parameters[parameters.index.isin(main.columns)]
-    drawings: dict[str, Callable[[], Figure]] = {
+    drawings: dict[str, Drawing] = {
         "cooks_distance": partial(_cooks, main),
         "dfbeta": partial(_dfbeta, main, parameters),
     }
@@ -144,10 +144,8 @@ def _most_moved(table: pd.DataFrame, parameters: pd.DataFrame, stem: str, most: 
     columns = [name for name in parameters.index if name.startswith(f"{stem}:")]
     if len(columns) <= most:
         return parameters.label[columns].to_dict(), ""
-    chosen = sorted(columns, key=lambda name: -np.nan_to_num(table[name].abs().max() / parameters.std_error[name]))[
-        :most
-    ]
-    labels = {name: parameters.label[name] for name in columns if name in chosen}
+    ranked = sorted(columns, key=lambda name: -np.nan_to_num(table[name].abs().max() / parameters.std_error[name]))
+    labels = {name: parameters.label[name] for name in columns if name in ranked[:most]}
     return labels, f"\nThe {most} most affected of {len(columns)} parameters"
 
 
@@ -185,14 +183,8 @@ def _dfalpha(table: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
     for axis, (one, other) in zip(axes, pairs, strict=True):
         axis.axhline(0, **RULE)
         axis.axvline(0, **RULE)
-        _scatter(
-            axis,
-            table[one].to_numpy(),
-            table[other].to_numpy(),
-            table.cook_alpha.to_numpy(),
-            names,
-            5 if len(pairs) == 1 else 3,
-        )
+        x, y, rank = (table[column].to_numpy() for column in (one, other, "cook_alpha"))
+        _scatter(axis, x, y, rank, names, 5 if len(pairs) == 1 else 3)
         axis.set(xlabel=titles[one], ylabel=titles[other])
     figure.suptitle(f"DFALPHA: the estimate less the estimate without each {unit}{note}")
     return figure

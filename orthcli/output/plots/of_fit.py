@@ -1,32 +1,23 @@
 """Every plot of one fit."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.inference.coefficients import with_scales
 from orthcli.inference.tests.hypotheses import baselines
 from orthcli.output import wording
 from orthcli.output.plots import estimates
 from orthcli.output.plots.influence import influence_plots
-from orthcli.output.plots.means import MeansTitles, means_over_time
-from orthcli.output.tables.fit import contrast_title
-from orthcli.output.units import lag_unit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from orthcli.diagnostics.diagnose import Diagnostics
-    from orthcli.result import Result
+from orthcli.output.plots.rendering import Drawing
+from orthcli.output.tables.coefficients import contrast_title
+from orthcli.result import Result
 
 MOST_CONTRASTS = 4  # entries of the config that are drawn
 
 
-def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Callable[[], Figure]]:
+def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Drawing]:
     """Return a function that draws each plot, by its name."""
     coefficients = result.coefficients
     drawings = influence_plots(diagnostics, coefficients.assign(label=estimates.compact(coefficients.label, 28)))
@@ -35,10 +26,10 @@ def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Callable[
     if result.config.contrasts:
         drawings["contrasts"] = partial(estimates.forest, _contrasts(result, interval))
     if result.association_fit is not None:
-        lag = f"Time apart, in {lag_unit(result.design, result.config.time)}" if result.config.time else ""
+        lag = f"Time apart, in {wording.lag_unit(result.design, result.config.time)}" if result.config.time else ""
         drawings["association"] = partial(estimates.association_fit, result.association_fit, lag, interval)
     if result.means_over_time is not None:
-        drawings["means"] = partial(means_over_time, result.means_over_time, _means_titles(result, interval))
+        drawings["means"] = partial(estimates.means_over_time, result.means_over_time, _means_titles(result, interval))
     return drawings
 
 
@@ -70,11 +61,11 @@ def _contrasts(result: Result, interval: str) -> pd.DataFrame:
     return table.assign(variant="", is_baseline=False, interval=interval)
 
 
-def _means_titles(result: Result, interval: str) -> MeansTitles:
+def _means_titles(result: Result, interval: str) -> estimates.MeansTitles:
     design, time = result.design, result.config.time
     outcome = design.outcome.name_in_words(design.words)
     value = f"proportion of {outcome}" if design.outcome.out_of else wording.outcome(result).removeprefix("the ")
-    return MeansTitles(
+    return estimates.MeansTitles(
         outcome=outcome,
         value=wording.capitalized(value),
         time=design.words.variable(time) if time else None,

@@ -1,21 +1,34 @@
-"""From a figure to its PNG and SVG files."""
+"""From drawings to their PNG and SVG files, on several processes, since that is most of `orth diagnose`.
+
+matplotlib and loky are imported where they are used, so that the processes start before anything slow is loaded.
+"""
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
+import os
+import signal
+import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-import matplotlib
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
-from PIL import Image
+from orthcli.execution.jobs import _start_worker
+from orthcli.execution.progress import listener
+from orthcli.output.plots.style import panels
 
-from orthcli.execution.progress import track
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+Drawing = Callable[[], "Figure"]
+
+MOST_PAINTERS = 3  # a report has about eight figures, and each process must first load matplotlib
 SVG_DPI = 150  # of the points that are too many to be shapes
 # For the letters that matplotlib's own font lacks, where they are installed.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
@@ -41,16 +54,98 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def render(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
-    """Draw each figure, and return it as PNG and as SVG, by its path in the output directory."""
-    files: dict[str, bytes] = {}
-    for name, draw in track(drawings.items(), "Drawing", len(drawings)):
-        files |= {f"plots/{name}.{kind}": content for kind, content in render_one(draw).items()}
-    return files
+class Painters:
+    """Draws figures on some `cores`. Use it in a `with` block, before the fit, during which they load matplotlib."""
+
+    def __init__(self, cores: int) -> None:
+        self._workers = min(cores - 1, MOST_PAINTERS)  # one core is left to this process
+        self._pool: Any = None
+        self._drawings: Mapping[str, Drawing] = {}
+        self._waiting: deque[str] = deque()
+        self._handed_out: dict[str, Future[dict[str, bytes]]] = {}
+        self._drawn: dict[str, dict[str, bytes]] = {}
+
+    def __enter__(self) -> Self:
+        if self._workers:
+            from loky import ProcessPoolExecutor
+
+            # The processes inherit this, so that Ctrl-C draws no traceback from one that is still starting.
+            on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            with suppress(OSError, NotImplementedError):  # where no process can start, this one draws everything
+                pool = ProcessPoolExecutor(self._workers, initializer=_start_painter, initargs=(os.getpid(),))
+                pool.submit(int)  # the first task starts the processes
+                self._pool = pool
+            signal.signal(signal.SIGINT, on_ctrl_c)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Let each process finish its figure. loky can kill one only where psutil or pgrep is installed."""
+        self._waiting.clear()
+        if self._pool:
+            self._pool.shutdown()
+
+    def begin(self, drawings: Mapping[str, Drawing]) -> dict[str, Iterator[bytes]]:
+        """Hand out the drawings. Return each file by its path, as content that is waited for when it is read."""
+        self._drawings = drawings
+        self._waiting.extend(drawings)
+        for _ in range(self._workers if self._pool else 0):
+            self._hand_out()
+
+        def content(name: str, kind: str) -> Iterator[bytes]:
+            yield self._finished(name)[kind]
+
+        return {f"plots/{name}.{kind}": content(name, kind) for name in drawings for kind in ("png", "svg")}
+
+    def pngs(self) -> dict[str, bytes]:
+        """Return each figure's PNG, by its name."""
+        return {name: self._finished(name)["png"] for name in self._drawings}
+
+    def _hand_out(self, _: object = None) -> None:
+        """One drawing at a time, since this process could not take back those that the pool had queued."""
+        with suppress(IndexError, RuntimeError):  # none is left, or the pool has ended
+            name = self._waiting.popleft()
+            self._handed_out[name] = self._pool.submit(_render_one, self._drawings[name])
+            self._handed_out[name].add_done_callback(self._hand_out)
+
+    def _finished(self, name: str) -> dict[str, bytes]:
+        """Help with what is left, and then wait. If its painter failed, it is drawn here, or the fault shows."""
+        while other := self._next():
+            self._drawn[other] = self._draw_here(other)
+        if name not in self._drawn:
+            future = self._handed_out.get(name)
+            self._drawn[name] = future.result() if future and not future.exception() else self._draw_here(name)
+        return self._drawn[name]
+
+    def _next(self) -> str | None:
+        with suppress(IndexError):  # the pool's thread takes from it too, so it cannot be asked first
+            return self._waiting.popleft()
+        return None
+
+    def _draw_here(self, name: str) -> dict[str, bytes]:
+        listener().advance("Drawing", 1 - (len(self._waiting) + 1) / len(self._drawings))
+        return _render_one(self._drawings[name])
 
 
-def render_one(draw: Callable[[], Figure]) -> dict[str, bytes]:
+def render(drawings: Mapping[str, Drawing]) -> dict[str, bytes]:
+    """Draw each figure in this process, and return its files by their paths in the output directory."""
+    return {path: b"".join(content) for path, content in Painters(cores=1).begin(drawings).items()}
+
+
+def _start_painter(parent_id: int) -> None:
+    _start_worker(None, None, parent_id)
+    sys.stderr = open(os.devnull, "w")  # noqa: SIM115  (the parent shows matplotlib's messages, once)
+    atexit.register(os._exit, 0)  # the parent waits for it, and there is nothing to put away
+    gc.disable()  # it lives for a few figures
+    _render_one(lambda: panels(1, 1, 0.5)[0])  # the first figure loads the fonts and the file formats
+    gc.freeze()  # loky collects after a task, and need not look through all that was imported
+
+
+def _render_one(draw: Drawing) -> dict[str, bytes]:
     """Draw one figure, and return the content of its `png` and its `svg` file."""
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
     with matplotlib.rc_context(_settings()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG shows such a label in the reader's fonts
         figure = draw()
@@ -69,6 +164,9 @@ def render_one(draw: Callable[[], Figure]) -> dict[str, bytes]:
 @cache
 def _settings() -> dict[Any, Any]:
     """matplotlib's defaults, whatever the user's own settings are, and then our style."""
+    import matplotlib
+    from matplotlib.font_manager import fontManager
+
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     installed = set(fontManager.get_font_names())
     fonts = ["sans-serif", *(name for name in _FALLBACK_FONTS if name in installed)]

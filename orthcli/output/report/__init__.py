@@ -1,1 +1,1 @@
-"""The report of a fit, which an analyst can send to a clinician."""
+"""Reports: a document is built from a result, and then rendered in a file format."""

@@ -1,19 +1,14 @@
 """The paragraph on methods, with its sources, as a paper would have it."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
 
 from orthcli.design.categorical import nonproportional_terms
 from orthcli.errors import counted, listing
 from orthcli.formula.labels import factor_in_words
 from orthcli.output import wording
 from orthcli.output.report.bibliography import SOURCES
+from orthcli.result import Result
 from orthcli.version import __version__
-
-if TYPE_CHECKING:
-    from orthcli.result import Result
 
 
 def _in_prose(keyword: str) -> str:

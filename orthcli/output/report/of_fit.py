@@ -1,28 +1,30 @@
-"""report.html: one file, which opens offline, that an analyst can send to a clinician."""
-
-from __future__ import annotations
+"""The report of one fit, which an analyst can send to a clinician: what it says, and in what order."""
 
 import shlex
-from base64 import b64encode
 from dataclasses import replace
-from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jinja2
 import yaml
 
+from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.errors import listing
 from orthcli.output import wording
+from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, Section, SmallPrint
 from orthcli.output.report.methods_text import MethodsText
 from orthcli.output.store.record import config_as_written
-from orthcli.output.tables import diagnostics as diagnostic_tables
-from orthcli.output.tables import fit as fit_tables
+from orthcli.output.tables.coefficients import coefficient_tables, contrasts, effects, hypothesis_estimates
 from orthcli.output.tables.design import data_table, pattern_tables
+from orthcli.output.tables.diagnostics import (
+    attendance,
+    influence,
+    residual_correlations,
+    weights,
+    with_and_without_weights,
+)
+from orthcli.output.tables.predictions import associations, intracluster_correlation
 from orthcli.output.tables.printed import PrintedTable, printable
-
-if TYPE_CHECKING:
-    from orthcli.diagnostics.diagnose import Diagnostics
-    from orthcli.result import Result
+from orthcli.output.tables.significance import main_tests, significance_tests
+from orthcli.result import Result
 
 _CAPTIONS = {
     "contrasts": "The comparisons above, with their intervals. The grey line marks no difference.",
@@ -44,52 +46,49 @@ _MEANS_UNDER_DROPOUT = (
 )
 
 
-def report_html(result: Result, diagnostics: Diagnostics, plots: dict[str, bytes], record: dict[str, Any]) -> bytes:
-    """Return the page. It leads with the ratios, and ends with the technical checks."""
-    design = result.design
-    figures = {
-        name: {"source": b64encode(plots[f"plots/{name}.png"]).decode(), "caption": caption}
-        for name, caption in _CAPTIONS.items()
-        if f"plots/{name}.png" in plots
-    }
-    if design.selected.has_dropout and "means" in figures:
-        figures["means"]["caption"] = _MEANS_UNDER_DROPOUT
-    coefficients = fit_tables.coefficient_tables(result)
-    dropout = [coefficients.pop()] if result.coefficients.block.iloc[-1] == "dropout" else []
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["printable"] = printable
-    template = environment.from_string(
-        files("orthcli.output.report").joinpath("report.html.jinja").read_text(encoding="utf-8")
-    )
-    page = template.render(
-        title=f"Marginal model of {design.outcome.name_in_words(design.words)}",
-        subtitle=f"{design.data.name}: {wording.size_of(result)}",
-        warnings=record["warnings"],
-        contrasts=fit_tables.contrasts(result, for_a_journal=True),
-        effects=fit_tables.effects(result),
-        tests=[*fit_tables.main_tests(result), *fit_tables.hypothesis_estimates(result)],
-        about_association=_about_association(result),
-        association=_association_tables(result),
-        data=[*diagnostic_tables.attendance(result), *pattern_tables(design), replace(data_table(design), notes=[])],
-        weights=[*dropout, *diagnostic_tables.weights(result), *diagnostic_tables.with_and_without_weights(result)],
-        methods=MethodsText(result),
-        estimates=[
-            *coefficients,
-            *fit_tables.significance(result, everything=True),
-        ],
-        checks=[*diagnostic_tables.residual_correlations(result), *diagnostic_tables.influence(diagnostics, most=10)],
-        figures=figures,
-        notes=record["notes"],
-        config=yaml.safe_dump(
-            _without_empties(config_as_written(record)), sort_keys=False, allow_unicode=True, width=200
-        ),
-        command=_command(record),
-        sha256=record["data_sha256"],
-        versions=", ".join(f"{name} {version}" for name, version in record["versions"].items()),
-    )
-    return page.encode(errors="replace")
+def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], record: dict[str, Any]) -> Report:
+    """Return the report. It leads with the ratios, and ends with the technical checks.
+
+    `pngs` holds each plot by its name, and `record` is the content of fit.json.
+    """
+    design, warnings = result.design, list(map(str, record["warnings"]))
+    captions = _CAPTIONS | ({"means": _MEANS_UNDER_DROPOUT} if design.selected.has_dropout else {})
+
+    def pictures(*names: str) -> list[Picture]:
+        return [Picture(pngs[name], captions[name]) for name in names if name in pngs]
+
+    coefficients, dropout_model = coefficient_tables(result)
+    results: list[Element] = [
+        *contrasts(result, for_a_journal=True),
+        *pictures("contrasts"),
+        *effects(result),
+        *main_tests(result),
+        *hypothesis_estimates(result),
+        *pictures("means"),
+    ]
+    association: list[Element] = [Prose([_about_association(result)]), *_association_tables(result)]
+    data: list[Element] = [*attendance(result), *pattern_tables(design), replace(data_table(design), notes=[])]
+    weighting: list[Element] = [*dropout_model, *weights(result), *with_and_without_weights(result)]
+    estimates: list[Element] = [*coefficients, *significance_tests(result, everything=True), *pictures("forest")]
+    checks: list[Element] = [
+        *pictures("association"),
+        *residual_correlations(result),
+        *influence(diagnostics, most=10),
+        *pictures("cooks_distance", "dfalpha", "dfbeta", "leverage", "observations"),
+    ]
+    sections = [
+        Section("warnings", "Warnings", "", [Bullets(warnings, "warnings")] if warnings else []),
+        Section("estimates", "Results", "Results", results),
+        Section("association", "Association within clusters", "Association", association),
+        Section("data", "Data", "Data", data),
+        Section("weights", "Weights", "Weights", weighting),
+        Section("model", "Methods", "Methods", _methods(result, warnings)),
+        Section("coefficients", "All estimates", "All estimates", estimates),
+        Section("influence", "Technical checks", "Checks", checks),
+        Section("reproduce", "How to reproduce this", "Reproduce", _how_to_reproduce(record)),
+    ]
+    title = f"Marginal model of {design.outcome.name_in_words(design.words)}"
+    return Report(title, f"{design.data.name}: {wording.size_of(result)}", [one for one in sections if one.elements])
 
 
 def _about_association(result: Result) -> str:
@@ -105,10 +104,30 @@ def _about_association(result: Result) -> str:
 
 def _association_tables(result: Result) -> list[PrintedTable]:
     """Under a correlation link, the intracluster correlations are the fitted associations themselves."""
-    correlations = fit_tables.intracluster_correlation(result)
+    correlations = intracluster_correlation(result)
     if correlations and result.design.model.link.measure == "correlation":
         return correlations
-    return [*fit_tables.associations(result, most=25), *correlations]
+    return [*associations(result, most=25), *correlations]
+
+
+def _methods(result: Result, warnings: list[str]) -> list[Element]:
+    methods = MethodsText(result)
+    text = methods.text + ("" if warnings else " The fit gave no warnings.")
+    return [Prose([text]), Bullets(methods.references, "references")]
+
+
+def _how_to_reproduce(record: dict[str, Any]) -> list[Element]:
+    config = _without_empties(config_as_written(record))
+    versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
+    verifies = " refits an output directory and says whether its numbers still hold."
+    return [
+        Prose(["Save this config as ", Code("model.yaml"), ":"]),
+        Code(yaml.safe_dump(config, sort_keys=False, allow_unicode=True, width=200)),
+        Prose(["Then run the command below. ", Code("orth verify"), verifies]),
+        Code(printable(_command(record))),
+        *([Bullets(record["notes"], "note", "Notes on the run")] if record["notes"] else []),
+        SmallPrint([f"SHA-256 of the data: {record['data_sha256']}", versions]),
+    ]
 
 
 def _command(record: dict[str, Any]) -> str:

@@ -12,13 +12,10 @@ CHUNK_ROWS = 10_000  # so that their text stays in the cache
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def as_text(cell: str) -> str:
-    """Put an apostrophe before a cell that starts like a formula, which a spreadsheet would run."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(cell) else cell
-
-
 def _quoted(cell: str) -> str:
-    cell = as_text(cell)
+    """A cell that starts like a formula, which a spreadsheet would run, also gets an apostrophe before it."""
+    if cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(cell):
+        cell = f"'{cell}"
     return '"' + cell.replace('"', '""') + '"' if re.search(r'[",\r\n]', cell) else cell
 
 

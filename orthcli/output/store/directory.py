@@ -10,12 +10,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError, quoted, write_fault
 from orthcli.output.store import staging
 from orthcli.output.store.lock import locked
 from orthcli.output.store.staging import STAGING, Content, FileInUseError
-
-Files = Mapping[str, Content]
 
 MANIFEST = ".orth-files"
 LOCK = ".orth-lock"
@@ -23,7 +22,7 @@ PREVIOUS = "previous"
 FAILURE = "failure.json"
 
 
-def write_directory(out: Path, files: Files, inputs: Iterable[Path] = ()) -> list[str]:
+def write_directory(out: Path, files: Mapping[str, Content], inputs: Iterable[Path] = ()) -> list[Caveat]:
     """Replace the last run's files by these, and return any warnings.
 
     `inputs` are never removed, even where an earlier run wrote them.
@@ -39,7 +38,8 @@ def write_directory(out: Path, files: Files, inputs: Iterable[Path] = ()) -> lis
         held = (out / STAGING).exists()
     _remove_old_staging(out)
     if held:
-        return [f"{out / STAGING} could not be deleted, since a file in it is in use. The next run will try again."]
+        sentence = "{folder} could not be deleted, since a file in it is in use. The next run will try again."
+        return [Caveat("staging-in-use", sentence, folder=str(out / STAGING))]
     return []
 
 

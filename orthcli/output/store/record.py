@@ -1,4 +1,4 @@
-"""fit.json: the summary of a fit, and all that is needed to repeat it."""
+"""What a directory keeps of a fit: its tables, and in fit.json its summary and all that is needed to repeat it."""
 
 from __future__ import annotations
 
@@ -15,26 +15,50 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from orthcli.caveats import Caveat
 from orthcli.config.document import Document
 from orthcli.errors import InputError
 from orthcli.output.store.directory import FAILURE, PREVIOUS, recover
 from orthcli.version import __version__
 
 if TYPE_CHECKING:
+    from orthcli.diagnostics.diagnose import Diagnostics
     from orthcli.result import Result
 
 FORMAT_VERSION = 1
 
 
-def versions() -> dict[str, str]:
-    """Return the versions of everything that the numbers depend on."""
-    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
-    return {"orthcli": __version__, "python": platform.python_version(), **libraries}
+def fit_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """Return the tables that every fit writes, by the names of their files."""
+    tables = {
+        "coefficients": result.coefficients,
+        "covariance": result.covariance.reset_index(),
+        "tests": result.tests,
+        "contrasts": result.contrasts if result.config.contrasts else None,
+        "intracluster_correlation": result.intracluster_correlation,
+    }
+    return {name: table for name, table in tables.items() if table is not None}
+
+
+def diagnostic_tables(result: Result, diagnostics: Diagnostics) -> dict[str, pd.DataFrame]:
+    """Return the tables that `orth diagnose` adds."""
+    tables = {
+        "clusters": diagnostics.clusters,
+        "observations": diagnostics.observations,
+        "exact": diagnostics.exact,
+        "residual_correlations": result.residual_correlations,
+        "association_fit": result.association_fit,
+        "means_over_time": result.means_over_time,
+        "attendance": result.attendance,
+    }
+    return {name: table for name, table in tables.items() if table is not None}
 
 
 def run_record(command: str, **entries: Any) -> dict[str, Any]:
-    """Return the JSON record of any command."""
-    return {"format_version": FORMAT_VERSION, "command": command, **entries, "versions": versions()}
+    """Return the JSON record of any command, with the versions of everything that the numbers depend on."""
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
+    versions = {"orthcli": __version__, "python": platform.python_version(), **libraries}
+    return {"format_version": FORMAT_VERSION, "command": command, **entries, "versions": versions}
 
 
 def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[str, Any]:
@@ -99,6 +123,8 @@ def json_text(value: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity, so both are null."""
+    if isinstance(value, Caveat):
+        return str(value)
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, dict):

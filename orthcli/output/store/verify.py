@@ -6,6 +6,7 @@ import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,7 @@ from orthcli.errors import OrthError, listing
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import fit_specified
 from orthcli.output.store.csv_text import csv_chunks
-from orthcli.output.store.files import diagnostic_tables, fit_tables
-from orthcli.output.store.record import StoredFit, json_text
+from orthcli.output.store.record import StoredFit, diagnostic_tables, fit_tables, json_text
 from orthcli.result import Result
 from orthcli.version import __version__
 
@@ -65,7 +65,7 @@ def _other_release(stored: StoredFit) -> str:
     )
 
 
-def _data_alone(stored: StoredFit, source: Any) -> Finding:
+def _data_alone(stored: StoredFit, source: str | Path) -> Finding:
     try:
         same = load(source, specify(stored.document()).read_options).sha256 == stored.record["data_sha256"]
     except OrthError as error:
@@ -108,7 +108,7 @@ def _config(stored: StoredFit) -> Finding:
     except OrthError as error:
         return Finding("config", "changed", str(error))
     if "pairs" in now["association"]:
-        now["association"]["pairs"] = type(path)(now["association"]["pairs"]).name
+        now["association"]["pairs"] = Path(now["association"]["pairs"]).name
     # Loading the record too gives both the defaults of any key that a later release added.
     old = dotted(load_config(open_document(then)).as_dict())
     new = dotted(now)
@@ -167,12 +167,10 @@ def _yardstick(name: str, table: pd.DataFrame, column: str) -> Array | float:
     if name == "covariance":
         variances = np.diag(table.iloc[:, 1:].to_numpy(float))
         return np.sqrt(variances * variances[table.columns.get_loc(column) - 1])
+    if name in ("coefficients", "tests", "contrasts"):
+        return 0.01
     values = table[column].to_numpy(float)
-    return (
-        0.01
-        if name in ("coefficients", "tests", "contrasts")
-        else np.abs(values[np.isfinite(values)]).max(initial=0) / 100 + 1e-12
-    )
+    return np.abs(values[np.isfinite(values)]).max(initial=0) / 100 + 1e-12
 
 
 def _stored_tests(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

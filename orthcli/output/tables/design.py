@@ -17,12 +17,12 @@ from orthcli.errors import InputError
 from orthcli.inference.predict.over_time import visit_patterns
 from orthcli.model.structures import Linear, Rebased
 from orthcli.output.tables.printed import PrintedTable, count
-from orthcli.output.units import times_in_words, unit_notes
+from orthcli.output.wording import times_in_words, unit_notes
 
 MOST_LEVELS = 30  # of one term that are listed
 
 
-def size_summary(record: DataRecord) -> str:
+def _size_summary(record: DataRecord) -> str:
     """Describe the clusters' sizes in a few words."""
     sizes, counts = np.array(list(record.cluster_sizes.items())).T
     if len(sizes) == 1:
@@ -44,7 +44,7 @@ def data_table(design: Design) -> PrintedTable:
     rows += [
         [f"{unit} used", count(record.used)],
         ["Clusters", count(record.clusters)],
-        [f"{unit} in a cluster", size_summary(record)],
+        [f"{unit} in a cluster", _size_summary(record)],
     ]
     if 1 < len(record.cluster_sizes) <= 12:
         rows += [[f"Clusters of {size}", count(number)] for size, number in record.cluster_sizes.items()]

@@ -1,16 +1,12 @@
 """The checks on a fit as printed tables: influence, the residuals, who was seen, and the weights."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
+from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.inference.fit_warnings import weight_summary
 from orthcli.output import wording
 from orthcli.output.tables.printed import PrintedTable, count, number
-
-if TYPE_CHECKING:
-    from orthcli.diagnostics.diagnose import Diagnostics
-    from orthcli.result import Result
+from orthcli.result import Result
 
 _COOKS = {"cook_overall": "Cook, both", "cook_beta": "Cook, β", "cook_alpha": "Cook, α"}
 

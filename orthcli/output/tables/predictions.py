@@ -1,17 +1,10 @@
-"""Predictions and population averages as printed tables."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""What a fit predicts, as printed tables: each row's mean, the population's, and each kind of pair's association."""
 
 import pandas as pd
 
 from orthcli.output import wording
-from orthcli.output.tables.fit import interval
-from orthcli.output.tables.printed import PrintedTable, number, p_value
-
-if TYPE_CHECKING:
-    from orthcli.result import Result
+from orthcli.output.tables.printed import PrintedTable, between, count, interval, number, p_value, ratios
+from orthcli.result import Result
 
 _FOR_RISKS = {"mean": "Risk", "difference": "Risk difference", "ratio": "Risk ratio"}
 
@@ -58,3 +51,34 @@ def predictions(result: Result, table: pd.DataFrame, most: int = 20) -> list[Pri
     notes = [f"The first {most} of {len(table):,} rows. predictions.csv has them all."] if len(table) > most else []
     printed = PrintedTable.of(f"Predictions: {wording.outcome(result)}", {**texts, **numbers}, len(texts))
     return [printed.with_notes([*notes, _errors_note(result)])]
+
+
+def associations(result: Result, most: int = 200) -> list[PrintedTable]:
+    """Return the fitted association of each kind of pair."""
+    table, design = result.associations.head(most), result.design
+    if table.empty:
+        return []
+    measure, rows = table.measure[0], []
+    for row in table.itertuples():
+        numbers = row.estimate, row.conf_low, row.conf_high
+        value, low, high = ratios(*numbers) if design.model.link.ratio else map(number, numbers)
+        is_fixed = row.conf_low == row.conf_high
+        rows.append([row.label, count(row.pairs), value, "" if is_fixed else between(low, high)])
+    notes = wording.unit_notes(design, "association") + wording.score_interval_note(result)
+    if (rest := design.counts.pairs - table.pairs.sum()) > 1e-9 * design.counts.pairs:
+        notes.append(f"Another {count(rest)} pairs are of kinds that are not listed.")
+    header = ["Pair", "Pairs", wording.capitalized(measure), wording.confidence_interval(result, "association")]
+    return [PrintedTable(f"Fitted {measure} for each kind of pair", header, rows, notes=notes)]
+
+
+def intracluster_correlation(result: Result) -> list[PrintedTable]:
+    """Return the intracluster correlation of an exchangeable or nested model."""
+    table = result.intracluster_correlation
+    if table is None:
+        return []
+    notes = wording.score_interval_note(result)
+    if (link := result.design.model.link).measure != "correlation":
+        notes.insert(0, f"It is the average correlation that the {link.measure} and its limits imply.")
+    rows = [[row.pair, number(row.estimate), interval(row)] for row in table.itertuples()]
+    header = ["Pair", "Correlation", wording.confidence_interval(result, "association")]
+    return [PrintedTable("Intracluster correlation", header, rows, notes=notes)]

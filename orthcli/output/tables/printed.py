@@ -6,6 +6,9 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+MANY_DF = 10_000  # past this, t is the normal distribution to four figures
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,18 @@ def p_value(value: float) -> str:
 def between(low: str, high: str) -> str:
     """Write an interval. A limit that was not found is a question mark."""
     return f"{low or '?'} to {high or '?'}" if low or high else ""
+
+
+def interval(row: Any) -> str:
+    """Write the limits of a line that has `conf_low` and `conf_high`."""
+    return between(number(row.conf_low), number(row.conf_high))
+
+
+def degrees_of_freedom(value: float) -> str:
+    """Write degrees of freedom, with a decimal if they are not whole."""
+    if math.isnan(value):
+        return ""
+    return f">{MANY_DF:,}" if value > MANY_DF else f"{value:.1f}".removesuffix(".0")
 
 
 def markdown(table: PrintedTable) -> str:

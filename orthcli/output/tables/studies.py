@@ -48,15 +48,8 @@ def batch(table: pd.DataFrame) -> list[PrintedTable]:
     rows = []
     for row in table.to_dict("records"):
         name = _named(row["block"], row["label"]) if row["status"] == "ok" else "failed"
-        rows.append(
-            [
-                *(row[key] for key in keys),
-                name,
-                number(row["estimate"]),
-                number(row["std_error"]),
-                p_value(row["p_value"]),
-            ]
-        )
+        numbers = number(row["estimate"]), number(row["std_error"]), p_value(row["p_value"])
+        rows.append([*(row[key] for key in keys), name, *numbers])
     return [PrintedTable("Batch", [*map(str.capitalize, keys), "Term", "Estimate", "SE", "p"], rows, len(keys) + 1)]
 
 
@@ -92,7 +85,7 @@ def study(table: pd.DataFrame) -> list[PrintedTable]:
                 f"{lacking:,} more had no interval for some term. In study.csv, coverage_all counts both as misses."
             )
         title = f"{scenario}: {analysis}" if scenario else analysis
-        tables.append(PrintedTable(title, list(header), rows, notes=notes, optional=5))
+        tables.append(PrintedTable(title, header, rows, notes=notes, optional=5))
     return tables
 
 
@@ -100,23 +93,15 @@ def estimator_efficiency(table: pd.DataFrame) -> list[PrintedTable]:
     """Return each method's efficiency under each truth, at a few correlations."""
     tables = []
     correlations = table.correlation.unique()
-    shown = (
-        correlations
-        if len(correlations) <= 9
-        else correlations[np.linspace(0, len(correlations) - 1, 5).round().astype(int)]
-    )
-    for truth, part in table[table.correlation.isin(shown)].groupby("truth", sort=False):
+    if len(correlations) > 9:
+        correlations = correlations[np.linspace(0, len(correlations) - 1, 5).round().astype(int)]
+    header = ["Method / ρ", *(f"{rho:g}" for rho in correlations)]
+    for truth, part in table[table.correlation.isin(correlations)].groupby("truth", sort=False):
         rows = [
             [method, *(f"{value:.4f}" for value in own.efficiency_association)]
             for method, own in part.groupby("method", sort=False)
         ]
-        tables.append(
-            PrintedTable(
-                f"Efficiency for the log odds ratio: {truth} truth",
-                ["Method / ρ", *(f"{rho:g}" for rho in shown)],
-                rows,
-            )
-        )
+        tables.append(PrintedTable(f"Efficiency for the log odds ratio: {truth} truth", header, rows))
     tables[-1].notes.append("efficiency.csv has every ρ, and the efficiency for the mean.")
     return tables
 

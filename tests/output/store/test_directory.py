@@ -200,7 +200,7 @@ def test_a_file_that_can_move_but_not_be_deleted_stops_no_run(windows, out):
     windows.open(out / "b.csv", forbidding=["unlink"])
     for files in (NEW, OLD):
         [warning] = write_directory(out, files)
-        assert STAGING in warning
+        assert (warning.code, STAGING in str(warning)) == ("staging-in-use", True)
         assert visible(out) == files | MINE
     windows.forbidden.clear()
     assert write_directory(out, NEW) == []
@@ -290,7 +290,9 @@ def test_the_windows_lock_never_gives_up(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("lost", [(), (".orth-files",)], ids=["whole", "without its hidden files"])
 def test_a_directory_of_the_first_release_is_replaced(tmp_path, lost):
-    out = shutil.copytree(ROOT / "tests/stored/format-1/out", tmp_path / "out", ignore=shutil.ignore_patterns(*lost))
+    out = shutil.copytree(
+        ROOT / "tests/stored/0.1.0-mancl-derouen/out", tmp_path / "out", ignore=shutil.ignore_patterns(*lost)
+    )
     staging.write_content(tmp_path / f"{STAGING}-{hashlib.sha256(b'out').hexdigest()[:8]}" / LOCK, b"")
     write_directory(out, NEW)
     assert visible(out) == NEW

@@ -1,41 +1,14 @@
-"""A fit's estimates, tests and contrasts as printed tables."""
+"""The coefficients, and the contrasts and hypotheses that combine them, as printed tables."""
 
-from __future__ import annotations
+from typing import Any
 
-import math
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 import pandas as pd
 
-from orthcli.inference.tests.hypotheses import PROPORTIONAL, baselines, written_hypotheses
+from orthcli.inference.tests.hypotheses import baselines, written_hypotheses
 from orthcli.output import wording
-from orthcli.output.tables.printed import PrintedTable, between, count, number, p_value, ratios
-from orthcli.output.units import numeric_factors, unit_notes
-from orthcli.output.wording import capitalized, confidence_interval
-
-if TYPE_CHECKING:
-    from orthcli.result import Result
-
-TEST_NAMES = {"wald": "Wald", "score": "Score", "type3": "Type III"}
-MANY_DF = 10_000  # past this, t is the normal distribution to four figures
-
-
-def interval(row: Any) -> str:
-    """Write the limits of a line of a table."""
-    return between(number(row.conf_low), number(row.conf_high))
-
-
-def ratio_with_interval(row: Any) -> str:
-    """Write a line's ratio, with its limits in brackets."""
-    value, low, high = ratios(row.ratio, row.ratio_low, row.ratio_high)
-    return f"{value} ({limits})" if (limits := between(low, high)) else value
-
-
-def _df(value: float) -> str:
-    if math.isnan(value):
-        return ""
-    return f">{MANY_DF:,}" if value > MANY_DF else f"{value:.1f}".removesuffix(".0")
+from orthcli.output.tables.printed import PrintedTable, between, degrees_of_freedom, interval, number, p_value, ratios
+from orthcli.output.wording import capitalized, confidence_interval, numeric_factors, unit_notes
+from orthcli.result import Result
 
 
 def _title(result: Result, block: str) -> str:
@@ -50,10 +23,10 @@ def _title(result: Result, block: str) -> str:
     }[block]
 
 
-def _by_block(result: Result) -> list[tuple[str, pd.DataFrame]]:
+def _by_block(result: Result) -> dict[str, pd.DataFrame]:
     """Each block's coefficients, with `is_baseline` marking those whose exponential is no ratio."""
     table = result.coefficients.assign(is_baseline=baselines(result.design), no_error=result.estimates.no_error)
-    return list(table.groupby("block", sort=False))
+    return dict(list(table.groupby("block", sort=False)))
 
 
 def _block_notes(result: Result, block: str) -> list[str]:
@@ -69,6 +42,11 @@ def _block_notes(result: Result, block: str) -> list[str]:
     return notes
 
 
+def _ratio_with_interval(row: Any) -> str:
+    value, low, high = ratios(row.ratio, row.ratio_low, row.ratio_high)
+    return f"{value} ({limits})" if (limits := between(low, high)) else value
+
+
 def _estimates_table(
     title: str, texts: dict[str, Any], lines: pd.DataFrame, ratio_name: str | None, limits: str
 ) -> PrintedTable:
@@ -82,19 +60,19 @@ def _estimates_table(
     }
     if "p_adjusted" in lines:
         columns["Adjusted p"] = list(map(p_value, lines.p_adjusted))
-    shown = ["" if getattr(row, "is_baseline", False) else ratio_with_interval(row) for row in rows]
+    shown = ["" if getattr(row, "is_baseline", False) else _ratio_with_interval(row) for row in rows]
     has_ratios = any(shown)
     if ratio_name and has_ratios:
         columns[f"{capitalized(ratio_name)} ({limits})"] = shown
     if "df" in lines and lines.df.nunique() > 1:
-        columns["df"] = list(map(_df, lines.df))
+        columns["df"] = list(map(degrees_of_freedom, lines.df))
     return PrintedTable.of(title, columns, len(texts), optional=len(texts) + 2 if has_ratios else None)
 
 
 def _ratios_table(
     title: str, texts: dict[str, Any], lines: pd.DataFrame, ratio_name: str | None, limits: str
 ) -> PrintedTable:
-    """The same as a journal prints it: the ratio, or the estimate where there is none, its interval and p."""
+    """The columns that a journal prints: the ratio, or the estimate where there is none, its interval and p."""
     if ratio_name:
         cells = [ratios(row.ratio, row.ratio_low, row.ratio_high) for row in lines.itertuples()]
     else:
@@ -109,21 +87,21 @@ def _ratios_table(
     return PrintedTable.of(title, columns, len(texts))
 
 
-def coefficient_tables(result: Result) -> list[PrintedTable]:
-    """Return a table for each block of parameters. Notes on the whole fit follow them, before any dropout model."""
-    blocks, tables = _by_block(result), []
-    errors = [wording.inference_note(result, block) for block, _ in blocks]
-    for (block, part), about_errors in zip(blocks, errors, strict=True):
+def coefficient_tables(result: Result) -> tuple[list[PrintedTable], list[PrintedTable]]:
+    """Return a table for each block of the model, with notes on the whole fit; and apart, any dropout model's."""
+    blocks, tables = _by_block(result), {}
+    errors = [wording.inference_note(result, block) for block in blocks]
+    for (block, part), about_errors in zip(blocks.items(), errors, strict=True):
         ratio_name, limits = result.design.ratio_names.get(block), confidence_interval(result, block)
         table = _estimates_table(_title(result, block), {"Term": part.label}, part, ratio_name, limits)
-        tables.append(table.with_notes(_block_notes(result, block) + ([about_errors] if len(set(errors)) > 1 else [])))
+        tables[block] = table.with_notes(_block_notes(result, block) + ([about_errors] if len(set(errors)) > 1 else []))
     notes = errors[:1] if len(set(errors)) == 1 else []
     notes.append(f"{capitalized(result.design.model.method.title)}: {wording.size_of(result)}.")
     if statistics := wording.statistics(result):
         notes.append(", ".join(statistics) + ".")
-    last = -2 if blocks[-1][0] == "dropout" else -1
-    tables[last] = tables[last].with_notes(notes)
-    return tables
+    dropout = [tables.pop("dropout")] if "dropout" in tables else []
+    *others, last = tables.values()
+    return [*others, last.with_notes(notes)], dropout
 
 
 def _effects_title(result: Result) -> str:
@@ -136,7 +114,7 @@ def _effects_title(result: Result) -> str:
 
 def effects(result: Result) -> list[PrintedTable]:
     """Return the mean's effects as a journal prints them. An intercept is shown only if there is nothing else."""
-    lines, design = dict(_by_block(result)).get("mean"), result.design
+    lines, design = _by_block(result).get("mean"), result.design
     if lines is None:
         return []
     limits, errors = confidence_interval(result), wording.inference_note(result, "mean")
@@ -214,94 +192,3 @@ def hypothesis_estimates(result: Result) -> list[PrintedTable]:
         table = _estimates_table("Estimates of the hypotheses", {"Hypothesis": part.label}, part, ratio_name, limits)
         tables.append(table.with_notes(["Each estimate is of the left side, and p is for the equation."]))
     return tables
-
-
-def significance(result: Result, everything: bool) -> list[PrintedTable]:
-    """Return the tests. Unless `everything` is asked for, those that the coefficients already show are left out."""
-    tests = _tests_to_show(result)
-    is_new = tests.is_written | (tests.test == "type3") | (tests.df > 1) | tests.hypothesis.str.startswith(PROPORTIONAL)
-    if (tests.test == "type3").any():  # they are read beside the test of the interaction itself
-        is_new |= (tests.block == "mean") & (tests.test == "wald")
-    return tests_table("Tests", tests[everything | is_new])
-
-
-def main_tests(result: Result) -> list[PrintedTable]:
-    """Return one test of each of the mean's terms, and of each hypothesis, if any says more than the effects do."""
-    tests = _tests_to_show(result)
-    # A hypothesis of one row has its test beside its estimate.
-    tests = tests[(tests.test != "score") & np.where(tests.is_written, tests.df > 1, tests.block == "mean")]
-    says_more = (tests.test == "type3") | (tests.df > 1) | tests.hypothesis.str.startswith(PROPORTIONAL)
-    return tests_table("Tests", tests) if says_more.any() else []
-
-
-def _tests_to_show(result: Result) -> pd.DataFrame:
-    """A Type III test takes the place of its term's others. Parameters that are held have no test."""
-    tests = result.tests.assign(is_written=result.tests.hypothesis.isin(result.config.tests))
-    is_type3 = tests.test == "type3"
-    superseded = (tests.block == "mean") & tests.hypothesis.isin(tests.hypothesis[is_type3]) & ~is_type3
-    held = (tests.block == "association") & ~tests.is_written & (not result.design.model.structure.has_errors)
-    order = np.argsort(tests.groupby(["block", "hypothesis"], sort=False).ngroup(), kind="stable")
-    tests = tests.assign(is_shown=~superseded & ~(held & tests.statistic.isna())).iloc[order]
-    is_plain = (tests.block == "mean") | tests.is_written
-    return tests.assign(label=tests.label.where(is_plain, tests.label + " (" + tests.block + ")"))[tests.is_shown]
-
-
-def tests_table(title: str, tests: pd.DataFrame, texts: dict[str, Any] | None = None) -> list[PrintedTable]:
-    """Return some lines of tests.csv, after any columns of `texts`."""
-    if tests.empty:
-        return []
-    rows = list(tests.itertuples())
-    columns = (texts or {}) | {"Hypothesis": tests.label, "Test": [TEST_NAMES[row.test] for row in rows]}
-    text_columns = len(columns)
-    if tests.f_value.notna().any():
-        columns["F"] = [number(value, 3) for value in tests.f_value.fillna(tests.statistic / tests.df)]
-        columns["df"] = [f"{row.df}, {_df(row.df_denominator)}" for row in rows]
-    else:
-        columns |= {"χ²": [number(row.statistic, 3) for row in rows], "df": list(map(str, tests.df))}
-    columns["p"] = list(map(p_value, tests.p_value))
-    notes = [f"{row.label}, {TEST_NAMES[row.test]} test: {row.note}." for row in rows if row.note]
-    if (tests.test == "type3").any():
-        notes.insert(0, "A Type III test averages over the terms that this one interacts with.")
-    return [PrintedTable.of(title, columns, text_columns).with_notes(dict.fromkeys(notes))]
-
-
-def associations(result: Result, most: int = 200) -> list[PrintedTable]:
-    """Return the fitted association of each kind of pair."""
-    table, design = result.associations.head(most), result.design
-    if table.empty:
-        return []
-    measure, rows = table.measure[0], []
-    for row in table.itertuples():
-        numbers = row.estimate, row.conf_low, row.conf_high
-        value, low, high = ratios(*numbers) if design.model.link.ratio else map(number, numbers)
-        is_fixed = row.conf_low == row.conf_high
-        rows.append([row.label, count(row.pairs), value, "" if is_fixed else between(low, high)])
-    notes = unit_notes(design, "association") + wording.score_interval_note(result)
-    if (rest := design.counts.pairs - table.pairs.sum()) > 1e-9 * design.counts.pairs:
-        notes.append(f"Another {count(rest)} pairs are of kinds that are not listed.")
-    header = ["Pair", "Pairs", capitalized(measure), confidence_interval(result, "association")]
-    return [PrintedTable(f"Fitted {measure} for each kind of pair", header, rows, notes=notes)]
-
-
-def intracluster_correlation(result: Result) -> list[PrintedTable]:
-    """Return the intracluster correlation of an exchangeable or nested model."""
-    table = result.intracluster_correlation
-    if table is None:
-        return []
-    notes = wording.score_interval_note(result)
-    if (link := result.design.model.link).measure != "correlation":
-        notes.insert(0, f"It is the average correlation that the {link.measure} and its limits imply.")
-    rows = [[row.pair, number(row.estimate), interval(row)] for row in table.itertuples()]
-    header = ["Pair", "Correlation", confidence_interval(result, "association")]
-    return [PrintedTable("Intracluster correlation", header, rows, notes=notes)]
-
-
-def fit_summary(result: Result) -> list[PrintedTable]:
-    """Return all that `orth fit` prints."""
-    return [
-        *coefficient_tables(result),
-        *intracluster_correlation(result),
-        *significance(result, everything=False),
-        *hypothesis_estimates(result),
-        *contrasts(result),
-    ]
