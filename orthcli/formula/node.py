@@ -21,7 +21,7 @@ class Node:
 
     op: str  # "column", "constant", an operator or a function
     text: str  # as it appears in the names of parameters
-    args: tuple[Node, ...] = ()
+    args: tuple[Node, ...] = field(default=(), hash=False)  # the text spells them
     value: Any = field(default=None, compare=False)  # a column's name, a constant, or the choices of %in%
     options: dict[str, Any] = field(default_factory=dict, compare=False)  # a call's constant arguments
 

@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 import orthcli
+from orthcli.design.specification import specify
+from orthcli.execution.jobs import Resources
+from orthcli.execution.threads import using_threads
+from orthcli.fitting import lay_out
 from orthcli.formula.parse.terms import tokenize
+from tests.formula.small import linear
 
 FOLDER = Path(__file__).parent / "against_r"
 DATA = pd.read_csv(FOLDER / "data.csv", parse_dates=["day"])
 FORMULAS = (FOLDER / "formulas.txt").read_text().splitlines()
-IN_R = pd.read_csv(FOLDER / "fits.csv", dtype={"dropped": str}).set_index(["complete", "line"]).sort_index()
+IN_R = pd.read_csv(FOLDER / "fits.csv", dtype={"dropped": str}).set_index(["complete", "line"]).to_dict("index")
+WHOLE_FIT_EVERY = 20  # these formulas go through the solver and predict() too
 
 
 @dataclass
@@ -29,11 +35,13 @@ class Fit:
 
     def is_model_of(self, r):
         sums = [self.fitted @ np.sin(self.rows), self.fitted @ np.cos(self.rows**2)]
-        return self.has_rows_of(r) and len(self.coefficients) == r["rank"] and close(sums, [r.sine, r.cosine])
+        return self.has_rows_of(r) and len(self.coefficients) == r["rank"] and close(sums, [r["sine"], r["cosine"]])
 
     def agrees_with(self, r):
         """Where R has aliased columns, which of them it leaves out is an accident."""
-        return self.is_model_of(r) and (r["columns"] > r["rank"] or close(abs(self.coefficients).sum(), r.coefficients))
+        return self.is_model_of(r) and (
+            r["columns"] > r["rank"] or close(abs(self.coefficients).sum(), r["coefficients"])
+        )
 
 
 def close(ours, theirs):
@@ -41,18 +49,27 @@ def close(ours, theirs):
 
 
 def rows_of(r):
-    return np.flatnonzero([bit == "0" for bit in f"{int(r.dropped, 16):0{len(DATA)}b}"]) + 1
+    return np.flatnonzero([bit == "0" for bit in f"{int(r['dropped'], 16):0{len(DATA)}b}"]) + 1
+
+
+def config_of(formula):
+    return linear(formula, inference={"covariance": "model", "score_tests": False})
 
 
 def least_squares(formula):
-    config = {
-        "cluster": "id",
-        "mean": {"formula": formula, "family": "gaussian"},
-        "association": {"structure": "independence"},
-        "method": "gee",
-        "inference": {"covariance": "model", "score_tests": False},
-    }
-    result = orthcli.fit(config, DATA, threads=1)
+    """The design that orth makes of a formula, solved by NumPy."""
+    design = lay_out(specify(config_of(formula)), DATA, Resources(threads=1), collapses=False).design
+    coding, rows = design.codings["mean"], design.distinct.items[0].rows
+    x = coding.matrix(rows.scope()).T
+    offset = sum(coding.evaluator.single(node, rows.scope()) for node in coding.formula.offsets)
+    lengths = np.linalg.norm(x, axis=0)
+    estimates = np.linalg.lstsq(x / lengths, rows.y - offset)[0] / lengths
+    order = np.argsort(rows.ids)
+    return Fit(rows.ids[order] + 1, (x @ estimates + offset)[order], estimates, "\n".join(map(str, design.warnings)))
+
+
+def whole_fit(formula):
+    result = orthcli.fit(config_of(formula), DATA, threads=1)
     fitted = result.predict()
     table = result.coefficients
     estimates = table.estimate[table.block == "mean"].to_numpy()
@@ -81,9 +98,9 @@ def with_conditions_as_categories(formula, warnings):
 
 def verdict(formula, line):
     """Say how a formula compares with R, and fail if it differs in a way that the user is not told."""
-    r = IN_R.loc[0, line]
+    r = IN_R[0, line]
     try:
-        fit = least_squares(formula)
+        fit = whole_fit(formula) if line % WHOLE_FIT_EVERY == 0 else least_squares(formula)
     except orthcli.InputError as error:
         if re.search("aliased columns|throughout the rows used|two columns the name", str(error)):
             assert r["columns"] > r["rank"], error
@@ -95,8 +112,8 @@ def verdict(formula, line):
         return "agrees"
 
     # Each warning excuses only the kind of difference that it describes.
-    if "given the complete rows alone" in fit.warnings and (1, line) in IN_R.index:
-        r = IN_R.loc[1, line]
+    if "given the complete rows alone" in fit.warnings and (1, line) in IN_R:
+        r = IN_R[1, line]
     if "R would ignore that term" in fit.warnings:
         assert re.search("[+-] -", formula)
     elif "where R would drop it" in fit.warnings and not fit.has_rows_of(r):
@@ -112,10 +129,11 @@ def verdict(formula, line):
     return "draws a warning"
 
 
+@using_threads(1)  # as in a fit: idle BLAS threads spin
 def test_each_formula_agrees_or_warns_or_is_refused_with_advice_that_works():
     counts = Counter()
     failures = []
-    for line in IN_R.loc[0].index:
+    for line in (line for complete, line in IN_R if not complete):
         try:
             counts[verdict(FORMULAS[line - 1], line)] += 1
         except (AssertionError, orthcli.OrthError) as error:

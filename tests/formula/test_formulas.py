@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from orthcli import InputError
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
+from orthcli.execution.threads import using_threads
 from orthcli.fitting import lay_out
 from orthcli.formula.parse.expression import SIGNATURES
 from tests.oracle.studies import visits
@@ -17,6 +18,7 @@ FRAME = visits().sort_values(["id", "time"], ignore_index=True)
 FRAME = FRAME.assign(**{name: FRAME[source] for name, source in AWKWARD.items()})
 
 
+@using_threads(1)  # as in a fit: idle BLAS threads spin
 def design(mean="y ~ 1", association="~ 1"):
     config = {"cluster": "id", "time": "time", "mean": {"formula": mean}, "association": {"formula": association}}
     return lay_out(specify(config), FRAME, Resources(threads=1), collapses=False).design

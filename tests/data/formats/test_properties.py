@@ -57,6 +57,11 @@ def test_the_quick_and_the_careful_parser_agree(read, cells, kind, decimal):
     assert outcome(read, text, kind, **options) == expected
 
 
+def in_turn(work, chunks):
+    """Starting threads for such tiny chunks takes longer than parsing them."""
+    return list(map(work, chunks))
+
+
 BLANKS = ["", " ", ",,", " , ,\t", ",,,,", '"","",""', "\u00a0,,"]
 ENDINGS = [
     *["Total,,12", "Mean,1,2", "SD,,3", "Source: clinic", "Checked twice,,", "checked", '"Note: a, b"', "-----"],
@@ -84,7 +89,7 @@ def test_both_parsers_leave_out_the_same_lines_and_say_the_same(read, ids, blank
 
     with carefully():
         expected = everything()
-    with mock.patch.multiple("orthcli.data.formats.chunked", CHUNK_BYTES=300, SCAN_BYTES=100):
+    with mock.patch.multiple("orthcli.data.formats.chunked", CHUNK_BYTES=300, SCAN_BYTES=100, _each=in_turn):
         assert everything() == expected
 
 
