@@ -7,7 +7,7 @@ from pathlib import Path
 
 from orthcli.design.build import Purpose, build_design
 from orthcli.design.design import Design
-from orthcli.design.dropout.weights import with_dropout_weights
+from orthcli.design.dropout import with_dropout_weights
 from orthcli.design.sources import DataSource, open_tables
 from orthcli.design.specification import ConfigSource, Specification, specify
 from orthcli.errors import InputError, with_warnings

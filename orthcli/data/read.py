@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,29 +18,15 @@ from orthcli.data.formats import parquet, r
 from orthcli.data.formats.contents import Contents, Declaration, InMemory
 from orthcli.data.formats.decode import unpacked
 from orthcli.data.formats.excel import read_excel
-from orthcli.data.formats.parquet import Part, hive_keys, is_part, joined_parts, read_parquet
+from orthcli.data.formats.parquet import Part, hive_keys, is_part, read_parquet
 from orthcli.data.formats.stats import read_stats, stats_format
 from orthcli.data.formats.text import read_text
 from orthcli.data.source import Source
 from orthcli.data.table import ColumnRequest, ReadOptions, Table
-from orthcli.data.types.column import Typing, loose, number_text
+from orthcli.data.types.column import Typing, number_text
 from orthcli.errors import InputError
 
-__all__ = [
-    "Source",
-    "common_type",
-    "first_part",
-    "load",
-    "matching",
-    "open_source",
-    "parquet_files",
-    "part_sample",
-    "read_parquet_part",
-    "read_table",
-]
-
 DEFAULTS = ReadOptions()
-SAMPLE_REPEATS = 20  # enough to tell a value that recurs from a stray one
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 UNREAD = {
     rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": (
@@ -53,20 +38,14 @@ UNREAD = {
 }
 
 
-def read_table(source: str | Path | pd.DataFrame, wanted: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
-    """Read the wanted columns, and parse no others. "-" is standard input."""
-    return open_source(source, options).table(wanted)
+def read_table(source: str | Path | pd.DataFrame, request: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
+    """Read the requested columns, and parse no others. "-" is standard input."""
+    return open_source(source, options).table(request)
 
 
 def open_source(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAULTS) -> Source:
-    """Open the data for one model. No column is parsed until it is wanted."""
+    """Open the data for one model. No column is parsed until it is requested."""
     return _opened(source, options, parse_all=False)
-
-
-def first_part(directory: Path, options: ReadOptions) -> Source:
-    """Open the first of a directory's Parquet files, which names the columns of them all."""
-    part = _part_of(directory, parquet_files(directory)[0])
-    return Source(part.name, read_parquet([part], part.name), None, options)
 
 
 def load(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAULTS) -> Source:
@@ -96,30 +75,16 @@ def parquet_files(directory: str | Path) -> list[Path]:
     return sorted(parts, key=lambda path: path.relative_to(directory).as_posix())
 
 
-def read_parquet_part(
-    directory: str | Path, file: str | Path, wanted: ColumnRequest, options: ReadOptions = DEFAULTS
-) -> Table:
-    """Read one of `parquet_files(directory)`, with the columns that its folders name. It may have no rows."""
+def open_part(directory: Path, file: Path, options: ReadOptions) -> Source:
+    """Open one of `parquet_files(directory)`, with the columns that its folders name. It may have no rows."""
     options.check()
-    part = _part_of(Path(directory), Path(file))
-    return Source(part.name, read_parquet([part], part.name), _digest(part.data), options).table(wanted)
-
-
-def part_sample(directory: Path, file: Path, names: list[str], options: ReadOptions) -> dict[str, pd.Series]:
-    """Give a few copies of each distinct value of these columns in one of a directory's files, as it is stored."""
     part = _part_of(directory, file)
-    source = Source(part.name, read_parquet([part], part.name), None, options)
-    columns = {name: source.untyped(name) for name in names}
-    return {name: series.groupby(pd.factorize(series)[0]).head(SAMPLE_REPEATS) for name, series in columns.items()}
+    return Source(part.name, read_parquet([part], part.name), _digest(part.data), options)
 
 
-def common_type(name: str, samples: list[pd.Series], wanted: ColumnRequest, options: ReadOptions) -> Any:
-    """Find the type that a column has when all of a directory's files are read as one, from `part_sample` of each."""
-    contents = _frame_contents(pd.DataFrame({name: joined_parts(samples)}), Typing.DECLARED)
-    only = ColumnRequest({name: wanted.values.get(name, "the model")}, {}, {}, wanted.numbers)
-    declared = name not in wanted.values or any(loose(name) == loose(other) for other in options.categorical)
-    alone = replace(options, wide=None, levels=(), categorical=(name,) if declared else ())
-    return Source("the directory", contents, None, alone).table(only).values[name].dtype
+def read_parquet_part(directory: Path, file: Path, request: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
+    """Read the requested columns of one of a directory's files."""
+    return open_part(directory, file, options).table(request)
 
 
 def _opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: bool) -> Source:
@@ -127,7 +92,7 @@ def _opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: 
     sha256 = None
     if isinstance(source, pd.DataFrame):
         name = "the DataFrame"
-        contents = _frame_contents(source, Typing.FRAME)
+        contents = frame_contents(source, Typing.FRAME)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"The data is a {type(source).__name__}. Give a path or a pandas DataFrame.")
     elif str(source) != "-" and os.path.isdir(source):
@@ -147,7 +112,8 @@ def _opened(source: str | Path | pd.DataFrame, options: ReadOptions, parse_all: 
     return Source(name, contents, sha256, options)
 
 
-def _frame_contents(frame: pd.DataFrame, typing: Typing) -> Contents:
+def frame_contents(frame: pd.DataFrame, typing: Typing) -> Contents:
+    """Serve a DataFrame's columns as a file's. `typing` says how much it means that one holds text."""
     declarations = dict.fromkeys(range(frame.shape[1]), Declaration(typing))
     return Contents(frame.columns.tolist(), len(frame), InMemory(frame), declarations=declarations)
 

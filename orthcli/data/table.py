@@ -1,12 +1,17 @@
 """What a caller asks of the reader, and what it gets back."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 
 
@@ -45,7 +50,7 @@ class ReadOptions:
     types_known: bool = False  # `categorical` is complete, so no other column is guessed to hold categories
 
     @classmethod
-    def of(cls, section: Mapping[str, Any]) -> "ReadOptions":
+    def of(cls, section: Mapping[str, Any]) -> ReadOptions:
         """Make hashable options from the keys that a valid `data` section sets."""
         given: dict[str, Any] = {
             key: tuple(value) if isinstance(value, list) else value for key, value in section.items()
@@ -93,8 +98,36 @@ class ColumnRequest:
 
 
 @dataclass(frozen=True)
+class Flow:
+    """The rows that are left after each step, in order, as in a paper's flow of participants. Parts' flows add up."""
+
+    rows: dict[str, int]
+
+    def then(self, step: str, rows: int | np.integer) -> Flow:
+        """Return the flow with one more step."""
+        return Flow(self.rows | {step: int(rows)})
+
+    def before(self, step: str) -> int:
+        """Return the rows that came to a step."""
+        steps = list(self.rows)
+        return self.rows[steps[steps.index(step) - 1]]
+
+    def removed(self, step: str) -> int:
+        """Return the rows that a step took away."""
+        return self.before(step) - self.rows[step]
+
+    @property
+    def left(self) -> int:
+        """The rows after the last step."""
+        return next(reversed(self.rows.values()))
+
+    def __add__(self, other: Flow) -> Flow:
+        return Flow({step: rows + other.rows[step] for step, rows in self.rows.items()})
+
+
+@dataclass(frozen=True)
 class Table:
-    """The wanted columns of a file.
+    """The requested columns of a file, or of some of its rows.
 
     Both frames are indexed by the file's data row, from 0. Under `data.wide` each row comes once for each time.
     """
@@ -103,10 +136,35 @@ class Table:
     values: pd.DataFrame  # float64 with NaN, datetime64 with NaT, or a Categorical of str
     labels: pd.DataFrame  # Categoricals in natural order (2 before 10), of str or of int64
     sha256: str | None  # of the file's bytes; None for a DataFrame
+    flow: Flow
     notes: tuple[str, ...] = ()  # how the file was read
-    warnings: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()  # every name that a model could use, wanted or not
-    ordered: frozenset[str] = frozenset()  # the values whose categories are in a meaningful order
+    warnings: tuple[Caveat, ...] = ()
+    columns: tuple[str, ...] = ()  # every name that a model could use, requested or not
     variable_labels: dict[str, str] = field(default_factory=dict)  # for display
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # for display: column, code, label
     units: dict[str, str] = field(default_factory=dict)  # of the values that are dates or durations, such as "days"
+    census: dict[str, Any] = field(default_factory=dict)  # what was counted before a cut, for a stage after it
+    kept: Array | None = None  # the `lines` that cuts have left; None if there was no cut
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def lines(self) -> Array:
+        """Each row's place in the table before any cut."""
+        return np.arange(len(self)) if self.kept is None else self.kept
+
+    @property
+    def ordered(self) -> frozenset[str]:
+        """The values whose categories are in a meaningful order."""
+        return frozenset(name for name, kind in self.values.dtypes.items() if getattr(kind, "ordered", False))
+
+    def cut(self, step: str, places: Array) -> Table:
+        """Keep the rows at some places, and record that step in the flow."""
+        values, labels, flow = self.values.iloc[places], self.labels.iloc[places], self.flow.then(step, len(places))
+        return replace(self, values=values, labels=labels, flow=flow, kept=self.lines[places])
+
+    def without_rows(self) -> Table:
+        """Return all that the table says of its columns, which is small enough to travel."""
+        no_ids = pd.DataFrame(index=self.labels.index[:0])  # an empty column of ids would still list every id
+        return replace(self, values=self.values.iloc[:0], labels=no_ids, census={}, kept=None)

@@ -7,20 +7,21 @@ from functools import partial
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
 from orthcli.data.table import Table
 from orthcli.design.association.named import named_structure, repeat_warnings
 from orthcli.design.association.pair_formula import PairContext, PairFormula, PairScope, add_pair_variables, scan_pairs
-from orthcli.design.categorical import levels_layout
+from orthcli.design.categorical import categorical_mean
 from orthcli.design.design import Design
-from orthcli.design.dropout.model import code_staying
+from orthcli.design.dropout import code_dropout_model, with_dropout_block
 from orthcli.design.layout import checks
 from orthcli.design.layout.basis import basis_of, triangle
 from orthcli.design.layout.collapse import Distinct, collapse
-from orthcli.design.layout.packing import make_block, plan_blocks
+from orthcli.design.layout.packing import BlockClusters, divide_into_blocks, make_block
 from orthcli.design.parameters import Parameter, coded_parameters, structure_parameters
-from orthcli.design.rows.outcome import Outcome, code_outcome, stray_code_warnings, without_outcome
-from orthcli.design.rows.rows import Rows, scan_rows
-from orthcli.design.rows.selection import Selected, select
+from orthcli.design.rows.outcome import Outcome, code_outcome, stray_code_warnings, with_blank_outcome
+from orthcli.design.rows.rows import Rows, Selected, Survey, scan_rows
+from orthcli.design.selection import select
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, with_warnings
 from orthcli.estimation.choices import Needs
@@ -29,7 +30,7 @@ from orthcli.estimation.method import Model
 from orthcli.execution.parts import LocalParts, Parts
 from orthcli.formula.coding import Coding, formula_warnings, learn_coding
 from orthcli.formula.formula import Formula, columns_of
-from orthcli.formula.values import Category, equality_key
+from orthcli.formula.values import Category
 from orthcli.large_clusters.tree import with_tree
 from orthcli.model.families import Family, NegativeBinomial
 from orthcli.model.means import MeanModel
@@ -62,23 +63,25 @@ def design_on(
     spec: Specification, selected: Selected, purpose: Purpose = FIT, tables: Parts[Table] | None = None
 ) -> Design:
     """Lay a model out on rows that are already selected. A pairs file needs the `tables` that they came from."""
-    builder = _Builder(spec, selected, purpose, selected.rows, list(selected.warnings), list(selected.record.notes))
-    with with_warnings(builder.warnings):
-        builder.code_rows()
-        builder.prepare_association(tables)
-        builder.pack()
-        builder.code_pairs()
-        builder.make_orthonormal()
-        return builder.finish()
+    draft = _DraftDesign(spec, selected, purpose, selected.rows, list(selected.warnings), list(selected.record.notes))
+    with with_warnings(draft.warnings):
+        draft.code_rows()
+        draft.prepare_association(tables)
+        draft.pack()
+        draft.code_pairs()
+        draft.make_orthonormal()
+        return draft.finish()
 
 
 @dataclass
-class _Builder:
+class _DraftDesign:
+    """A design in the making. `design_on` lists the steps, each of which fills in some of the fields."""
+
     spec: Specification
     selected: Selected
     purpose: Purpose
     rows: Parts[Rows]
-    warnings: list[str]
+    warnings: list[Caveat]
     notes: list[str]
     codings: dict[str, Coding] = field(default_factory=dict)
     context: PairContext = field(default_factory=PairContext)
@@ -94,10 +97,10 @@ class _Builder:
 
     def code_rows(self) -> None:
         """Learn the levels and transforms of each formula over rows, and turn the outcome into numbers."""
-        spec, text, like = self.spec, set(self.selected.text_levels), self.purpose.like
+        spec, text, template = self.spec, set(self.selected.text_levels), self.purpose.like
         for block, formula in (("mean", spec.mean), ("scale", spec.scale)):
             if formula:
-                coding = like.codings[block] if like else learn_coding(formula, scan_rows(self.rows), text)
+                coding = template.codings[block] if template else learn_coding(formula, scan_rows(self.rows), text)
                 self.codings[block] = coding
                 self.warnings += formula_warnings(formula, coding)
         if self.purpose.has_outcome:
@@ -105,20 +108,22 @@ class _Builder:
             self.rows, self.outcome = code_outcome(self.rows, spec, evaluator, self.selected)
             self.warnings += stray_code_warnings(self.outcome, spec)
         else:
-            self.rows, self.outcome = without_outcome(self.rows, spec)
+            self.rows, self.outcome = with_blank_outcome(self.rows, spec)
         if self.selected.has_dropout:
-            self.rows, self.codings["dropout"], warnings = code_staying(self.rows, spec, text)
+            self.rows, self.codings["dropout"], warnings = code_dropout_model(self.rows, spec, text)
             self.warnings += warnings
 
     def prepare_association(self, tables: Parts[Table] | None) -> None:
         """Give the rows the variables that the association reads."""
-        spec, selected, like = self.spec, self.selected, self.purpose.like
+        spec, selected, template = self.spec, self.selected, self.purpose.like
         self.pair_formula = spec.association
         if spec.choices.structure:
             self.rows, self.named, warnings = named_structure(self.rows, spec, selected, self.outcome)
             self.warnings += warnings
         else:
-            self.rows, self.context = add_pair_variables(self.rows, spec, selected, like.context if like else None)
+            self.rows, self.context = add_pair_variables(
+                self.rows, spec, selected, template.context if template else None
+            )
         if spec.pairs is not None:
             self._match_pairs_file(tables)
         self.warnings += repeat_warnings(self.rows, spec)
@@ -128,10 +133,10 @@ class _Builder:
     def _match_pairs_file(self, tables: Parts[Table] | None) -> None:
         from orthcli.design.association.pairs_file import match_pairs
 
-        if not (isinstance(self.rows, LocalParts) and isinstance(tables, LocalParts)):
+        if not (tables and tables.is_local):
             place = self.spec.place("association.pairs")
             raise InputError(f"{place} needs the data on one machine. Use a pair formula, or no --scheduler.")
-        supplied = match_pairs(self.rows.items[0], tables.items[0], self.spec)
+        supplied = match_pairs(self.rows.gathered()[0], tables.gathered()[0], self.spec)
         self.rows = LocalParts([supplied.rows])
         self.context = replace(self.context, supplied=supplied.columns)
         self.pair_formula = supplied.formula
@@ -157,9 +162,8 @@ class _Builder:
         self.distinct = self.rows.transform(collapse, used, collapses)
         self.spec = checks.within_small_sample_size(self.spec, self.distinct, self.warnings)
         needs = self._needs()
-        self.blocks = self.distinct.split(plan_blocks, needs).transform(
-            make_block, used, self.codings, self.selected.survey
-        )
+        divided = self.distinct.split(divide_into_blocks, needs)
+        self.blocks = divided.transform(_block, used, self.codings, self.selected.survey)
         if needs.interpolates and self.purpose.collapses:
             self.blocks = self.blocks.transform(_with_tree)
         self.counts = self.blocks.total(count)
@@ -184,8 +188,8 @@ class _Builder:
             supplied = self.context.supplied
             text = set(self.selected.text_levels) - {"size", *supplied}
             text |= {name for name, values in supplied.items() if isinstance(values, Category)}
-            like, scan = self.purpose.like, scan_pairs(self.blocks, self.context)
-            coding = like.codings["association"] if like else learn_coding(self.pair_formula, scan, text)
+            template, scan = self.purpose.like, scan_pairs(self.blocks, self.context)
+            coding = template.codings["association"] if template else learn_coding(self.pair_formula, scan, text)
             self.codings["association"] = coding
             self.warnings += formula_warnings(self.pair_formula, coding)
             self.structure = PairFormula(coding, self.context, self.selected.words)
@@ -256,13 +260,18 @@ class _Builder:
         mean = MeanModel(family, spec.choices.mean_link, len(parameters))
         if not family.categorical:
             return mean, mean, parameters
-        layout = levels_layout(spec, mean, parameters, self.outcome, self.bases["mean"])
-        self.bases["mean"] = layout.basis
-        return layout.user_mean, layout.solver_mean, layout.parameters
+        levels = categorical_mean(spec, mean, parameters, self.outcome, self.bases["mean"])
+        self.bases["mean"] = levels.basis
+        return levels.user_mean, levels.solver_mean, levels.parameters
+
+
+def _block(own: BlockClusters, names: list[str], codings: dict[str, Coding], survey: Survey | None) -> Block:
+    block = make_block(own, names, codings, survey)
+    return with_dropout_block(block, own.distinct.rows, codings["dropout"]) if "dropout" in codings else block
 
 
 def _with_clock(rows: Rows, time: str) -> Rows:
-    return replace(rows, variables=rows.variables | {"clock": equality_key(rows.columns[time]).astype(float)})
+    return replace(rows, variables=rows.variables | {"clock": rows.numbers(time).astype(float)})
 
 
 def _with_tree(block: Block) -> Block:

@@ -22,7 +22,7 @@ Loading = tuple[Parameter, int, Array]
 
 
 @dataclass(frozen=True)
-class LevelsLayout:
+class CategoricalMean:
     """A categorical outcome's mean model, twice: in the user's parameters, and in orthonormal ones."""
 
     parameters: list[Parameter]
@@ -31,9 +31,9 @@ class LevelsLayout:
     basis: Array  # the user's parameters are basis @ the solver's
 
 
-def levels_layout(
+def categorical_mean(
     spec: Specification, mean: MeanModel, columns: list[Parameter], outcome: Outcome, x_basis: Array
-) -> LevelsLayout:
+) -> CategoricalMean:
     """Expand the formula's columns into parameters. `x_basis` made those columns orthonormal."""
     loadings = _ordinal(spec, columns, outcome) if mean.family.ordered else _nominal(columns, outcome)
     size, cuts = len(loadings), len(outcome.levels) - 1
@@ -46,7 +46,7 @@ def levels_layout(
     for index, (_, column, factors) in enumerate(loadings):
         user[:, column, index] = factors
     orthonormal, root = np.linalg.qr(np.linalg.solve(x_basis, user).reshape(-1, size))
-    return LevelsLayout(
+    return CategoricalMean(
         [parameter for parameter, _, _ in loadings],
         LevelsModel(mean.family, mean.link_name, size, user),
         LevelsModel(mean.family, mean.link_name, size, orthonormal.reshape(user.shape) * np.sqrt(cuts)),

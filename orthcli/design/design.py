@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +11,14 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
 from orthcli.data.types.column import natural
 from orthcli.design.association.pair_formula import PairContext
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.parameters import Parameter, structure_parameters
 from orthcli.design.population import Population, population_of
 from orthcli.design.rows.outcome import Outcome
-from orthcli.design.rows.selection import DataRecord, Selected
+from orthcli.design.rows.rows import DataRecord, Rows, Selected
 from orthcli.design.specification import Specification
 from orthcli.estimation.counts import Counts, PairCounts
 from orthcli.estimation.method import Model
@@ -46,8 +48,9 @@ class Design:
     user_mean: MeanModel  # the mean model in the user's own columns and parameters
     parameters: list[Parameter]
     bases: dict[str, Array]  # by block of θ: the user's parameters are basis @ the solver's
-    warnings: list[str]
+    warnings: list[Caveat]
     notes: list[str]
+    visit_weights: Callable[[Rows], Array] | None = None  # 1 over each row's chance of being seen, once that is fitted
 
     @property
     def data(self) -> DataRecord:
@@ -62,12 +65,13 @@ class Design:
     @property
     def strata(self) -> int:
         """The number of a survey's strata that have rows in the model."""
-        return self.selected.strata
+        survey = self.selected.survey
+        return len(survey.stratum_sizes) if survey and survey.stratum_sizes is not None else 1
 
     @lazy
     def population(self) -> Population:
         """Whom the estimates describe."""
-        return population_of(self.distinct, self.selected.has_dropout)
+        return population_of(self.selected, self.distinct.transform(getattr, "rows"), self.visit_weights)
 
     @lazy
     def names(self) -> dict[str, list[str]]:

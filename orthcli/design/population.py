@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from orthcli.arrays import Array
-from orthcli.design.layout.collapse import Distinct
+import numpy as np
+
+from orthcli.arrays import Array, times
+from orthcli.design.rows.rows import Rows, Selected
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.scope import RowScope
 
@@ -38,12 +40,22 @@ class Population:
         return Population(self.who, [*self.parts, *other.parts])
 
 
-def population_of(distinct: Parts[Distinct], has_dropout: bool) -> Population:
-    """Say whom a design's rows stand for."""
-    who = "the planned visits of everyone who began" if has_dropout else "the fitted rows"
-    return Population(who, [distinct.transform(_members)])
+def population_of(selected: Selected, rows: Parts[Rows], visit_weights: Callable[[Rows], Array] | None) -> Population:
+    """Say whom a design's rows stand for.
+
+    Under dropout that is every planned visit. Where the covariates of the missed visits are unknown, the rows that
+    were seen stand for them, by `visit_weights`. A cluster's own weight would not do: it counts a visit once for each
+    time at which a person could leave after it.
+    """
+    if not selected.has_dropout:
+        return Population("the fitted rows", [rows.transform(_members, None)])
+    if selected.planned_visits:
+        members = selected.planned_visits.transform(_members, None)
+    else:
+        members = rows.transform(_members, visit_weights)
+    return Population("the planned visits of everyone who began", [members])
 
 
-def _members(distinct: Distinct) -> RowScope:
-    rows, weights = distinct.rows.population()
-    return RowScope(rows.columns, rows.ids, weights)
+def _members(rows: Rows, visit_weights: Callable[[Rows], Array] | None) -> RowScope:
+    weights = visit_weights(rows) if visit_weights else np.ones(len(rows.ids))
+    return RowScope(rows.columns, rows.ids, times(weights, rows.count, rows.sampling, rows.row_copies()))

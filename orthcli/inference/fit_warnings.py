@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from orthcli.blocks.block import Block
 from orthcli.design.design import Design
-from orthcli.design.dropout.weights import observed_weights
+from orthcli.design.dropout import observed_weights
 from orthcli.errors import counted
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.quantiles import Summary, summarize

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 from hashlib import sha256
 
 import numpy as np
 
 from orthcli import limits
+from orthcli.data.prepare import prepare_data_set
 from orthcli.data.table import Table
 from orthcli.data.types.column import natural
 from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
-from orthcli.design.rows.selection import subset_evaluator
-from orthcli.design.rows.usable import file_rows
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
-from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.node import columns_in
 from orthcli.formula.values import as_number, equality_key, label
 
@@ -34,7 +31,7 @@ def split_imputations(spec: Specification, tables: Parts[Table]) -> dict[str, Pa
     original = rows.total() - sum(rows[number] for number in numbers)
     within = ""
     if spec.subset and name in columns_in([spec.subset]):
-        chosen = set().union(*tables.map(_numbers_in_subset, spec, subset_evaluator(spec, tables)))
+        chosen = prepare_data_set(tables, spec.subset, spec.place("subset")).union(_rows_of_each, name, start)
         numbers, within = [number for number in numbers if number in chosen], " in the subset"
     if not 2 <= len(numbers) <= limits.IMPUTATIONS:
         raise InputError(
@@ -59,16 +56,10 @@ def _rows_of_each(table: Table, name: str, start: str) -> Counter[str]:
     return +Counter({label(number): int(rows) for number, rows in values.value_counts().items()})
 
 
-def _numbers_in_subset(table: Table, spec: Specification, subset: Evaluator) -> set[str]:
-    assert spec.subset is not None
-    chosen = subset.flags(spec.subset, file_rows(table, spec).scope()) == 1
-    return set(map(label, table.labels[spec.config.imputation][chosen].unique().tolist()))
-
-
 def _one_imputation(table: Table, name: str, number: str) -> Table:
     values = table.labels[name].array
     own = np.array([label(level) == number for level in values.categories.tolist()], bool)[values.codes]
-    return replace(table, values=table.values[own], labels=table.labels[own])
+    return table.cut("imputation", np.flatnonzero(own))
 
 
 def require_same_rows(first: Design, other: Design, numbers: tuple[str, str]) -> None:

@@ -11,16 +11,15 @@ from orthcli.config.document import Document
 from orthcli.config.studies import TrueParameters
 from orthcli.data.read import read_table
 from orthcli.data.table import ReadOptions
-from orthcli.design.columns import columns_used
-from orthcli.design.dropout.visits import require_ordered_time, staying_columns
+from orthcli.design.dropout import dropout_columns, require_ordered_time
 from orthcli.design.rows.rows import Rows
-from orthcli.design.rows.selection import select
+from orthcli.design.selection import select
+from orthcli.design.sources import columns_used
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.execution.parts import LocalParts
 from orthcli.formula.coding import learn_coding
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.values import equality_key
 from orthcli.simulation.truth import given_values
 
 
@@ -37,11 +36,11 @@ def draw_dropout(
     options = ReadOptions(levels=spec.read_options.levels, categorical=spec.read_options.categorical)
     complete = replace(spec, config=spec.config.with_value("dropout", None), dropout=None)
     selected = select(complete, LocalParts([read_table(data, columns_used(spec), options)]))
-    rows = selected.rows.map(lambda part: part)[0]
+    rows = selected.rows.gathered()[0]
     require_ordered_time(spec, selected.time_is_ordered)
     _require_every_visit(rows, spec)
     later = np.setdiff1d(np.arange(len(rows.ids)), rows.starts)
-    scope = RowScope(staying_columns(rows, spec, later - 1, later), rows.ids[later])
+    scope = RowScope(dropout_columns(rows, spec, later - 1, later), rows.ids[later])
 
     coding = learn_coding(formula, lambda function: [function(scope)], selected.text_levels)
     gamma = np.array(given_values(parameters, "dropout", coding.names, document))
@@ -53,7 +52,7 @@ def draw_dropout(
 
 def _require_every_visit(rows: Rows, spec: Specification) -> None:
     """A visit that the design leaves out would pass for dropout, of which γ would not be the truth."""
-    time = equality_key(rows.columns[str(spec.config.time)])
+    time = rows.numbers(str(spec.config.time))
     times = np.unique(time)
     if len(times) < 2 or not np.array_equal(time, np.tile(times, len(rows.sizes))):
         raise InputError(

@@ -11,6 +11,7 @@ from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.blocks.matrices import by_cluster
 from orthcli.blocks.validity import Invalid
+from orthcli.caveats import Caveat
 from orthcli.config.base import validate
 from orthcli.config.document import Document
 from orthcli.config.studies import Simulation
@@ -21,8 +22,8 @@ from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, listing, nearest
 from orthcli.simulation.dropout import draw_dropout
 from orthcli.simulation.generators import GENERATORS, Generator
-from orthcli.simulation.rows import check_layout, draw_rows, file_rows, largest_cluster
-from orthcli.simulation.truth import Truth, lay_out_rows, model_document, specify_truth, without_outcome
+from orthcli.simulation.rows import check_study_design, draw_rows, largest_cluster, read_design_file
+from orthcli.simulation.truth import Truth, covariate_columns, lay_out_rows, model_document, specify_truth
 
 
 @dataclass(frozen=True)
@@ -50,16 +51,16 @@ class Simulator:
     def of(cls, document: Document) -> Simulator:
         """Check a config, and read its file of rows if it names one."""
         config = validate(Simulation, document)
-        check_layout(config.design, document)
+        check_study_design(config.design, document)
         model = model_document(document, {} if config.design.file else {"cluster": "cluster", "time": "time"})
         spec, whole = _with_levels(specify_truth(model), config), specify(model)
         _check_model(whole, config, document)
-        rows = file_rows(config.design, document, spec) if config.design.file else None
+        rows = read_design_file(config.design, document, spec) if config.design.file else None
         generator = _generator(config, spec, document, largest_cluster(config.design, rows, spec))
         return cls(document, config, model, spec, whole if whole.dropout else None, generator, rows)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         """What the generator does not get exactly right."""
         association = self.spec.config.association
         if (
@@ -69,15 +70,18 @@ class Simulator:
         ):
             return []
         return [
-            "The threshold generator gives each level its exact probability, but a pair's odds ratios equal the true "
-            "one only on average over the cut-points. For small clusters, generator: raking is exact."
+            Caveat(
+                "threshold-generator-inexact",
+                "The threshold generator gives each level its exact probability, but a pair's odds ratios equal the "
+                "true one only on average over the cut-points. For small clusters, generator: raking is exact.",
+            )
         ]
 
     def draw(self, replicate: int) -> Sample:
         """Draw one data set. Each has a random stream of its own, so the number of workers does not matter."""
         rng, parameters = np.random.default_rng([self.config.seed, replicate]), self.config.parameters
         rows = draw_rows(self.config.design, rng) if self.rows is None else self.rows
-        table = read_table(rows, without_outcome([self.spec]), _layout_options(self.spec))
+        table = read_table(rows, covariate_columns([self.spec]), _typing_options(self.spec))
         design = lay_out_rows(self.spec, table)
         truth = Truth.of(
             design, parameters, self.document, "association" if "association" in self.generator.unused else ""
@@ -121,7 +125,7 @@ class Simulator:
         return frame.astype(dict.fromkeys(whole, "Int64"))
 
 
-def _layout_options(spec: Specification) -> ReadOptions:
+def _typing_options(spec: Specification) -> ReadOptions:
     """The rows are already read. What is left of the `data` keys is how their columns are ordered and typed."""
     options = spec.read_options
     levels = tuple((name, listed) for name, listed in options.levels if name != spec.response.value)

@@ -16,8 +16,8 @@ from orthcli.config.small_sample import Preset
 from orthcli.config.studies import TrueParameters
 from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.build import Purpose, build_design
-from orthcli.design.columns import columns_used
 from orthcli.design.design import Design
+from orthcli.design.sources import columns_used
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, counted, quoted
 from orthcli.estimation.choices import Needs
@@ -71,13 +71,13 @@ def specify_truth(model: Document) -> Specification:
     return replace(spec, config=config, preset=Preset(), scale=None, dropout=None)
 
 
-def without_outcome(specs: list[Specification]) -> ColumnRequest:
+def covariate_columns(specs: list[Specification]) -> ColumnRequest:
     """List the columns that any of these models reads, but for the outcome."""
-    wanted = ColumnRequest({}, {}, {})
+    request = ColumnRequest({}, {}, {})
     for spec in specs:
-        for own, theirs in zip(vars(wanted).values(), vars(columns_used(spec)).values(), strict=True):
+        for own, theirs in zip(vars(request).values(), vars(columns_used(spec)).values(), strict=True):
             own.update({name: place for name, place in theirs.items() if name != spec.response.value})
-    return wanted
+    return request
 
 
 def lay_out_rows(spec: Specification, table: Table) -> Design:
@@ -122,7 +122,7 @@ class Truth:
 
     def blocks(self) -> list[Block]:
         """Return the design's blocks."""
-        return self.design.blocks.map(lambda block: block)
+        return self.design.blocks.gathered()
 
     def means(self, block: Block) -> Fitted:
         """Return the true means of a block's rows."""

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.config.base import validate
 from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Manifest
 from orthcli.data.read import Source, load
 from orthcli.data.table import ColumnRequest, Table
-from orthcli.design.columns import columns_used
-from orthcli.design.rows.usable import with_whole_design
+from orthcli.design.selection import with_census
+from orthcli.design.sources import columns_used
 from orthcli.design.specification import Specification, specify
-from orthcli.errors import InputError, OrthError, counted, listing, write_fault
+from orthcli.errors import InputError, OrthError, write_fault
 from orthcli.execution.jobs import Resources, run_jobs
 from orthcli.formula.formula import split_sides
 from orthcli.formula.parse.expression import rename_column
@@ -70,7 +72,7 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
     done = _read_journal(journal)
     keys: list[dict[str, str]] = []
     attempts: list[Attempt] = []
-    warnings: list[str] = []
+    warnings: list[Caveat] = []
     resumed = 0
     for jobs in _within_memory(_jobs(manifest, document, settings, warnings)):
         fits = {job.digest(): job.work for job in jobs if isinstance(job.work, tuple)}
@@ -82,25 +84,39 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
             _append(journal, {"digest": digest, **asdict(result)})
         keys += [job.key for job in jobs]
         attempts += [job.work if isinstance(job.work, Attempt) else done[job.digest()] for job in jobs]
-    warnings += _shifted_references(keys, attempts)
-    failures = [(key, one) for key, one in zip(keys, attempts, strict=True) if one.exit_code]
-    warnings += [f"{', '.join(filter(None, key.values()))} failed: {one.message}" for key, one in failures[:10]]
-    if dropping := sum(bool(one.lines and one.lines[0]["n_dropped"]) for one in attempts):
-        warnings.append(f"{counted(dropping, 'fit')} dropped rows. The n_dropped column of batch.csv counts them.")
-    if warned := sum(bool(one.message) for one in attempts) - len(failures):
-        warnings.append(f"{counted(warned, 'fit')} gave warnings. They are in the message column of batch.csv.")
+    warnings += [*_shifted_references(keys, attempts), *_troubled_fits(keys, attempts)]
     return Batch(
         long_table(keys, attempts),
         asked_tables(keys, attempts),
         len(attempts),
-        len(failures),
+        sum(bool(one.exit_code) for one in attempts),
         resumed,
-        list(dict.fromkeys(warnings)),
+        list(dict.fromkeys(map(str, warnings))),
         list(_paths(manifest.files, document).values()),
     )
 
 
-def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> list[str]:
+def _troubled_fits(keys: list[dict[str, str]], attempts: list[Attempt]) -> Iterator[Caveat]:
+    """The first few failures, and the numbers of fits that dropped rows or gave warnings."""
+    failures = [(key, one) for key, one in zip(keys, attempts, strict=True) if one.exit_code]
+    for key, one in failures[:10]:
+        fit = ", ".join(filter(None, key.values()))
+        yield Caveat("batch-fit-failed", "{fit} failed: {error}", fit=fit, error=one.message)
+    if dropping := sum(bool(one.lines and one.lines[0]["n_dropped"]) for one in attempts):
+        yield Caveat(
+            "batch-dropped-rows",
+            "{fits:count fit} dropped rows. The n_dropped column of batch.csv counts them.",
+            fits=dropping,
+        )
+    if warned := sum(bool(one.message) for one in attempts) - len(failures):
+        yield Caveat(
+            "batch-warnings",
+            "{fits:count fit} gave warnings. They are in the message column of batch.csv.",
+            fits=warned,
+        )
+
+
+def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> list[Caveat]:
     """A group that lacks a category's first level compares the others with another, under the same names."""
     levels: dict[tuple[str, str], dict[str, str]] = {}
     for key, one in zip(keys, attempts, strict=True):
@@ -108,9 +124,14 @@ def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> 
             where = ", ".join(filter(None, [key["data"], key["outcome"], key["group"]]))
             levels.setdefault((key["config"], name), {}).setdefault(level, where)
     return [
-        f"In {config}, {name} has different reference levels, so its terms cannot be compared between fits: "
-        + listing(f'"{level}" for {where}' for level, where in found.items())
-        + '. Choose a level that every fit has, with C(x, ref="level").'
+        Caveat(
+            "batch-reference-levels",
+            "In {config}, {factor} has different reference levels, so its terms cannot be compared between fits: "
+            '{levels:listing}. Choose a level that every fit has, with C(x, ref="level").',
+            config=config,
+            factor=name,
+            levels=[f'"{level}" for {where}' for level, where in found.items()],
+        )
         for (config, name), found in levels.items()
         if len(found) > 1
     ]
@@ -198,14 +219,14 @@ def _with_outcome(spec: Specification, outcome: str) -> str:
     return f"{rename_column(left, columns.pop(), outcome)} ~{right}"
 
 
-def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings: list[str]) -> Iterator[_Job]:
+def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings: list[Caveat]) -> Iterator[_Job]:
     outcomes: list[str | None] = [*manifest.outcomes] or [None]
     models = {
         (name, outcome): _specify(path, outcome, settings)
         for (name, path), outcome in product(_paths(manifest.configs, document).items(), outcomes)
     }
     for file, path in _paths(manifest.files, document).items():
-        sources: dict[Any, tuple[Source, dict[str, Any]]] = {}
+        sources: dict[Any, tuple[Source, dict[str, Array]]] = {}
         for (config, outcome), spec in models.items():
             key = {"config": config, "data": file, "outcome": outcome or "", "group": ""}
             if isinstance(spec, Attempt):
@@ -222,28 +243,36 @@ def _jobs(manifest: Manifest, document: Document, settings: list[str], warnings:
                     source = load(path, spec.read_options)
                     sources[spec.read_options] = source, _groups(source, manifest.by, document.place("by"), warnings)
                 source, groups = sources[spec.read_options]
-                table = with_whole_design(source.table(columns_used(spec.for_columns(source.columns))), spec)
+                table = with_census(source.table(columns_used(spec.for_columns(source.columns))), spec)
             except OrthError as error:
                 yield _Job(key, Attempt.failed(error))
                 continue
-            for group, rows in groups.items():
-                yield _Job(
-                    key | {"group": group},
-                    (spec, replace(table, values=table.values.iloc[rows], labels=table.labels.iloc[rows])),
-                )
+            if not manifest.by:
+                yield _Job(key, (spec, table))
+            for group, places in groups.items():
+                yield _Job(key | {"group": group}, (spec, table.cut("group", places)))
 
 
-def _groups(source: Source, by: list[str], place: str, warnings: list[str]) -> dict[str, Any]:
+def _groups(source: Source, by: list[str], place: str, warnings: list[Caveat]) -> dict[str, Array]:
+    """The places of each group's rows in any table of this source."""
     if not by:
-        return {"": slice(None)}
+        return {}
     table = source.table(ColumnRequest({}, {}, dict.fromkeys(by, place)))
-    table = replace(table, labels=table.labels.reset_index(drop=True))  # a wide file's rows come several times
-    warnings += map(str, table.warnings)
-    if (lost := int(table.labels.isna().any(axis=1).sum())) == len(table.labels):
+    labels = table.labels.reset_index(drop=True)  # a wide file's rows come several times
+    warnings += table.warnings
+    if (lost := int(labels.isna().any(axis=1).sum())) == len(labels):
         raise InputError(f"{place}: every row of {source.name} lacks its group. Name another column.")
     if lost:
-        warnings.append(f"{counted(lost, 'row')} of {source.name} are in no group, since {' or '.join(by)} is missing.")
+        warnings.append(
+            Caveat(
+                "batch-rows-without-group",
+                "{rows:count row} of {file} are in no group, since {columns} is missing.",
+                rows=lost,
+                file=source.name,
+                columns=" or ".join(by),
+            )
+        )
     return {
         ", ".join(f"{name}={value}" for name, value in zip(by, values, strict=True)): np.asarray(part.index)
-        for values, part in table.labels.groupby(by, observed=True)
+        for values, part in labels.groupby(by, observed=True)
     }

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import orthcli
 from orthcli.data.read import read_table
 from orthcli.design.build import build_design
-from orthcli.design.columns import columns_used
+from orthcli.design.sources import columns_used
 from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import LocalParts

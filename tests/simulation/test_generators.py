@@ -252,7 +252,7 @@ def test_raking_gives_every_global_odds_ratio(mean, slopes, below):
 def test_an_ordinal_threshold_gives_the_covariance_of_the_levels_numbers():
     latent = latent_correlations(BELOW, covariances_at(BELOW, 1.8 - 0.4 * LAGS))
     assert_drawn_from(draw("threshold", [1.8, -0.4], **ORDINAL), table_from(gaussian_copula(latent), BELOW))
-    assert "only on average over the cut-points" in simulator("threshold", [1.8, -0.4], **ORDINAL).warnings[0]
+    assert "only on average over the cut-points" in str(simulator("threshold", [1.8, -0.4], **ORDINAL).warnings[0])
 
 
 NOMINAL = {"mean": {"family": "nominal", "levels": [0, 1, 2]}, "parameters": {"mean": [0.5, -0.3, -0.4, 0.2]}}

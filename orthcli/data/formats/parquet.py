@@ -17,8 +17,8 @@ from orthcli.data.formats.contents import (
     optional_library,
     refusing_damage,
 )
-from orthcli.data.prepare.stack import concatenated
 from orthcli.data.types.column import Remarks, Typing
+from orthcli.data.types.joining import concatenated
 from orthcli.errors import InputError
 
 KIND = "a Parquet file"

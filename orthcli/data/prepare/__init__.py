@@ -1,1 +1,25 @@
-"""The steps between a file and a model's rows. Each takes a table and gives a table."""
+"""The steps between a file and a model's rows, in their order: read, stack, subset.
+
+Each gives a table, so what follows sees ordinary columns. Between the two functions here, a batch cuts a file's table
+into groups, and pooling cuts it into imputations.
+"""
+
+from collections.abc import Sequence
+
+from orthcli.data.prepare.read import File, Reading, read_columns
+from orthcli.data.prepare.stack import stack_rows
+from orthcli.data.prepare.subset import subset_rows
+from orthcli.data.table import Table
+from orthcli.execution.parts import Parts
+from orthcli.formula.node import Node
+
+
+def prepare_file(file: File, readings: Sequence[Reading]) -> Table:
+    """Take the steps that see a whole file."""
+    table = read_columns(file, readings)
+    return stack_rows(table, file, readings)
+
+
+def prepare_data_set(tables: Parts[Table], condition: Node | None, place: str) -> Parts[Table]:
+    """Take the steps that see each group or imputation apart."""
+    return subset_rows(tables, condition, place)

@@ -1,67 +1,88 @@
-"""Stacks the columns of a wide file, which has one row for each cluster and one column for each time."""
+"""The step of `data.row_id`, which numbers a file's rows, and of `data.wide`, which makes one row for each time."""
 
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from orthcli.data.formats.contents import Declaration
-from orthcli.data.types.column import Column, shown
-from orthcli.data.types.values import doubles, holds_numbers
+from orthcli.data.prepare.read import File, Reading, Variable
+from orthcli.data.table import ReadOptions, Table
+from orthcli.data.types.column import Remarks, loose, trimmed
+from orthcli.data.types.values import Typed
+from orthcli.errors import InputError, listing
 
 
-def stacked(columns: Sequence[pd.Series]) -> pd.Series:
-    """Join one stem's wide columns into a column that has each row's cells in turn."""
-    order = np.arange(len(columns) * len(columns[0])).reshape(len(columns), -1).T.ravel()
-    return concatenated(columns).take(order).reset_index(drop=True)
+def stacked_variables(variables: list[Variable], file: File, find: Callable[[str, str], Variable]) -> list[Variable]:
+    """List what a model can use after this step: the variables that it leaves, and then those that it makes."""
+    made: dict[str, Variable] = {}
+    if wide := file.options.wide:
+        made["data.wide.time"] = Variable(trimmed(wide.time), (), made=True)
+        for stem, titles in wide.columns:
+            place = f"data.wide.columns.{stem}"
+            positions = tuple(find(title, place).positions[0] for title in titles)
+            if len(set(positions)) < len(positions):
+                twice = next(file.headings[position] for position in positions if positions.count(position) > 1)
+                raise InputError(f'{place} lists the column "{twice}" twice. List one column for each time.')
+            made[place] = Variable(trimmed(stem), positions, made=True)
+    if file.options.row_id:
+        made["data.row_id"] = Variable(trimmed(file.options.row_id), (), made=True)
+    used = {position for variable in made.values() for position in variable.positions}
+    variables = [variable for variable in variables if variable.positions[0] not in used]
+    for place, new in made.items():
+        if clash := next((other for other in variables if loose(other.name) == loose(new.name)), None):
+            owner = "data.wide already makes" if clash.made else f"{file.name} already has"
+            raise InputError(
+                f'{place} makes a column "{new.name}", but {owner} one called "{clash.name}". '
+                "Give the new column another name."
+            )
+        variables.append(new)
+    return variables
 
 
-def concatenated(columns: Sequence[pd.Series]) -> pd.Series:
-    """Put columns end to end, in a type that loses nothing. An empty column has no say in the type."""
-    filled = [series for series in columns if series.notna().any()]
-    if filled and all(isinstance(series.dtype, pd.CategoricalDtype) for series in filled):
-        kind = _common_categories(filled)
-        parts = [series.astype(object).astype(kind) for series in columns]
-    elif len({series.dtype for series in columns}) == 1:
-        parts = list(columns)
-    elif all(map(holds_numbers, filled)):
-        parts = [pd.Series(doubles(series) if holds_numbers(series) else np.nan, series.index) for series in columns]
-    elif all(series.dtype.kind == "M" for series in filled):
-        parts = [pd.to_datetime(series, utc=True).dt.tz_localize(None).dt.as_unit("us") for series in columns]
-    elif all(series.dtype.kind == "m" for series in filled):
-        parts = [pd.to_timedelta(series.astype(object)) for series in columns]
-    else:
-        parts = [_objects(series) for series in columns]
-    return pd.concat(parts, ignore_index=True)
+def stack_rows(table: Table, file: File, readings: Sequence[Reading]) -> Table:
+    """Give each row its number, and repeat it for each time, with each stem's value at that time."""
+    wide, row_id = file.options.wide, file.options.row_id
+    if not (wide or row_id):
+        return table
+    rows, times = len(table), len(wide.times) if wide else 1
+    remarks = Remarks(list(table.notes), list(table.warnings))
+
+    def made(reading: Reading, cells: Sequence[float | str] | np.ndarray, key: str) -> Typed:
+        # `data.missing` and the other reading keys are about the file, and do not apply.
+        return reading.rule(pd.Series(cells), replace(file.column(reading, remarks), options=ReadOptions(), file=key))
+
+    def stacked(reading: Reading, frame: pd.DataFrame) -> Typed:
+        if not reading.variable.made:
+            own = frame[reading.name].values
+            return own.repeat(times) if wide else own
+        if reading.variable.positions:
+            return _in_turn([frame[reading.name, time].values for time in range(times)])
+        if wide and reading.variable.name == trimmed(wide.time):
+            each = made(reading, list(map(float, wide.times)) if wide.numeric else wide.times, "data.wide.times")
+            return each[np.tile(np.arange(times), rows)]
+        return made(reading, np.arange(1, rows + 1), "data.row_id").repeat(times)
+
+    values = {reading.name: stacked(reading, table.values) for reading in readings if not reading.is_id}
+    labels = {reading.name: stacked(reading, table.labels) for reading in readings if reading.is_id}
+    index, flow = table.labels.index, table.flow
+    if wide:
+        index, flow = index.repeat(times), flow.then("stack", rows * times)
+        remarks.notes.append(f'Each row is stacked into one for each "{wide.time}": {listing(wide.times)}.')
+    return replace(
+        table,
+        values=pd.DataFrame(values, index=index, copy=False),
+        labels=pd.DataFrame(labels, index=index, copy=False),
+        flow=flow,
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+    )
 
 
-def _objects(series: pd.Series) -> pd.Series:
-    return pd.Series(doubles(series), dtype=object) if series.dtype.kind == "f" else series.astype(object)
-
-
-def _common_categories(columns: Sequence[pd.Series]) -> pd.CategoricalDtype:
-    """The order is known only if one column has every level, and the others agree with it."""
-    orders = [series.cat.categories.tolist() for series in columns]
-    longest = pd.Index(max(orders, key=len))
-    if all(longest[longest.isin(order)].tolist() == order for order in orders):
-        return pd.CategoricalDtype(longest, ordered=all(series.cat.ordered for series in columns))
-    return pd.CategoricalDtype(list(dict.fromkeys(chain(*orders))))
-
-
-def common_declaration(declarations: Sequence[Declaration], column: Column) -> Declaration:
-    """Combine what a file declares about one stem's wide columns, and check that they hold one thing."""
-    units = {one.time_format.unit for one in declarations if one.time_format and one.time_format.kind == "count"}
-    if len(units) > 1:
-        raise column.error(
-            f"is stacked from columns in different units ({', '.join(sorted(units))}). Give them all one unit."
-        )
-    value_labels: dict[str, str] = {}
-    conflicts = []
-    for code, label in chain(*(one.value_labels.items() for one in declarations)):
-        if value_labels.setdefault(code, label).casefold() != label.casefold():
-            conflicts.append(f"{code} as {shown(value_labels[code])} and as {shown(label)}")
-    if conflicts:
-        column.warn(f"is stacked from columns that label {conflicts[0]}. Check that their codes mean the same.")
-    labels = {one.label for one in declarations}
-    return Declaration(declarations[0].typing, labels.pop() if len(labels) == 1 else "", value_labels)
+def _in_turn(columns: Sequence[Any]) -> Typed:
+    """Each row's cells in turn, from columns of one type."""
+    if isinstance(columns[0], pd.Categorical):
+        codes = np.column_stack([column.codes for column in columns]).ravel()
+        return pd.Categorical.from_codes(codes, dtype=columns[0].dtype, validate=False)
+    return np.column_stack(columns).ravel()

@@ -12,9 +12,9 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.design.rows.outcome import Outcome
-from orthcli.design.rows.rows import Rows, scan_rows
-from orthcli.design.rows.selection import Selected
+from orthcli.design.rows.rows import Rows, Selected, scan_rows
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, nearest
 from orthcli.execution.parts import Parts
@@ -31,7 +31,7 @@ FEW_NEIGHBOURS = 1 / 3  # of consecutive rows one step apart: below this, the st
 
 def named_structure(
     rows: Parts[Rows], spec: Specification, selected: Selected, outcome: Outcome
-) -> tuple[Parts[Rows], Structure, list[str]]:
+) -> tuple[Parts[Rows], Structure, list[Caveat]]:
     """Return the rows with the variables that the config's structure reads, the structure, and any warnings."""
     association, time, kind = spec.config.association, spec.config.time or "", spec.choices.structure
     assert kind is not None
@@ -42,7 +42,7 @@ def named_structure(
         levels=outcome.levels,
         ordered=spec.choices.family.ordered,
     )
-    warnings: list[str] = []
+    warnings: list[Caveat] = []
     if "groups" in kind.reads:
         rows = rows.transform(_with_groups, facts.within)
     if kind.needs_order():
@@ -86,7 +86,7 @@ def _with_groups(rows: Rows, within: list[str]) -> Rows:
 
 
 def _with_time(rows: Rows, name: str, variable: str, steps_along: Array | None) -> Rows:
-    time = equality_key(rows.columns[name])
+    time = rows.numbers(name)
     return replace(
         rows, variables=rows.variables | {variable: time if steps_along is None else np.searchsorted(steps_along, time)}
     )
@@ -139,7 +139,7 @@ def _consecutive_gaps(rows: Rows, variable: str) -> tuple[Array, Array]:
     return np.diff(rows.variables[variable][order])[same], rows.frequencies()[order][1:][same]
 
 
-def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structure: str) -> list[str]:
+def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structure: str) -> list[Caveat]:
     def counts(part: Rows) -> Array:
         gaps, frequencies = _consecutive_gaps(part, "step")
         return np.array([frequencies @ (gaps == 1), frequencies.sum()])
@@ -148,16 +148,30 @@ def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structur
     neighbours, consecutive = rows.total(counts)
     if neighbours < FEW_NEIGHBOURS * consecutive:
         return [
-            f'{structure} counts steps along all {len(selected.times):,} values of "{time}" in the file, and only '
-            f"{neighbours / consecutive:.0%} of a cluster's consecutive rows are one step apart. So its parameter is "
-            f"per step ({facts.step}), and not from visit to visit. For that, make time the visit's number. For the "
-            "real gaps, use structure: markov."
+            Caveat(
+                "steps-are-not-visits",
+                '{structure} counts steps along all {values:,} values of "{time}" in the file, and only {share:.0%} '
+                "of a cluster's consecutive rows are one step apart. So its parameter is per step ({step}), and not "
+                "from visit to visit. For that, make time the visit's number. For the real gaps, use structure: "
+                "markov.",
+                structure=structure,
+                values=len(selected.times),
+                time=time,
+                share=float(neighbours / consecutive),
+                step=facts.step,
+            )
         ]
     if time not in selected.text_levels and not _equally_spaced(selected, time):
         return [
-            f'The values of "{time}" are unequally spaced, from {spacing.min():g} to {spacing.max():g} apart, and '
-            f"{structure} counts each gap as one step. For the real gaps use structure: markov, or a formula in "
-            f"lag({time})."
+            Caveat(
+                "unequal-steps",
+                'The values of "{time}" are unequally spaced, from {least:g} to {most:g} apart, and {structure} counts '
+                "each gap as one step. For the real gaps use structure: markov, or a formula in lag({time}).",
+                time=time,
+                least=float(spacing.min()),
+                most=float(spacing.max()),
+                structure=structure,
+            )
         ]
     return []
 
@@ -217,7 +231,7 @@ def _count_role_pairs(rows: Rows, roles: int) -> Array:
 
 def _repeated_visits(rows: Rows, time: str) -> tuple[Array, Array]:
     """The rows that share a time with an earlier row of their cluster, or subgroup; and those earlier rows."""
-    values, group = equality_key(rows.columns[time]), rows.variables.get("group1")
+    values, group = rows.numbers(time), rows.variables.get("group1")
     order = np.arange(len(values)) if group is None else np.argsort(group, kind="stable")
     repeats = np.diff(values if group is None else values[order]) == 0
     if group is None:
@@ -238,7 +252,7 @@ def _refuse_repeated_visits(rows: Rows, time: str, structure: str) -> None:
         )
 
 
-def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[str]:
+def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[Caveat]:
     """Warn of repeated times that look like visits entered twice: they are the exception, or all exact copies."""
     time = spec.config.time
     if not time or spec.has_trials:
@@ -253,8 +267,14 @@ def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[str]:
     used, counts, copies, places = zip(*rows.map(repeats), strict=True)
     if not any(counts) or (sum(counts) > max(1, sum(used) // 4) and not all(copies)):
         return []
-    alike = ", with the same value in every column of the model" if all(copies) else ""
     return [
-        f'"{time}" repeats within a cluster in {counted(sum(counts), "row")}, as in {next(filter(None, places))}'
-        f"{alike}. Check for a visit entered twice."
+        Caveat(
+            "repeated-visits",
+            '"{time}" repeats within a cluster in {rows:count row}, as in {example}{alike}. Check for a visit entered '
+            "twice.",
+            time=time,
+            rows=sum(counts),
+            example=next(filter(None, places)),
+            alike=", with the same value in every column of the model" if all(copies) else "",
+        )
     ]

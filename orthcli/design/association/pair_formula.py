@@ -11,8 +11,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
-from orthcli.design.rows.rows import Rows, scan_rows
-from orthcli.design.rows.selection import Selected
+from orthcli.design.rows.rows import Rows, Selected, numbers_or_codes, scan_rows
 from orthcli.design.specification import Specification, pair_leaves
 from orthcli.errors import InputError
 from orthcli.execution.parts import Parts
@@ -117,7 +116,7 @@ class PairFormula(Linear):
         for leaf in self._leaves():
             values = scope.lookup(leaf)
             levels = values.levels if isinstance(values, Category) else None
-            description.append((equality_key(values), partial(_equals, leaf.text, levels)))
+            description.append((numbers_or_codes(values), partial(_equals, leaf.text, levels)))
         return description
 
     def in_words(self, description: str) -> str:
@@ -137,21 +136,18 @@ def _equals(name: str, levels: Sequence[Any] | None, value: float) -> str:
 
 def scan_pairs(blocks: Parts[Block], context: PairContext) -> Scan:
     """Return a way to call a function on every strip of pairs, wherever they are."""
-
-    def scan(function: Callable[[Any], Any]) -> list[Any]:
-        found = blocks.map(lambda block: [function(PairScope(pairs, context)) for pairs in block.distinct_pairs()])
-        return [result for results in found for result in results]
-
-    return scan
+    return lambda function: blocks.chain(
+        lambda block: [function(PairScope(pairs, context)) for pairs in block.distinct_pairs()]
+    )
 
 
 def add_pair_variables(
-    rows: Parts[Rows], spec: Specification, selected: Selected, like: PairContext | None
+    rows: Parts[Rows], spec: Specification, selected: Selected, template: PairContext | None
 ) -> tuple[Parts[Rows], PairContext]:
-    """Give the rows what the pair functions read. `like` is another imputation's context, to be used again."""
+    """Give the rows what the pair functions read. `template` is another imputation's context, to be used again."""
     place, scan = spec.place("association.formula"), scan_rows(rows)
     leaves = [leaf for leaf in spec.pair_leaves() if not (leaf.op == "column" and spec.in_pairs_file(leaf.value))]
-    context = like
+    context = template
     if context is None:
         evaluator = Evaluator(place, learn_transforms([arg for leaf in leaves for arg in leaf.args], scan, place))
         context = PairContext(evaluator=evaluator)
@@ -162,16 +158,21 @@ def add_pair_variables(
                 context.levels[variable_name(leaf)] = pair_names(found)
             elif leaf.op == "column" and leaf.value != "size" and leaf.value in selected.text_levels:
                 context.levels[variable_name(leaf)] = selected.text_levels[leaf.value]
-    return rows.transform(_with_variables, leaves, context, selected.ordered), context
+    return rows.transform(_with_variables, leaves, context, selected.ordered, selected.planned_size), context
 
 
-def _with_variables(rows: Rows, leaves: list[Node], context: PairContext, ordered: frozenset[str]) -> Rows:
+def _with_variables(
+    rows: Rows, leaves: list[Node], context: PairContext, ordered: frozenset[str], planned_size: int | None
+) -> Rows:
     scope, evaluator = rows.scope(), context.evaluator
     assert evaluator is not None
     variables = dict(rows.variables)
     for leaf in leaves:
         argument = leaf.args[0] if leaf.args else leaf
-        if leaf.op == "column":
+        if leaf.op == "column" and leaf.value == "size":
+            sizes = np.full(len(rows.sizes), planned_size) if planned_size else rows.observed_sizes
+            values = np.repeat(sizes.astype(float), rows.sizes)
+        elif leaf.op == "column":
             values = _cluster_level(rows, leaf.value, evaluator.place)
         elif leaf.op == "pair":
             values = context.factors[leaf].codes(evaluator, scope)
@@ -183,7 +184,7 @@ def _with_variables(rows: Rows, leaves: list[Node], context: PairContext, ordere
         elif leaf.op in ("both", "either"):
             values = evaluator.truth(argument, scope)
         elif argument.op == "column" and argument.value in ordered:  # its levels count 1, 2, …
-            values = equality_key(rows.columns[argument.value]) + 1.0
+            values = rows.numbers(argument.value) + 1.0
         else:
             values = evaluator.single(argument, scope)
         variables[variable_name(leaf)] = values
@@ -191,11 +192,7 @@ def _with_variables(rows: Rows, leaves: list[Node], context: PairContext, ordere
 
 
 def _cluster_level(rows: Rows, name: str, place: str) -> Array:
-    if name == "size":
-        sizes = rows.observed_sizes if rows.planned is None else np.full(len(rows.sizes), rows.planned)
-        return np.repeat(sizes.astype(float), rows.sizes)
-    values = equality_key(rows.columns[name])
-    if (row := rows.first_change(values)) is not None:
+    if (row := rows.first_change(equality_key(rows.columns[name]))) is not None:
         choices = (
             "pair({0}), same({0}) or both({0} == …)"
             if isinstance(rows.columns[name], Category)
@@ -205,4 +202,4 @@ def _cluster_level(rows: Rows, name: str, place: str) -> Array:
             f'{place} uses "{name}", which varies within {rows.describe_pair(row - 1, row)}, '
             f"so a pair has no single value. Use {choices.format(name)}."
         )
-    return values
+    return rows.numbers(name)

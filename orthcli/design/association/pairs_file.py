@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array, ranges, starts_of
+from orthcli.caveats import Caveat
 from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.association.pair_formula import triangular
 from orthcli.design.rows.rows import Rows
@@ -28,7 +29,7 @@ class SuppliedPairs:
     columns: dict[str, Values]  # in our order of pairs
     formula: Formula
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Caveat]
 
 
 def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
@@ -72,13 +73,18 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
         if len(gaps := np.flatnonzero(is_missing(columns[name]))):
             raise InputError(f'{place}: "{name}" is missing in row {line[gaps[0]] + 1} of {whole.name}. Fill it in.')
     variables = rows.variables | {"position": position, "first pair": np.repeat(starts_of(counts), rows.sizes)}
-    how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
-    matched = [f"Pairs in {whole.name} were matched by {how}."]
     rows = replace(rows, variables=variables)
     if times and named is None:
-        guess = f"{matched[0]} That is a guess from their values: confirm or change it with pair_times."
+        guess = Caveat(
+            "pair-times-guessed",
+            "Pairs in {file} were matched by the times in {columns:quoted}. That is a guess from their values: "
+            "confirm or change it with pair_times.",
+            file=whole.name,
+            columns=times,
+        )
         return SuppliedPairs(rows, columns, formula, [], [guess])
-    return SuppliedPairs(rows, columns, formula, matched, [])
+    how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
+    return SuppliedPairs(rows, columns, formula, [f"Pairs in {whole.name} were matched by {how}."], [])
 
 
 def _keys(table: Table, spec: Specification) -> pd.Index:

@@ -4,6 +4,7 @@ import numpy as np
 
 from orthcli import limits
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.specification import Specification
 from orthcli.errors import EstimationError, InputError, counted, quoted
@@ -33,7 +34,7 @@ def check_sizes(blocks: Parts[Block], distinct: Parts[Distinct], spec: Specifica
     for rows, number, interpolated, _ in sizes:
         limit = limits.INTERPOLATED_CLUSTER_ROWS if interpolated else needs.most_rows
         if rows > limit:
-            name = "".join(distinct.map(lambda part, number=number: part.rows.name_of_cluster(number)))
+            name = distinct.first(lambda part, number=number: part.rows.name_of_cluster(number))
             kind = "distinct rows" if needs.collapses else "rows"
             remedy = "use method: gee with an exchangeable or nested structure" if interpolated else needs.remedy
             if spec.choices.bias_correction:
@@ -60,24 +61,31 @@ def _largest_cluster(block: Block) -> tuple[int, int, bool, int]:
     )
 
 
-def within_small_sample_size(spec: Specification, distinct: Parts[Distinct], warnings: list[str]) -> Specification:
+def within_small_sample_size(spec: Specification, distinct: Parts[Distinct], warnings: list[Caveat]) -> Specification:
     """Leave out the parts of `small_sample` that a large cluster would make slow. Asked for by name, refuse them."""
     if not (spec.config.inference.association_interval == "score" or "bias_correction" in spec.preset.values):
         return spec
-    largest = max(distinct.map(lambda part: int(part.sizes.max())))
+    largest = distinct.largest(lambda part: int(part.sizes.max()))
     if largest <= limits.SMALL_SAMPLE_CLUSTER_ROWS:
         return spec
     why = f"a cluster has {largest:,} distinct rows, and the limit is {limits.SMALL_SAMPLE_CLUSTER_ROWS:,}"
     if "bias_correction" in spec.preset.values:
         warnings.append(
-            f"small_sample leaves out bias_correction: curvature, since {why}. The association may be a little low."
+            Caveat(
+                "bias-correction-left-out",
+                "small_sample leaves out bias_correction: curvature, since {example}. The association may be a "
+                "little low.",
+                example=why,
+            )
         )
         spec = spec.without_preset("bias_correction")
     return _without_score_interval(spec, why, warnings)
 
 
-def within_score_interval_work(spec: Specification, blocks: Parts[Block], q: int, warnings: list[str]) -> Specification:
-    """Do the same for the score interval's whole work, which is q³·Σ(n³ + 100·n²) over the clusters."""
+def within_score_interval_work(
+    spec: Specification, blocks: Parts[Block], q: int, warnings: list[Caveat]
+) -> Specification:
+    """Leave out, or refuse, a score interval whose work q³·Σ(n³ + 100·n²) over the clusters is past the limit."""
     if spec.config.inference.association_interval != "score":
         return spec
     work = q**3 * blocks.total(_matrix_work)
@@ -95,14 +103,20 @@ def _matrix_work(block: Block) -> float:
     return float((n**3 + 100 * n**2).sum() * block.layout.stacked)
 
 
-def _without_score_interval(spec: Specification, why: str, warnings: list[str]) -> Specification:
+def _without_score_interval(spec: Specification, why: str, warnings: list[Caveat]) -> Specification:
     if spec.config.inference.association_interval != "score":
         return spec
     if SCORE not in spec.preset.values:
         raise InputError(
             f"{spec.place(SCORE)} is score, but {why}. Use wald, or group the covariates so that rows repeat."
         )
-    warnings.append(f"small_sample leaves out association_interval: score, since {why}.")
+    warnings.append(
+        Caveat(
+            "score-interval-left-out",
+            "small_sample leaves out association_interval: score, since {example}.",
+            example=why,
+        )
+    )
     return spec.without_preset(SCORE)
 
 

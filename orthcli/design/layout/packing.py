@@ -12,8 +12,7 @@ from orthcli.blocks.block import Block
 from orthcli.blocks.layout import Layout
 from orthcli.blocks.weights import Weights
 from orthcli.design.layout.collapse import Distinct
-from orthcli.design.rows.rows import Rows
-from orthcli.design.rows.survey import Survey
+from orthcli.design.rows.rows import Rows, Survey
 from orthcli.estimation.choices import Needs
 from orthcli.formula.coding import Coding
 from orthcli.formula.evaluate.scope import RowScope
@@ -25,7 +24,7 @@ CHAIN_WORK = 64_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class BlockClusters:
     """The clusters that will make one block."""
 
     distinct: Distinct
@@ -34,13 +33,13 @@ class Plan:
     layout: Layout
 
 
-def plan_blocks(distinct: Distinct, needs: Needs) -> list[Plan]:
+def divide_into_blocks(distinct: Distinct, needs: Needs) -> list[BlockClusters]:
     """Stack the clusters of a common small size, and chain the rest. One that may be interpolated stays alone."""
     sizes, repeats = distinct.sizes, distinct.repeats
     starts = starts_of(sizes)
     shape = sizes * (repeats.max() + 1) + repeats
     order = np.argsort(shape.astype(np.min_scalar_type(shape.max())), kind="stable")  # a radix sort, when small
-    plans, chained = [], []
+    blocks, chained = [], []
     for alike in np.split(order, np.flatnonzero(np.diff(shape[order])) + 1):
         one = alike[:1]
         size = int(sizes[one][0])
@@ -52,23 +51,23 @@ def plan_blocks(distinct: Distinct, needs: Needs) -> list[Plan]:
             chained.append(alike)
             continue
         for some in np.array_split(alike, count):
-            plans.append(Plan(distinct, some, starts[some], Layout(sizes[one], repeats[one], len(some))))
+            blocks.append(BlockClusters(distinct, some, starts[some], Layout(sizes[one], repeats[one], len(some))))
     if chained:
         rest = np.concatenate(chained)
         piece = starts_of(needs.work(sizes[rest])) // CHAIN_WORK
         for some in np.split(rest, np.flatnonzero(np.diff(piece)) + 1):
-            plans.append(Plan(distinct, some, starts[some], Layout(sizes[some], repeats[some])))
+            blocks.append(BlockClusters(distinct, some, starts[some], Layout(sizes[some], repeats[some])))
     # The largest go first, so that no thread is left with one at the end.
-    return sorted(plans, key=lambda plan: -int(needs.work(plan.layout.sizes).sum()) * plan.layout.stacked)
+    return sorted(blocks, key=lambda own: -int(needs.work(own.layout.sizes).sum()) * own.layout.stacked)
 
 
-def make_block(plan: Plan, names: list[str], codings: dict[str, Coding], survey: Survey | None) -> Block:
-    """Gather a plan's rows into arrays. `names` are the columns that the mean and the scale use."""
-    distinct, layout, rows = plan.distinct, plan.layout, plan.distinct.rows
+def make_block(own: BlockClusters, names: list[str], codings: dict[str, Coding], survey: Survey | None) -> Block:
+    """Gather the rows of a block's clusters into arrays. `names` are the columns that the mean and the scale use."""
+    distinct, layout, rows = own.distinct, own.layout, own.distinct.rows
     if layout.stacked > 1:
-        places = (plan.starts + np.arange(layout.length)[:, None]).ravel()
+        places = (own.starts + np.arange(layout.length)[:, None]).ravel()
     else:
-        places = ranges(plan.starts, layout.sizes)
+        places = ranges(own.starts, layout.sizes)
     count = distinct.count[places] if distinct.count is not None and layout.repeats.any() else None
     if distinct.chosen is not None:
         places = distinct.chosen[places]
@@ -77,20 +76,19 @@ def make_block(plan: Plan, names: list[str], codings: dict[str, Coding], survey:
     for name in variables:
         if name.startswith("group"):  # O(n) solves count into an array as long as the codes are large
             variables[name] = pd.factorize(variables[name])[0]
-    block = Block(
+    return Block(
         layout=layout,
         y=rows.y[places],
         x=codings["mean"].matrix(scope),
         row_ids=scope.ids,
         places=places + rows.first_place,
-        cluster_ids=plan.clusters + rows.first_cluster,
+        cluster_ids=own.clusters + rows.first_cluster,
         offset=offset_of(codings["mean"], scope),
         scale_x=codings["scale"].matrix(scope) if "scale" in codings else None,
         variables=variables,
         count=count,
-        weights=_weights(rows, plan.clusters, places, survey),
+        weights=_weights(rows, own.clusters, places, survey),
     )
-    return replace(block, staying=_staying(block, rows, places, codings["dropout"])) if "dropout" in codings else block
 
 
 def offset_of(mean: Coding, scope: RowScope) -> Array | None:
@@ -111,15 +109,3 @@ def _weights(rows: Rows, clusters: Array, places: Array, survey: Survey | None) 
             return replace(weights, rows=rows.sampling[places])
         return replace(weights, clusters=rows.sampling[rows.starts[clusters]])
     return weights
-
-
-def _staying(block: Block, rows: Rows, places: Array, coding: Coding) -> Block:
-    """The block's rows again, for the logistic regression of being seen next time. One not at risk counts 0 times."""
-    assert rows.following is not None
-    at_risk = rows.following.at_risk[places]
-    z = np.zeros((len(coding.names), len(places)))
-    if at_risk.any():
-        z[:, at_risk] = coding.matrix(rows.following.scope(places[at_risk]))
-    stayed = 1.0 * rows.following.seen[places]
-    weights = Weights(copies=block.weights.copies)
-    return replace(block, y=stayed, x=z, count=1.0 * at_risk, weights=weights, offset=None, scale_x=None, variables={})

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.design.rows.rows import Rows
-from orthcli.design.rows.selection import Selected
+from orthcli.caveats import Caveat
+from orthcli.design.rows.rows import Rows, Selected
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, listing, nearest, quoted
 from orthcli.execution.parts import Parts
@@ -102,7 +102,7 @@ def _coded(
     return rows.transform(_with_numbers, spec, evaluator), Outcome(name, binary=is_risk)
 
 
-def without_outcome(rows: Parts[Rows], spec: Specification) -> tuple[Parts[Rows], Outcome]:
+def with_blank_outcome(rows: Parts[Rows], spec: Specification) -> tuple[Parts[Rows], Outcome]:
     """Give the rows an outcome of 0, for a design that one will be drawn on."""
     levels = tuple(spec.config.mean.levels or ())
     outcome = Outcome(spec.response.text, binary=spec.choices.family.binary, levels=levels, level_labels=levels)
@@ -121,7 +121,7 @@ def _constant(spec: Specification, how: str) -> InputError:
 
 
 def _events_out_of_trials(rows: Parts[Rows], spec: Specification) -> Outcome:
-    outcomes = set().union(*rows.map(lambda part: set(pd.unique(part.y).tolist())))
+    outcomes = rows.union(lambda part: pd.unique(part.y).tolist())
     if len(outcomes) == 1:
         raise _constant(spec, "every trial is an event" if 1 in outcomes else "no trial is an event")
     failures = spec.mean.failures
@@ -186,9 +186,9 @@ def _event(seen: dict[str, Occurrence], spec: Specification, words: Words) -> st
             f'{_start(spec)} holds {quoted(values)}. Say which one to model: add event: "{values[-1]}" under mean.'
             + meanings
         )
-    wanted = _key("1" if event is None else event)
+    event_key = _key("1" if event is None else event)
     for value, truth in zip(values, truths, strict=True):
-        if _key(value) == wanted or (is_yes_and_no and truth == TRUTH.get(wanted)):
+        if _key(value) == event_key or (is_yes_and_no and truth == TRUTH.get(event_key)):
             return value
     raise InputError(
         f'{spec.place("mean.event")} is "{event}", which "{spec.response.text}" never is. {nearest(event, values)}'
@@ -291,7 +291,7 @@ def _levels(
     return Outcome(name, levels=tuple(levels), level_labels=tuple(labels)), codes
 
 
-def stray_code_warnings(outcome: Outcome, spec: Specification) -> list[str]:
+def stray_code_warnings(outcome: Outcome, spec: Specification) -> list[Caveat]:
     """Warn of unlisted levels such as 1, 2, 3 and 99, whose last is more likely a code for "no answer"."""
     codes = np.array([as_number(level) for level in outcome.levels])
     gaps = np.diff(codes)
@@ -301,8 +301,15 @@ def stray_code_warnings(outcome: Outcome, spec: Specification) -> list[str]:
     below, above = outcome.levels[: leaps[0] + 1], outcome.levels[leaps[0] + 1 :]
     stray = min(above, below, key=len)
     return [
-        f"{_start(spec)} holds {quoted(stray)}, far from its other values. Each value is taken as a level. If that is "
-        "a code for a missing answer, list it under data.missing. Otherwise list the levels under mean."
+        Caveat(
+            "stray-outcome-code",
+            'The outcome "{outcome}" in {place} holds {codes:quoted}, far from its other values. Each value is taken '
+            "as a level. If that is a code for a missing answer, list it under data.missing. Otherwise list the levels "
+            "under mean.",
+            outcome=spec.response.text,
+            place=spec.mean.place,
+            codes=list(stray),
+        )
     ]
 
 

@@ -1,8 +1,9 @@
-"""Rows of data, sorted into clusters."""
+"""Rows of data sorted into clusters, and the record of how they were selected."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,27 +11,14 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array, starts_of, times
+from orthcli.caveats import Caveat
+from orthcli.data.table import Flow, Stacking, Table
+from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.scope import RowScope, Scan
-from orthcli.formula.values import Category, Values, equality_key, shown
+from orthcli.formula.labels import Words
+from orthcli.formula.values import Category, Values, as_number, from_series, is_missing, label, shown
 from orthcli.lazy import lazy
-
-
-@dataclass(frozen=True)
-class Following:
-    """Under dropout, the visit that follows each row."""
-
-    columns: dict[str, Values]  # those of the dropout formula; previous(x) is the row's own x
-    ids: Array
-    at_risk: Array  # the row was seen, and a visit was planned after it
-    seen: Array  # the following visit was
-
-    def scope(self, places: Array, weights: Array | None = None) -> RowScope:
-        """Return the visits that follow some rows, to evaluate the dropout formula on."""
-        return RowScope(_taken(self.columns, places), self.ids[places], weights)
-
-    def __getitem__(self, places: Array) -> Following:
-        return Following(_taken(self.columns, places), self.ids[places], self.at_risk[places], self.seen[places])
 
 
 @dataclass(frozen=True)
@@ -52,11 +40,39 @@ class Rows:
     variables: dict[str, Array] = field(default_factory=dict)  # what the association's structure reads
     count: Array | None = None  # the trials that each row stands for
     sampling: Array | None = None  # each row's sampling weight
-    # Under dropout:
-    seen: Array | None = None  # None if only the rows that were seen are here
-    following: Following | None = None
-    planned: int | None = None  # the visits planned for each cluster
-    everyone: Rows | None = None  # where only the seen rows are here: rows that stand for all who began
+    seen: Array | None = None  # false for a planned visit that was missed; None if every row here was seen
+
+    @classmethod
+    def of(cls, table: Table, cluster_columns: list[str], place: str) -> Rows:
+        """Take a table's rows as they come, as one cluster until `in_clusters` sorts them. Each must have its id."""
+        labels = {name: Category(series.array.codes, series.array.categories) for name, series in table.labels.items()}
+        ids = table.labels.index.to_numpy()
+        for name in cluster_columns:
+            if len(blank := np.flatnonzero(is_missing(labels[name]))):
+                raise InputError(
+                    f'{place} is "{name}", which is missing in row {ids[blank[0]] + 1} of {table.name} '
+                    f"({counted(len(blank), 'row')} in all). A row cannot be placed without its cluster: "
+                    "fill in the id, or delete the row."
+                )
+        columns = {name: from_series(series) for name, series in table.values.items()}
+        return cls(columns, labels, ids, table.lines, np.array([len(table)]), cluster_columns)
+
+    def in_clusters(self, time: str | None = None, dropped: Array | None = None) -> Rows:
+        """Sort the rows by cluster and time, without those that are marked as dropped."""
+        first, *others = (self.labels[name] for name in self.cluster_columns)
+        cluster = first.codes
+        for inner in others:
+            cluster = np.unique(cluster.astype(np.int64) * len(inner.levels) + inner.codes, return_inverse=True)[1]
+        order = _order(cluster, self.numbers(time) if time else None, dropped)
+        cluster = cluster[order]
+        starts = np.concatenate([[0], np.flatnonzero(cluster[1:] != cluster[:-1]) + 1])
+        sizes = np.diff(starts, append=len(cluster))
+        columns, labels = each_at(self.columns, order), each_at(self.labels, order)
+        return Rows(columns, labels, self.ids[order], self.lines[order], sizes, self.cluster_columns)
+
+    def numbers(self, name: str) -> Array:
+        """Return a column's numbers or, for text, the places of its levels."""
+        return numbers_or_codes(self.columns[name])
 
     @lazy
     def starts(self) -> Array:
@@ -75,37 +91,33 @@ class Rows:
             return self.sizes
         return np.add.reduceat(self.frequencies(with_copies=False), self.starts).astype(np.int64)
 
-    def _row_copies(self) -> Array | None:
+    def row_copies(self) -> Array | None:
+        """Return the frequency weight of each row's cluster, if there are any."""
         return None if self.copies is None else np.repeat(self.copies, self.sizes)
 
     def frequencies(self, with_copies: bool = True) -> Array:
         """Return the number of observations that each row stands for, which is 0 if it was not seen."""
-        return times(np.ones(len(self.ids)), self.count, self.seen, self._row_copies() if with_copies else None)
-
-    def population(self) -> tuple[Rows, Array]:
-        """Return the rows and the weights of an average over the population, which includes those who left."""
-        rows = self.everyone or self
-        return rows, times(np.ones(len(rows.ids)), rows.count, rows.sampling, rows._row_copies())
+        return times(np.ones(len(self.ids)), self.count, self.seen, self.row_copies() if with_copies else None)
 
     def scope(self) -> RowScope:
         """Return every row, to evaluate a formula on."""
-        counted = self.count is not None or self.copies is not None
-        return RowScope(self.columns, self.ids, self.frequencies() if counted else None)
+        is_counted = self.count is not None or self.copies is not None
+        return RowScope(self.columns, self.ids, self.frequencies() if is_counted else None)
 
     def taken(self, places: Array) -> Rows:
         """Return some of the rows, or copies of them. The places must keep the clusters in order."""
         sizes = np.bincount(self.cluster[places], minlength=len(self.sizes))
         left = sizes > 0
-        by_row = {name: getattr(self, name) for name in ("ids", "lines", "count", "sampling", "seen", "following")}
+        by_row = {name: getattr(self, name) for name in ("ids", "lines", "count", "sampling", "seen")}
         return replace(
             self,
-            columns=_taken(self.columns, places),
-            labels=_taken(self.labels, places),
-            variables=_taken(self.variables, places),
+            columns=each_at(self.columns, places),
+            labels=each_at(self.labels, places),
+            variables=each_at(self.variables, places),
             y=self.y[places] if len(self.y) else self.y,
             sizes=sizes[left],
-            **_taken(by_row, places),
-            **_taken({"copies": self.copies, "strata": self.strata}, left),
+            **each_at(by_row, places),
+            **each_at({"copies": self.copies, "strata": self.strata}, left),
         )
 
     def only_seen(self) -> Rows:
@@ -128,10 +140,10 @@ class Rows:
         texts = [np.asarray(pd.Index(part.levels).astype(str), object)[part.codes] for part in parts]
         return sum((" / " + text for text in texts[1:]), texts[0])
 
-    def name_of_cluster(self, number: int) -> str:
-        """Return the id of the cluster with this number, or "" if another part has it."""
+    def name_of_cluster(self, number: int) -> str | None:
+        """Return the id of the cluster with this number, or None if another part has it."""
         own = number - self.first_cluster
-        return self.cluster_name(self.starts[own]) if 0 <= own < len(self.sizes) else ""
+        return self.cluster_name(self.starts[own]) if 0 <= own < len(self.sizes) else None
 
     def first_change(self, values: Array) -> int | None:
         """Find the first row whose value differs from that of the row before it in its cluster."""
@@ -147,16 +159,116 @@ class Rows:
 
     def visit_patterns(self, time: str, visits: Array) -> Counter[str]:
         """Count the clusters with each pattern of visits, such as "XX.X". There may be up to 62 visits."""
-        bits = 1 << np.searchsorted(visits, equality_key(self.columns[time]))
+        bits = 1 << np.searchsorted(visits, self.numbers(time))
         codes, patterns = pd.factorize(np.bitwise_or.reduceat(times(bits, self.seen), self.starts))
         texts = ["".join("X" if pattern >> step & 1 else "." for step in range(len(visits))) for pattern in patterns]
         return Counter(dict(zip(texts, np.bincount(codes, self.copies).tolist(), strict=True)))
 
 
-def _taken(arrays: dict[str, Any], places: Array) -> dict[str, Any]:
+def numbers_or_codes(values: Values) -> Array:
+    """Return numbers as they are, and categories as the places of their levels. A missing category is −1."""
+    return values.codes if isinstance(values, Category) else values
+
+
+def each_at(arrays: Mapping[str, Any], places: Array | slice) -> dict[str, Any]:
+    """Take the same places from each of several arrays, any of which may be None."""
     return {name: None if values is None else values[places] for name, values in arrays.items()}
+
+
+def _order(cluster: Array, time: Array | None, dropped: Array | None) -> Array | slice:
+    """The places of the rows that are kept, sorted. Most files are in order already, and are not copied."""
+    kept: Array | slice = np.flatnonzero(~dropped) if dropped is not None and dropped.any() else slice(None)
+    keys = [cluster[kept]] if time is None else [time[kept], cluster[kept]]
+    in_order = keys[-1][1:] > keys[-1][:-1]
+    in_order |= (keys[-1][1:] == keys[-1][:-1]) & (keys[0][1:] >= keys[0][:-1])
+    return kept if in_order.all() else np.arange(len(cluster))[kept][np.lexsort(keys)]
 
 
 def scan_rows(rows: Parts[Rows]) -> Scan:
     """Return a scan of the rows that were seen, from which a formula learns its levels and knots."""
     return lambda function: rows.map(lambda part: function(part.only_seen().scope()))
+
+
+@dataclass(frozen=True)
+class DataRecord:
+    """What was read, and what became of it. These counts are of the file, without weights."""
+
+    name: str
+    sha256: str | None
+    flow: Flow  # the table's steps, and then "complete", "weight above 0" and, under dropout, "seen"
+    missing: dict[str, int]  # by column
+    cluster_sizes: dict[int, int]  # the number of clusters of each size
+    notes: list[str]
+    dates: list[str]  # the columns that hold dates
+
+    @property
+    def read(self) -> int:
+        """The rows of this data set, once stacked."""
+        return self.flow.before("subset")
+
+    @property
+    def excluded(self) -> int:
+        """The rows where the subset is false."""
+        return self.flow.removed("subset")
+
+    @property
+    def dropped(self) -> int:
+        """The other rows that are not used: for a missing value, a weight of 0, or a missed visit."""
+        return self.flow.rows["subset"] - self.flow.left
+
+    @property
+    def used(self) -> int:
+        """The number of observations. Each trial is one."""
+        return sum(size * clusters for size, clusters in self.cluster_sizes.items())
+
+    @property
+    def clusters(self) -> int:
+        """The number of clusters that have any."""
+        return sum(self.cluster_sizes.values())
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the sandwich needs to know of a survey's design."""
+
+    stratum_sizes: Array | None  # the clusters sampled in each stratum that has rows; None for the ordinary sandwich
+    varies_within: bool  # the weights do, within some cluster
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The rows to use, and what the file says about their columns."""
+
+    rows: Parts[Rows]
+    record: DataRecord
+    warnings: list[Caveat]
+    times: Array  # every distinct time; for a text column, the places of its levels
+    time_is_ordered: bool
+    text_levels: dict[str, list[Any]]  # of each text column
+    ordered: frozenset[str]  # the text columns whose levels have a meaningful order
+    units: dict[str, str]  # of dates and durations
+    words: Words
+    wide: Stacking | None
+    survey: Survey | None = None
+    has_dropout: bool = False
+    planned_size: int | None = None  # under dropout, the visits planned for each cluster
+    planned_visits: Parts[Rows] | None = None  # all of them, if the mean's covariates are known at those missed
+
+    def value_as_text(self, name: str, value: Any) -> str:
+        """Spell a value of a column as the file would. A date is held as its days since 1970."""
+        if name not in self.record.dates or np.isnan(days := as_number(value)):
+            return label(value)
+        return str(np.datetime64(round(days * 86_400), "s")).removesuffix("T00:00:00").replace("T", " ")
+
+    def wide_time(self, rows: Rows) -> dict[str, Array]:
+        """Return the time that tells apart the observations in one row of a wide file, as a column of a table."""
+        if not self.wide:
+            return {}
+        times = (
+            pd.to_numeric(np.array(self.wide.times, object)) if self.wide.numeric else np.array(self.wide.times, object)
+        )
+        return {"time": times[rows.lines % len(times)]}
+
+    def only_seen(self) -> Selected:
+        """Return the same observations, as a model without dropout would have them."""
+        return replace(self, rows=self.rows.transform(Rows.only_seen), has_dropout=False, planned_visits=None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from orthcli import limits
 from orthcli.arrays import Array
-from orthcli.design.rows.rows import Rows
+from orthcli.design.rows.rows import Rows, Selected
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError
 from orthcli.formula.evaluate.evaluator import Evaluator
@@ -14,8 +14,18 @@ from orthcli.formula.node import Node
 from orthcli.formula.values import label
 
 
-def with_trials(rows: Rows, spec: Specification) -> list[Rows]:
-    """Return the rows with their outcomes and counts, or nothing if they hold no trial."""
+def with_trials(selected: Selected, spec: Specification) -> Selected:
+    """Split each row into its events and its failures, if the outcome counts trials."""
+    if not spec.has_trials:
+        return selected
+    rows = selected.rows.split(_events_and_failures, spec)
+    if rows.is_empty():
+        raise InputError(f"No row of {selected.record.name} has any trial. Check the columns of {spec.mean.place}.")
+    return replace(selected, rows=rows)
+
+
+def _events_and_failures(rows: Rows, spec: Specification) -> list[Rows]:
+    """The rows with their outcomes and counts, or nothing if they hold no trial."""
     events = _whole_numbers(spec.response, rows, spec.mean.place)
     if spec.mean.failures:
         failures = _whole_numbers(spec.mean.failures, rows, spec.mean.place)
@@ -34,8 +44,7 @@ def with_trials(rows: Rows, spec: Specification) -> list[Rows]:
     if in_cluster.max() > limits.TRIALS:
         raise InputError(
             f"Cluster {rows.cluster_name(rows.starts[in_cluster.argmax()])} has {in_cluster.max():,.0f} trials, and "
-            "the "
-            f"limit is {limits.TRIALS:,}. Check the columns of {spec.mean.place}."
+            f"the limit is {limits.TRIALS:,}. Check the columns of {spec.mean.place}."
         )
     counts = np.column_stack([events, failures]).ravel()
     kept = np.flatnonzero(counts)

@@ -13,9 +13,9 @@ import pandas as pd
 from orthcli.arrays import Array
 from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest
-from orthcli.design.columns import note_columns, without_overlap
 from orthcli.design.design import Design
 from orthcli.design.rows.rows import Rows
+from orthcli.design.sources import note_columns, without_overlap
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope

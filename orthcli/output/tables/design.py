@@ -9,10 +9,10 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.blocks.block import Block
-from orthcli.design.columns import columns_used
 from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
-from orthcli.design.rows.selection import DataRecord
+from orthcli.design.rows.rows import DataRecord
+from orthcli.design.sources import columns_used
 from orthcli.errors import InputError
 from orthcli.inference.predict.over_time import visit_patterns
 from orthcli.model.structures import Linear, Rebased

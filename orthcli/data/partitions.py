@@ -7,11 +7,11 @@ the distinct values of categorical columns, and counts.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
-from itertools import chain, compress
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -20,51 +20,47 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
-from orthcli.data.read import common_type, matching, parquet_files, part_sample, read_parquet_part
-from orthcli.data.table import ColumnRequest, ReadOptions, Table
-from orthcli.data.types.column import natural
-from orthcli.design.columns import columns_used
-from orthcli.design.specification import Specification
+from orthcli.data.formats.parquet import joined_parts
+from orthcli.data.read import frame_contents, matching, open_part, parquet_files, read_parquet_part
+from orthcli.data.source import Source
+from orthcli.data.table import ColumnRequest, Flow, ReadOptions, Table
+from orthcli.data.types.column import Typing, loose, natural
 from orthcli.errors import InputError
 from orthcli.execution.dask import ClusterParts, connect
 
 PARTITION_ROWS = 2_000_000
+SAMPLE_REPEATS = 20  # enough to tell a value that recurs from a stray one
 
 Kinds = dict[str, Any]  # the type of each column
 
 
-def partitioned_tables(directory: Path, spec: Specification, address: str) -> ClusterParts[Table]:
+def partitioned_tables(
+    directory: Path, request: ColumnRequest, options: ReadOptions, cluster: Sequence[str], address: str
+) -> ClusterParts[Table]:
     """Read a directory into tables of whole clusters, in which each column has the type that it has in the whole."""
-    if spec.read_options.row_id:
-        raise InputError(
-            f"{spec.place('data.row_id')} does not work with --scheduler, where each file is read apart. "
-            "Put an id in the files, or run without --scheduler."
-        )
     client = connect(address)
     files = parquet_files(directory)
-    wanted = columns_used(spec)
-    options = spec.read_options
-    counts, digests = zip(*ClusterParts.of(client, _survey, files).map(tuple), strict=True)
+    counts, digests = zip(*ClusterParts.of(client, _rows_and_digest, files).gathered(), strict=True)
     first_rows = dict(zip(files, starts_of(np.array(counts)).tolist(), strict=True))
     filled = [file for file, count in zip(files, counts, strict=True) if count]
     if not filled:
         raise InputError(f"There are no rows of data in {directory.name}. Check the directory.")
 
     def read(options: ReadOptions, file: Path) -> Table:
-        table = read_parquet_part(directory, file, wanted, options)
+        table = read_parquet_part(directory, file, request, options)
         index = table.labels.index + first_rows[file]
         return replace(table, values=table.values.set_axis(index), labels=table.labels.set_axis(index))
 
     tables = ClusterParts.of(client, partial(read, options), filled)
     kinds = tables.map(_kinds)
-    common = _common_kinds(client, directory, dict(zip(filled, kinds, strict=True)), wanted, options)
+    common = _common_kinds(client, directory, dict(zip(filled, kinds, strict=True)), request, options)
     levels = {name: kind.categories for name, kind in common.items() if kind == "category"}
     # A file alone may have taken a category for a number, or the reverse. Only then can a spelling have been lost.
     agrees = [all(kind.kind == common[name].kind for name, kind in one.items()) for one in kinds]
-    summaries = list(compress(tables.map(_without_rows), agrees))
+    summaries = list(compress(tables.map(_remarks), agrees))
     if not all(agrees) or (levels and options.categorical):
         tables = ClusterParts.of(client, partial(read, matching(options, levels)), filled)
-        summaries += tables.map(_without_rows)
+        summaries += tables.map(_remarks)
 
     read_digests = iter(tables.map(lambda table: table.sha256))
     digest = sha256("".join(empty or next(read_digests) for empty in digests).encode()).hexdigest()
@@ -72,28 +68,24 @@ def partitioned_tables(directory: Path, spec: Specification, address: str) -> Cl
         summaries[0],
         name=directory.name,
         sha256=digest,
-        notes=_distinct(summary.notes for summary in summaries),
-        warnings=_distinct(summary.warnings for summary in summaries),
+        notes=tuple(dict.fromkeys(note for summary in summaries for note in summary.notes)),
+        warnings=tuple(dict.fromkeys(warning for summary in summaries for warning in summary.warnings)),
         units={name: unit for summary in summaries for name, unit in summary.units.items()},
-        ordered=frozenset(name for name in levels if common[name].ordered),
     )
     rows = sum(counts) * (len(options.wide.times) if options.wide else 1)
     threads = sum(client.nthreads().values())
     count = threads * math.ceil(rows / (threads * PARTITION_ROWS))  # every thread gets as many
-    whole = tables.map(lambda table: {name for name, ids in table.labels.items() if ids.cat.categories.dtype == int})
-    cluster = {name: all(name in names for names in whole) for name in spec.config.cluster}
-    return tables.shuffle(partial(_divide, cluster, common, count), partial(_join, about), count)
+    textual = tables.union(lambda table: [name for name in cluster if table.labels[name].cat.categories.dtype != int])
+    is_whole = {name: name not in textual for name in cluster}
+    return tables.shuffle(partial(_divide, is_whole, common, count), partial(_join, about), count)
 
 
-def _without_rows(table: Table) -> Table:
+def _remarks(table: Table) -> Table:
+    """All but its columns, whose types are not yet those of the whole."""
     return replace(table, values=None, labels=None)
 
 
-def _distinct(lists: Iterable[Iterable[str]]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(chain.from_iterable(lists)))
-
-
-def _survey(file: Path) -> tuple[int, str | None]:
+def _rows_and_digest(file: Path) -> tuple[int, str | None]:
     """Its number of rows; and, if it has none and so will not be read, its SHA-256."""
     from pyarrow import ArrowException, parquet
 
@@ -113,12 +105,12 @@ def _kinds(table: Table) -> Kinds:
 
 
 def _common_kinds(
-    client: Any, directory: Path, kinds: dict[Path, Kinds], wanted: ColumnRequest, options: ReadOptions
+    client: Any, directory: Path, kinds: dict[Path, Kinds], request: ColumnRequest, options: ReadOptions
 ) -> Kinds:
     """The type of each column. Where files differ over its categories, a sample of its values from each decides."""
     common = {}
     unsettled = {}
-    for name in wanted.values | wanted.categories:
+    for name in request.values | request.categories:
         found = {file: one[name] for file, one in kinds.items() if name in one}
         common[name] = next(iter(found.values()), np.dtype(float))
         if any(kind == "category" for kind in found.values()):
@@ -127,14 +119,30 @@ def _common_kinds(
         elif len({kind.kind for kind in found.values()}) > 1:
             raise _two_types(name, found)
     if unsettled:
-        sample = partial(part_sample, directory, names=list(unsettled), options=options)
-        samples = ClusterParts.of(client, sample, list(kinds)).map(lambda by_column: by_column)
+        sample = partial(_sample, directory, list(unsettled), options)
+        samples = ClusterParts.of(client, sample, list(kinds)).gathered()
         for name, found in unsettled.items():
             try:
-                common[name] = common_type(name, [one[name] for one in samples], wanted, options)
+                common[name] = _common_type(name, [one[name] for one in samples], request, options)
             except InputError:  # its message would count the rows of the sample
                 raise _two_types(name, found) from None
     return common
+
+
+def _sample(directory: Path, names: list[str], options: ReadOptions, file: Path) -> dict[str, pd.Series]:
+    """A few copies of each distinct value of these columns in one file, as it stores them."""
+    source = open_part(directory, file, options)
+    columns = {name: source.untyped(name) for name in names}
+    return {name: series.groupby(pd.factorize(series)[0]).head(SAMPLE_REPEATS) for name, series in columns.items()}
+
+
+def _common_type(name: str, samples: list[pd.Series], request: ColumnRequest, options: ReadOptions) -> Any:
+    """The type that a column has when all the files are read as one, from a sample of each."""
+    contents = frame_contents(pd.DataFrame({name: joined_parts(samples)}), Typing.DECLARED)
+    only = ColumnRequest({name: request.values.get(name, "the model")}, {}, {}, request.numbers)
+    declared = name not in request.values or any(loose(name) == loose(other) for other in options.categorical)
+    alone = replace(options, wide=None, levels=(), categorical=(name,) if declared else ())
+    return Source("the directory", contents, None, alone).table(only).values[name].dtype
 
 
 def _same_levels(one: Any, other: Any) -> bool:
@@ -150,10 +158,10 @@ def _two_types(name: str, found: dict[Path, Any]) -> InputError:
     )
 
 
-def _divide(cluster: dict[str, bool], common: Kinds, count: int, table: Table) -> list[Table]:
-    """Divide rows by a hash of the id. `cluster` says which columns are whole numbers in every file."""
+def _divide(is_whole: dict[str, bool], common: Kinds, count: int, table: Table) -> list[Table]:
+    """Divide rows by a hash of the id. `is_whole` says which of its columns are whole numbers in every file."""
     hashes = np.zeros(len(table.labels), np.uint64)
-    for name, whole in cluster.items():
+    for name, whole in is_whole.items():
         ids = table.labels[name].array
         keys = ids.categories.to_numpy() if whole else ids.categories.astype(str).to_numpy(object)
         missing = np.zeros(1, np.uint64)  # for the code −1, which is refused later
@@ -163,11 +171,13 @@ def _divide(cluster: dict[str, bool], common: Kinds, count: int, table: Table) -
     values = pd.DataFrame(columns, table.labels.index)
     destinations = hashes % np.uint64(count)
 
-    def share(rows: np.ndarray) -> Table:
+    def share(number: int) -> Table:
+        rows = destinations == number
         labels = {name: ids[rows].cat.remove_unused_categories() for name, ids in table.labels.items()}
-        return replace(table, values=values[rows], labels=pd.DataFrame(labels))
+        flow = Flow(dict.fromkeys(table.flow.rows, 0)) if number else table.flow  # so that the file is counted once
+        return replace(table, values=values[rows], labels=pd.DataFrame(labels), flow=flow)
 
-    return [share(destinations == number) for number in range(count)]
+    return list(map(share, range(count)))
 
 
 def _as_kind(series: pd.Series, kind: Any, file: str) -> pd.Series:
@@ -186,7 +196,8 @@ def _as_kind(series: pd.Series, kind: Any, file: str) -> pd.Series:
 def _join(about: Table, pieces: list[Table]) -> Table:
     values = pd.concat([piece.values for piece in pieces])
     labels = {name: _join_ids([piece.labels[name].array for piece in pieces]) for name in pieces[0].labels}
-    return replace(about, values=values, labels=pd.DataFrame(labels, values.index))
+    flow = sum((piece.flow for piece in pieces[1:]), pieces[0].flow)
+    return replace(about, values=values, labels=pd.DataFrame(labels, values.index), flow=flow)
 
 
 def _join_ids(pieces: list[pd.Categorical]) -> pd.Categorical:

@@ -1,0 +1,38 @@
+"""The step of `subset`, which keeps the rows where a condition holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orthcli.data.table import Table
+from orthcli.execution.parts import Parts
+from orthcli.formula.coding import learn_transforms
+from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.evaluate.scope import RowScope
+from orthcli.formula.node import Node
+from orthcli.formula.values import from_series
+
+
+def subset_rows(tables: Parts[Table], condition: Node | None, place: str) -> Parts[Table]:
+    """Cut the rows where a condition is false, at the step "subset", and where it is missing, at "subset known".
+
+    As in R, a statistic in the condition, such as median(age), is that of all the rows.
+    """
+    if condition is None:
+        return tables.transform(_uncut)
+    transforms = learn_transforms([condition], lambda function: tables.map(lambda one: function(_scope(one))), place)
+    return tables.transform(_where, condition, Evaluator(place, transforms))
+
+
+def _scope(table: Table) -> RowScope:
+    return RowScope({name: from_series(series) for name, series in table.values.items()}, table.values.index.to_numpy())
+
+
+def _where(table: Table, condition: Node, evaluator: Evaluator) -> Table:
+    flags = evaluator.flags(condition, _scope(table)) if len(table) else np.empty(0)
+    not_false = replace(table, flow=table.flow.then("subset", np.count_nonzero(flags != 0)))
+    return not_false.cut("subset known", np.flatnonzero(flags == 1))
+
+
+def _uncut(table: Table) -> Table:
+    return replace(table, flow=table.flow.then("subset", len(table)).then("subset known", len(table)))

@@ -1,0 +1,373 @@
+"""Which rows a model uses: those in its subset that have every value it needs. The user is told of the rest."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from orthcli.arrays import Array, starts_of
+from orthcli.caveats import Caveat
+from orthcli.data.prepare import prepare_data_set
+from orthcli.data.table import Flow, Table
+from orthcli.design.dropout import with_missed_visits
+from orthcli.design.rows.rows import DataRecord, Rows, Selected
+from orthcli.design.rows.survey import check_sampling_weights, survey_census, with_survey
+from orthcli.design.rows.trials import with_trials
+from orthcli.design.specification import Specification
+from orthcli.errors import InputError, counted, listing, with_warnings
+from orthcli.execution.parts import Parts
+from orthcli.formula.evaluate.dates import check_dates
+from orthcli.formula.evaluate.missing import undefined_rows
+from orthcli.formula.evaluate.scope import RowScope
+from orthcli.formula.formula import columns_of, named_constants
+from orthcli.formula.labels import Words
+from orthcli.formula.node import column, columns_in
+from orthcli.formula.r_differences import depends_on_rows, learning_warning, name_warnings
+from orthcli.formula.values import Category, is_missing, label
+
+MANY_DROPPED = 0.1
+MOST_VISITS = 40  # with more times than this, a pattern of visits says little
+MOSTLY_DROPOUT = 0.8  # the share of incomplete clusters that never return
+IMPUTATION_COLUMNS = (".imp", "_imputation_", "_mi_m", "imputation_")  # of mice, SAS, Stata and SPSS
+
+
+def select(spec: Specification, tables: Parts[Table]) -> Selected:
+    """Choose the rows that a model uses, and sort them into clusters."""
+    about = tables.map(Table.without_rows)[0]
+    warnings = list(about.warnings)
+    with with_warnings(warnings):
+        _check_formulas(spec, about, warnings)
+        warnings += _unpooled_warnings(spec, about)
+        tables = prepare_data_set(tables.transform(with_census, spec), spec.subset, spec.place("subset"))
+        sifted = tables.transform(_complete_rows, spec)
+        losses, rows = sifted.total(itemgetter(0)), sifted.split(itemgetter(1))
+        _require_rows(rows, losses, spec, about.name)
+        selected = _described(rows, losses, spec, about, warnings)
+        selected = with_missed_visits(selected, spec)
+        selected = with_trials(selected, spec)
+        selected = with_survey(selected, spec, tables)
+    if spec.config.time in about.ordered:  # a listed visit that nobody attended is still a step
+        selected = replace(selected, times=np.arange(selected.times[0], selected.times[-1] + 1))
+    _tell_of_losses(selected, losses, spec)
+    _tell_of_copies(selected, spec)
+    sizes = selected.rows.total(lambda part: Counter(pd.Series(part.observed_sizes).value_counts().to_dict()))
+    return replace(
+        selected,
+        rows=_numbered(selected.rows),
+        record=replace(selected.record, cluster_sizes=dict(sorted(sizes.items()))),
+        words=Words(about.variable_labels, about.value_labels, _indicators(selected.rows, about)),
+    )
+
+
+def with_census(table: Table, spec: Specification) -> Table:
+    """Count what later stages need of all a table's rows, before any is cut. Its groups keep that count."""
+    return table if table.census else replace(table, census=survey_census(table, spec))
+
+
+def _check_formulas(spec: Specification, about: Table, warnings: list[Caveat]) -> None:
+    """Refuse a formula that does not suit the table's columns, and say where one may be misread."""
+    kinds = about.values.dtypes
+    expressions = {formula.place: formula.expressions for formula in spec.formulas}
+    expressions |= {spec.place("subset"): [spec.subset]} if spec.subset else {}
+    for place, nodes in expressions.items():
+        check_dates(nodes, kinds, place)
+        for name in named_constants(nodes):
+            if name in about.columns:  # the specification has not been through `for_columns`
+                raise InputError(
+                    f"{place} has {name}, which is both R's constant and a column of {about.name}. "
+                    f"For the column, write `{name}` in backticks."
+                )
+        warnings += name_warnings(nodes, about.columns, place)
+    if "size" in about.columns and column("size") in spec.pair_leaves() and not spec.in_pairs_file("size"):
+        warnings.append(
+            Caveat(
+                "size-is-not-the-column",
+                'In {place}, size is the number of rows in the cluster, and not the column "size". For that column, '
+                "write average(size).",
+                place=spec.place("association.formula"),
+            )
+        )
+
+
+def _unpooled_warnings(spec: Specification, about: Table) -> list[Caveat]:
+    """A stacked file that is fitted as it stands gives plausible numbers, which are wrong."""
+    if spec.config.imputation:
+        return []
+    used = {name.casefold() for name in (*about.values, *spec.config.cluster)}
+    return [
+        Caveat(
+            "unpooled-imputations",
+            '{file} has the column "{column}", which numbers imputations. If it holds several, this fit takes them '
+            "for one data set, and is wrong. Add imputation: {column} to pool them.",
+            file=about.name,
+            column=name,
+        )
+        for name in about.columns
+        if name.casefold() in IMPUTATION_COLUMNS and name.casefold() not in used
+    ]
+
+
+@dataclass
+class _Losses:
+    """Why rows of one part were left out. The parts' losses add up."""
+
+    flow: Flow
+    missing: Counter[str] = field(default_factory=Counter)  # by column or term; one row may lack several
+    unneeded: Counter[str] = field(default_factory=Counter)  # by column: rows kept, since no term needs it there
+    unlearnt: Counter[str] = field(default_factory=Counter)  # by function, such as scale(x): dropped rows with an x
+    times: Array = field(default_factory=lambda: np.empty(0))  # each time in the subset, in dropped rows too
+
+    def __add__(self, other: _Losses) -> _Losses:
+        added = {name: value + getattr(other, name) for name, value in vars(self).items() if name != "times"}
+        return _Losses(**added, times=np.union1d(self.times, other.times))
+
+
+def _complete_rows(table: Table, spec: Specification) -> tuple[_Losses, list[Rows]]:
+    """What is left out of a table; and, if it has any, its rows that have every value and a weight, in clusters."""
+    config = spec.config
+    losses = _Losses(table.flow, +Counter(subset=table.flow.removed("subset known")))
+    if not len(table):
+        return replace(losses, flow=table.flow.then("complete", 0).then("weight above 0", 0)), []
+    rows = Rows.of(table, config.cluster, spec.place("cluster"))
+    if config.copies:
+        _check_copies(rows, spec)
+    dropped = _mark_dropped(rows, spec, losses)
+    if config.time:
+        losses.times = np.sort(pd.unique(rows.numbers(config.time)[~is_missing(rows.columns[config.time])]))
+    if dropped.all():
+        return losses, []
+    rows = rows.in_clusters(config.time, dropped)
+    return losses, [replace(rows, copies=rows.numbers(config.copies)[rows.starts]) if config.copies else rows]
+
+
+def _check_copies(rows: Rows, spec: Specification) -> None:
+    name = str(spec.config.copies)
+    copies, start = rows.columns[name], f'{spec.place(spec.config.copies_key)} is "{name}", which'
+    meaning = "A weight is the number of identical clusters that one stands for"
+    if isinstance(copies, Category):
+        raise InputError(f"{start} holds text. {meaning}: name a numeric column.")
+    if len(bad := np.flatnonzero(copies < 0)):
+        raise InputError(
+            f"{start} is negative, {label(copies[bad[0]])}, in row {rows.ids[bad[0]] + 1}. {meaning}: correct it."
+        )
+    if np.isnan(copies).all():
+        return
+    known = replace(rows, columns={name: copies}).in_clusters(dropped=np.isnan(copies))
+    if (row := known.first_change(known.numbers(name))) is not None:
+        raise InputError(
+            f"{start} varies within {known.describe_pair(row - 1, row)}. {meaning}: give all of a cluster's rows the "
+            "same one. For a survey's weights, use sampling_weights. To leave rows out, use subset."
+        )
+
+
+def _mark_dropped(rows: Rows, spec: Specification, losses: _Losses) -> Array:
+    """Mark the rows that lack a value or have no weight, and count them in `losses`."""
+    scope = rows.scope()
+    gaps = {name: gap for name, values in rows.columns.items() if (gap := is_missing(values)).any()}
+    causes = _causes(rows, gaps, spec)
+    incomplete = np.zeros(scope.size, bool)
+    for marked in causes.values():
+        incomplete |= marked
+    if spec.sampling_column:
+        check_sampling_weights(rows, ~incomplete, spec)
+    weight = spec.config.copies or spec.sampling_column
+    dropped = incomplete | (rows.numbers(weight) == 0) if weight else incomplete
+
+    losses.flow = losses.flow.then("complete", scope.size - np.count_nonzero(incomplete))
+    losses.flow = losses.flow.then("weight above 0", scope.size - np.count_nonzero(dropped))
+    losses.missing += _counts(causes)
+    if not spec.dropout:
+        in_formulas = columns_in(node for node, _ in spec.row_expressions())
+        losses.unneeded += _counts({name: gap & ~dropped for name, gap in gaps.items() if name in in_formulas})
+    if incomplete.any():
+        losses.unlearnt += _counts(_unlearnt(scope, incomplete, spec))
+    return dropped
+
+
+def _causes(rows: Rows, gaps: dict[str, Array], spec: Specification) -> dict[str, Array]:
+    """The rows that each column's gaps leave incomplete. A formula's column counts only where its term is missing."""
+    config = spec.config
+    causes = {name: gaps[name] for name in (config.time, config.copies) if name and name in gaps}
+    if spec.dropout:  # a row without an outcome is a missed visit, and `with_missed_visits` sees to the rest
+        return causes
+    causes |= {name: gap for name, ids in rows.labels.items() if (gap := is_missing(ids)).any()}
+    if config.association.role in gaps:
+        causes[config.association.role] = gaps[config.association.role]
+    for node, place in spec.row_expressions():
+        undefined = undefined_rows([node], rows.scope(), place)
+        if not undefined.any():
+            continue
+        unexplained = undefined
+        for name in gaps.keys() & columns_in([node]):
+            causes[name] = causes.get(name, False) | (undefined & gaps[name])
+            unexplained = unexplained & ~gaps[name]
+        causes[node.text] = causes.get(node.text, False) | unexplained
+    in_file_order = [name for name in (*rows.labels, *rows.columns) if name in causes]
+    return {name: causes[name] for name in (*in_file_order, *causes)}
+
+
+def _unlearnt(scope: RowScope, incomplete: Array, spec: Specification) -> dict[str, Array]:
+    """The dropped rows that R would show to each function that learns from the data."""
+    return {
+        node.text: incomplete & ~undefined_rows(node.args, scope, place)
+        for expression, place in spec.row_expressions()
+        for node in expression.walk()
+        if depends_on_rows(node)
+    }
+
+
+def _counts(marked: dict[str, Array]) -> dict[str, int]:
+    return {name: int(np.count_nonzero(rows)) for name, rows in marked.items()}
+
+
+def _by_column(counts: dict[str, int]) -> str:
+    return listing((f"{name} {count:,}" for name, count in counts.items()), most=8)
+
+
+def _require_rows(rows: Parts[Rows], losses: _Losses, spec: Specification, file: str) -> None:
+    if not rows.is_empty():
+        return
+    if spec.subset and not losses.flow.rows["subset known"]:
+        read = counted(losses.flow.before("subset"), "row")
+        raise InputError(
+            f"{spec.place('subset')} is {spec.subset.text}, which holds in none of the {read} of {file}. "
+            "Check its values, and their spelling."
+        )
+    if losses.missing:
+        raise InputError(
+            f"No row of {file} can be used: each lacks a value (by column: {_by_column(losses.missing)}). Use fewer "
+            "columns."
+        )
+    raise InputError(f"No row of {file} can be used: it has none of any weight. Check the file.")
+
+
+def _described(
+    rows: Parts[Rows], losses: _Losses, spec: Specification, about: Table, warnings: list[Caveat]
+) -> Selected:
+    """The rows, with what the file says of their columns. What depends on the final rows is added later."""
+    kinds, time = about.values.dtypes, spec.config.time
+    text_levels = {name: list(kind.categories) for name, kind in kinds.items() if kind == "category"}
+    dates = [name for name, kind in kinds.items() if kind.kind == "M"]
+    notes = list(about.notes)
+    if spec.mean.dot:
+        notes.append(f'In {spec.mean.place}, "." stands for {" + ".join(spec.mean.dot)}.')
+    for name in columns_of(spec.mean, spec.scale):
+        if name in dates:
+            notes.append(f'"{name}" is a date, and enters the model as days since 1 January 1970.')
+    return Selected(
+        rows=rows,
+        record=DataRecord(about.name, about.sha256, losses.flow, dict(losses.missing), {}, notes, dates),
+        warnings=warnings,
+        times=losses.times,
+        time_is_ordered=bool(time) and (time not in text_levels or time in about.ordered),
+        text_levels=text_levels,
+        ordered=about.ordered,
+        units=about.units,
+        words=Words(),
+        wide=spec.read_options.wide,
+    )
+
+
+def _tell_of_losses(selected: Selected, losses: _Losses, spec: Specification) -> None:
+    flow, record, notes = losses.flow, selected.record, selected.record.notes
+    if record.excluded:
+        notes.append(f"The subset leaves out {record.excluded:,} of {counted(record.read, 'row')}.")
+    considered = flow.rows["subset"]
+    if incomplete := considered - flow.rows["complete"]:
+        are_many, remark = incomplete > MANY_DROPPED * considered, ""
+        if spec.dropout:
+            remark = " Under dropout they count as missed visits."
+        elif are_many:
+            remark = " The estimates assume that they are missing completely at random."
+        if _looks_like_dropout(selected, spec):
+            remark += " The pattern is one of dropout: the key dropout weights for it."
+        dropped = Caveat(
+            "many-rows-dropped",
+            "Dropped {rows:,} of {considered:count row} ({share:.0%}) for missing values: {example}.{remark}",
+            rows=incomplete,
+            considered=considered,
+            share=incomplete / considered,
+            example=_by_column(losses.missing),
+            remark=remark,
+        )
+        if are_many:
+            selected.warnings.append(dropped)
+        else:
+            notes.append(str(dropped))
+    if losses.unneeded:
+        notes.append(f"Kept rows whose missing values no term needs, as R does: {_by_column(losses.unneeded)}.")
+    if losses.unlearnt:
+        selected.warnings.append(learning_warning(losses.unlearnt, max(losses.unlearnt.values())))
+    if weightless := flow.removed("weight above 0"):
+        notes.append(f"Dropped {counted(weightless, 'row')} of weight 0.")
+
+
+def _looks_like_dropout(selected: Selected, spec: Specification) -> bool:
+    """Whether nearly all the clusters that miss a visit never return."""
+    times, is_plain = selected.times, not (spec.dropout or spec.has_trials or spec.config.imputation)
+    if not (is_plain and selected.time_is_ordered and 1 < len(times) <= MOST_VISITS):
+        return False
+    patterns = selected.rows.total(lambda part: part.visit_patterns(spec.config.time, times))
+    incomplete = sum(count for pattern, count in patterns.items() if "." in pattern)
+    leaving = sum(count for pattern, count in patterns.items() if re.fullmatch(r"X+\.+", pattern))
+    return leaving > MOSTLY_DROPOUT * incomplete
+
+
+def _tell_of_copies(selected: Selected, spec: Specification) -> None:
+    config = spec.config
+    if config.weights:
+        selected.warnings.append(
+            Caveat(
+                "weights-count-clusters",
+                '{place} counts identical clusters: a "{column}" of 200 is 200 copies. If that is what you mean, '
+                "rename the key frequency_weights. For a survey's weights these standard errors are wrong: use "
+                "sampling_weights.",
+                place=spec.place("weights"),
+                column=config.weights,
+            )
+        )
+    if config.copies and selected.rows.any(lambda part: (part.copies % 1 != 0).any()):
+        selected.warnings.append(
+            Caveat(
+                "fractional-frequency-weights",
+                '"{column}" is not a whole number in every cluster. Weights count identical clusters; '
+                "if these are sampling or inverse-probability weights, the standard errors are wrong.",
+                column=config.copies,
+            )
+        )
+
+
+def _indicators(rows: Parts[Rows], about: Table) -> frozenset[str]:
+    """The columns with labels for 0 and 1, and no other value."""
+    names = [name for name, labels in about.value_labels.items() if {"0", "1"} <= set(labels) and name in about.values]
+    names = [name for name in names if about.values[name].dtype == float]
+
+    def with_other_values(part: Rows) -> list[str]:
+        return [name for name in names if not np.isin(np.nan_to_num(part.numbers(name)), (0, 1)).all()]
+
+    return frozenset(names) - rows.union(with_other_values) if names else frozenset()
+
+
+def _numbered(rows: Parts[Rows]) -> Parts[Rows]:
+    """Number the clusters, and the rows, across the parts. A part is known by its first cluster."""
+    names, clusters, places = zip(
+        *rows.map(lambda part: (_first_row(part), len(part.sizes), len(part.ids))), strict=True
+    )
+    if len(names) == 1:
+        return rows
+    first_cluster = dict(zip(names, starts_of(np.array(clusters)).tolist(), strict=True))
+    first_place = dict(zip(names, starts_of(np.array(places)).tolist(), strict=True))
+    return rows.transform(
+        lambda part: replace(
+            part, first_cluster=first_cluster[_first_row(part)], first_place=first_place[_first_row(part)]
+        )
+    )
+
+
+def _first_row(rows: Rows) -> tuple[int, str]:
+    return int(rows.ids[0]), rows.cluster_name(0)
