@@ -8,6 +8,7 @@ from pydantic import Field
 from pydantic_core import PydanticKnownError, core_schema
 
 from orthcli.config.base import Keyword, OneOrMore, Section, Text
+from orthcli.config.compatibility import WEIGHTINGS, Given, given_by
 from orthcli.config.reading import Data
 from orthcli.covariance import COVARIANCES, CovarianceEstimator
 from orthcli.estimation.methods import METHODS
@@ -181,11 +182,15 @@ class Config(Section):
     @property
     def weighting(self) -> str | None:
         """The key that asks for weighted equations, if any does."""
-        return next((key for key in ("dropout", "sampling_weights", "strata") if getattr(self, key)), None)
+        return next((key for key in WEIGHTINGS if getattr(self, key)), None)
 
     def as_dict(self) -> dict[str, Any]:
         """Return the config as YAML would hold it, without the keys that have no value."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def given(self) -> Given:
+        """Return its keys, as the declaration of what goes with what reads them."""
+        return given_by(self.as_dict())
 
     def with_value(self, key: str, value: Any) -> "Config":
         """Return a copy with a new value at a key such as `method` or `inference.df`."""

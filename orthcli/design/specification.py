@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from orthcli.config.compatibility import INVERSE_SIZE, refuse_clashes
 from orthcli.config.document import Document, open_document
 from orthcli.config.reading import Data
-from orthcli.config.rules import INVERSE_SIZE, choices_of, refuse_conflicts, resolve
+from orthcli.config.rules import choices_of, resolve
 from orthcli.config.schema import Config
 from orthcli.config.small_sample import Preset
 from orthcli.data.read import Source, load
@@ -200,10 +201,9 @@ def _check_failures(spec: Specification) -> None:
         raise InputError(
             f"{start}, which is events and failures, but the family is {spec.config.mean.family}. Use family: binomial."
         )
-    refuse_conflicts(
-        spec.config,
+    refuse_clashes(
+        spec.config.given() | {"mean.trials": "cbind"},
         lambda key: f"cbind() in {spec.mean.place}" if key == "mean.trials" else spec.place(key),
-        also=("mean.trials",),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.config.small_sample import why_no_score_interval
+from orthcli.config.compatibility import why_not
 from orthcli.covariance.leverage import FayGraubard, with_leverage_one
 from orthcli.covariance.sandwich import inverse_along, model_based, sandwich
 from orthcli.errors import EstimationError, counted, quoted
@@ -119,7 +119,9 @@ def _few_cluster_warnings(fit: Fit) -> list[str]:
     mean_at_risk = clusters < FEW_FOR_MEAN and (uncorrected or inference.df == "normal")
     has_interval = design.model.structure.size and fit.solution.parameters.blocks["association"].in_sandwich
     association_at_risk = has_interval and clusters < FEW_FOR_ASSOCIATION and inference.association_interval != "score"
-    can_be_mended = not why_no_score_interval(config, design.spec.choices) and not inference.small_sample
+    can_be_mended = (
+        not why_not(config.given(), "inference.association_interval", "score") and not inference.small_sample
+    )
 
     warnings = []
     if mean_at_risk:

@@ -16,7 +16,7 @@ from orthcli.config.rules import variant
 from orthcli.config.schema import Association, Config, Inference, Mean
 from orthcli.data.read import Source, load
 from orthcli.design.specification import Specification, specify
-from orthcli.errors import EstimationError, InputError, OrthError
+from orthcli.errors import EstimationError, InputError, OrthError, listing
 from orthcli.execution.jobs import Resources
 from orthcli.execution.progress import track
 from orthcli.model.mean_links import MEAN_LINKS
@@ -79,11 +79,14 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
     names = []
     attempts = []
     outcomes = set()
+    left_out = []
     for settings in track(combinations, "Comparing", len(combinations)):
         names.append(", ".join(f"{typed}={value}" for typed, _, value in settings))
         try:
             changes = dict(parse_setting(f"{key}={value}", "--vary") for _, key, value in settings)
-            spec = specify(variant(document, changes, "--vary"))
+            changed, unused = variant(document, changes, "--vary")
+            left_out += [f"{names[-1]} leaves out {listing(unused)}, which it cannot use."] if unused else []
+            spec = specify(changed)
             attempts.append(attempt(spec, source(spec), resources))
             if not attempts[-1].exit_code:
                 mean = spec.config.mean
@@ -110,7 +113,7 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
     if obstacle and table.qic.notna().any():
         table["qic_common"] = np.nan
         warnings.append(f"The variants {obstacle}, so their QIC cannot be compared.")
-    notes = list(dict.fromkeys(note for one in attempts for note in one.notes))
+    notes = list(dict.fromkeys(note for one in attempts for note in one.notes)) + left_out
     return Comparison(table, asked_tables(keys, attempts), notes, warnings)
 
 

@@ -92,7 +92,7 @@ def _analyses(simulator: Simulator) -> dict[str, Specification]:
     specs = {
         name: specify(open_document(simulator.document.resolve(entry)))
         if isinstance(entry, str)
-        else specify(variant(model, dotted(entry), f"analysis {name}"))
+        else specify(variant(model, dotted(entry), f"analysis {name}")[0])
         for name, entry in given.items()
     }
     return {name: _with_true_levels(spec, simulator.spec) for name, spec in specs.items()}

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.config.rules import INVERSE_SIZE
+from orthcli.config.compatibility import INVERSE_SIZE
 from orthcli.data.table import Table
 from orthcli.data.types.column import natural
 from orthcli.design.rows.rows import Rows, Selected, Survey

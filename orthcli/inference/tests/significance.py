@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.config.compatibility import why_not
 from orthcli.covariance.sandwich import bread
 from orthcli.design.design import Design
 from orthcli.estimation.constraints import Restriction
@@ -30,8 +31,9 @@ SINGULAR = "its covariance is singular: there are too few clusters for this many
 
 
 def has_score_tests(design: Design) -> bool:
-    """Say whether the mean can have score tests at all. Weighted and pooled fits cannot."""
-    return not (design.model.weighted or design.spec.config.imputation)
+    """Say whether the mean can have score tests at all. Where nobody leaves, `dropout` is no obstacle."""
+    config = design.spec.config if design.model.weighted else design.spec.config.with_value("dropout", None)
+    return not why_not(config.given(), "inference.score_tests", "true")
 
 
 def scores_each_term(design: Design) -> bool:
@@ -46,13 +48,14 @@ def significance_table(hypotheses: list[Hypothesis], estimates: Estimates) -> pd
     """Return one line for each test of each hypothesis, with the columns of tests.csv."""
     design, lines = estimates.design, []
     kind = design.spec.config.inference.covariance
+    scores, scores_terms = has_score_tests(design), scores_each_term(design)
     for written in track(hypotheses, "Testing", len(hypotheses)):
         hypothesis = _on_the_scale_of_tests(written, estimates)
         test, note = _wald(hypothesis, estimates)
         name = "type3" if hypothesis.origin == TYPE3 else "wald"
         found: list[tuple[str, JointTest, str, str]] = [(name, test, kind, note)]
-        if hypothesis.blocks == ("mean",) and has_score_tests(design):
-            if hypothesis.origin == WRITTEN or (hypothesis.origin == TERM and scores_each_term(design)):
+        if hypothesis.blocks == ("mean",) and scores:
+            if hypothesis.origin == WRITTEN or (hypothesis.origin == TERM and scores_terms):
                 found.append(("score", *_score(hypothesis, estimates)))
         elif estimates.intervals and len(hypothesis.matrix) == 1 and estimates.intervals.covers(hypothesis.matrix[0]):
             t = estimates.intervals.statistic(hypothesis.matrix[0], float(hypothesis.target[0]))

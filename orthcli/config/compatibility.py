@@ -1,0 +1,220 @@
+"""What goes with what, declared once.
+
+The refusals, `small_sample`, the keys that `compare` drops, the manual's table and the tests' matrix all read
+`clashes()`. It is made from what the registered parts say of themselves, so a new part needs no line here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from orthcli.config.document import dotted
+from orthcli.covariance import COVARIANCES
+from orthcli.errors import InputError, listing
+from orthcli.estimation.choices import Place
+from orthcli.estimation.methods import METHODS
+from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
+from orthcli.model.families import FAMILIES
+from orthcli.model.links import LINKS
+from orthcli.model.structures import STRUCTURES, Linear
+
+INVERSE_SIZE = "inverse-size"
+WEIGHTINGS = ("dropout", "sampling_weights", "strata")  # the keys that ask for weighted equations
+
+Given = dict[str, str]  # each key that a config has, such as mean.family, with its value as text
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A key of the config: with any value, with one of `values`, or with anything but those of `other_than`."""
+
+    key: str
+    values: tuple[str, ...] = ()
+    other_than: tuple[str, ...] = ()
+
+    def holds(self, given: Given) -> bool:
+        """Say whether a config has it."""
+        if self.other_than:
+            return given.get(self.key) not in self.other_than
+        return self.key in given and (not self.values or given[self.key] in self.values)
+
+
+@dataclass(frozen=True)
+class Clash:
+    """A setting that cannot be had beside an obstacle.
+
+    In `why` and `refusal`, {setting} and {obstacle} are the two keys, and {value} and {other} are their values.
+    """
+
+    setting: Setting
+    obstacle: Setting
+    why: str
+    refusal: str = "{setting} cannot be combined with {obstacle}: {why}. Remove one of them."
+    gives_way: bool = False  # a variant that brings the obstacle drops the setting
+
+    def reason(self, given: Given, place: Place = str) -> str:
+        """Say why, as a clause."""
+        return self.why.format(obstacle=place(self.obstacle.key), other=given.get(self.obstacle.key))
+
+    def error(self, given: Given, place: Place) -> InputError:
+        """Refuse a config that has both."""
+        keys = {"setting": place(self.setting.key), "obstacle": place(self.obstacle.key)}
+        values = {"value": given[self.setting.key], "other": given.get(self.obstacle.key)}
+        return InputError(self.refusal.format(why=self.reason(given, place), **keys, **values))
+
+
+def _those(registry: Mapping[str, Any], condition: Callable[[Any], object]) -> tuple[str, ...]:
+    return tuple(name for name, part in registry.items() if condition(part))
+
+
+def _either(names: tuple[str, ...]) -> str:
+    return listing(names, most=12, last="or")
+
+
+def own_keys() -> Iterator[Clash]:
+    """A key that belongs to some parts, and that any other would ignore."""
+    parts: list[tuple[str, str, Mapping[str, Any], str]] = [
+        ("method", "", METHODS, "belongs to method {owners}, and method {{other}} would ignore it. "
+         "Remove it (on the command line, --set {key}=), or use method: {owners}."),
+        ("mean.family", "mean.", FAMILIES, "is for family {owners}, and the family is {{other}}. "
+         "Remove it, or change the family."),
+        ("association.structure", "association.", STRUCTURES, "is for structure {owners}. "
+         "Remove it, or use that structure."),
+        ("inference.covariance", "inference.", COVARIANCES, "is for covariance: {owners}. "
+         "Remove one or set the other."),
+    ]  # fmt: skip
+    for chooser, section, registry, refusal in parts:
+        keys = {name: _keys_of(part) for name, part in registry.items()}
+        for key in dict.fromkeys(key for own in keys.values() for key in own):
+            owners = tuple(name for name, own in keys.items() if key in own)
+            sentence = "{setting} " + refusal.format(key=key, owners=_either(owners))
+            # Without its trials, a count of events would become another outcome.
+            yield Clash(Setting(section + key), Setting(chooser, other_than=owners), "", sentence, key != "trials")
+
+
+def _keys_of(part: Any) -> list[str]:
+    return [key for kind in ("keys", "required_keys", "optional_keys") for key in getattr(part, kind, ())]
+
+
+def rivals() -> Iterator[Clash]:
+    """Two keys that cannot be combined, whatever their values. mean.trials also stands for cbind() in the formula."""
+    in_a_survey = "the sandwich for estimated weights within a survey's design is not derived"
+    no_copies = "a survey's design samples clusters, and not copies of them"
+    for one, others, why in [
+        ("weights", ["frequency_weights"], "they mean the same"),
+        ("dropout", ["sampling_weights", "strata"], in_a_survey),
+        ("dropout", ["imputation"], "they are two answers to the same missing values"),
+        ("dropout", ["mean.trials"], "a row of several trials is not one visit"),
+        ("weights", ["sampling_weights", "strata"], no_copies),
+        ("frequency_weights", ["sampling_weights", "strata"], no_copies),
+        ("association.pairs", ["dropout"], "a pairs file has no lines for the rows that were not seen"),
+        ("association.pairs", ["imputation"], "a pairs file describes one copy of the rows"),
+        ("association.pairs", ["mean.trials"], "a pairs file has no lines for the pairs of trials"),
+        ("mean.event", ["mean.trials"], "a count of events needs no value to stand for one"),
+        ("scale.fixed", ["scale.formula", "scale.link"], "a fixed scale has no model"),
+    ]:
+        yield from (Clash(Setting(one), Setting(other), why) for other in others)
+
+
+def options(family: str | None = None) -> Iterator[Clash]:
+    """A value that some models cannot have. With a `family`, the advice names only the methods that take it."""
+
+    def needs(setting: Setting, remedy: str, *obstacles: tuple[Setting, str], gives_way: bool = False) -> list[Clash]:
+        refusal = f"{{setting}} is {{value}}, but {{why}}. {remedy}."
+        return [Clash(setting, obstacle, why, refusal, gives_way) for obstacle, why in obstacles]
+
+    def only(key: str, registry: Mapping[str, Any], condition: Callable[[Any], object]) -> Setting:
+        return Setting(key, other_than=_those(registry, condition))
+
+    def weights(why: str = "that is not derived for the weights of {obstacle}") -> list[tuple[Setting, str]]:
+        return [(Setting(key), why) for key in WEIGHTINGS]
+
+    binary = only("mean.family", FAMILIES, lambda one: one.binary)
+    independence = Setting("association.structure", ("independence",))
+    suitable = _those(METHODS, lambda one: one.takes_weights and (not family or one.takes_family(FAMILIES[family])))
+    yield from needs(
+        only("method", METHODS, lambda one: one.takes_weights),
+        f"Use method: {_either(suitable)}",
+        *weights("that does not have the weighted equations that {obstacle} needs"),
+    )
+    covariance = only("inference.covariance", COVARIANCES, lambda one: one.takes_weights)
+    yield from needs(covariance, f"Use {_either(covariance.other_than)}", *weights())
+    yield from needs(
+        Setting("sampling_weights", (INVERSE_SIZE,)),
+        "Add association: {{structure: independence}}",
+        (
+            Setting("association.structure", other_than=("independence",)),
+            "that describes a typical member of a typical cluster only if the rows are taken as independent",
+        ),
+    )
+    yield from needs(
+        Setting("inference.score_tests", ("true",)),
+        "Remove it",
+        *((Setting(key), "there is no score test under {obstacle}") for key in (*WEIGHTINGS, "imputation")),
+    )
+    covariance = only("inference.covariance", COVARIANCES, lambda one: one.power_is_exact)
+    yield from needs(
+        Setting("inference.df", ("satterthwaite",)),
+        "Use df: clusters",
+        *weights(),
+        (
+            only("method", METHODS, lambda one: one.generalized_least_squares),
+            "that is for a β that solves the usual GEE, which method {other}'s does not",
+        ),
+        (covariance, f"that is for covariance {_either(covariance.other_than)}, and not {{other}}"),
+    )
+    yield from needs(
+        Setting("inference.association_interval", ("score",)),
+        "Use wald",
+        (independence, "there is no association under independence"),
+        (binary, "that is for family binomial, and the family is {other}"),
+        (
+            Setting("association.structure", _those(STRUCTURES, lambda one: not issubclass(one, Linear))),
+            "that is for an association that is linear in α, which {other} is not",
+        ),
+        (
+            Setting("association.link", _those(LINKS, lambda one: one.has_region)),
+            "that does not keep to the limits of the {other} link",
+        ),
+        *weights(),
+        (Setting("imputation"), "that cannot be pooled over imputations"),
+        gives_way=True,
+    )
+    method = only("method", METHODS, lambda one: one.takes_bias_correction)
+    yield from needs(
+        Setting("bias_correction", tuple(BIAS_CORRECTIONS)),
+        "Remove it",
+        (method, f"that is for method {_either(method.other_than)}, and not {{other}}"),
+        (binary, "that is for binary outcomes, and the family is {other}"),
+        *weights(),
+        (independence, "there is no association to correct under independence"),
+        gives_way=True,
+    )
+
+
+def given_by(content: Mapping[str, Any]) -> Given:
+    """List the keys of a config's content, with its sections among them, and the parts that it has by default."""
+    defaults = {"method": "orth", "mean.family": "binomial", "inference.covariance": "robust"}
+    values = {key: str(value).strip().lower() for key, value in dotted(content).items() if value is not None}
+    return defaults | dict.fromkeys(content, "") | values
+
+
+def clashes(given: Given) -> list[Clash]:
+    """List the clashes that a config has, with the plainest first."""
+    family = given["mean.family"] if given["mean.family"] in FAMILIES else None
+    every = (*own_keys(), *rivals(), *options(family))
+    return [one for one in every if one.setting.holds(given) and one.obstacle.holds(given)]
+
+
+def refuse_clashes(given: Given, place: Place) -> None:
+    """Refuse the first two settings that do not go together, by name."""
+    for clash in clashes(given):
+        raise clash.error(given, place)
+
+
+def why_not(given: Given, key: str, value: str) -> str | None:
+    """Give the reason why a config could not have this value at a key, or None if it could."""
+    with_it = given | {key: value}
+    return next((one.reason(with_it) for one in clashes(with_it) if one.setting.key == key), None)
