@@ -237,6 +237,7 @@ def _is_western(sample: bytes) -> bool:
 
 
 def _by_common_words(sample: bytes) -> str | None:
+    """The East Asian encoding under which words such as male and female are much of the text, if any."""
     for encoding, common in COMMON_CHARACTERS.items():
         if _first_invalid(sample, encoding) is None:
             foreign = re.findall(r"[^\x00-\x7f]", sample.decode(encoding))

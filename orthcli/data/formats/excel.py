@@ -102,7 +102,7 @@ class _SheetColumns:
                 yield series.mask(series == "").astype(float)
                 continue
             if any(isinstance(cell, datetime.time) for cell in cells) and self.unformatted:
-                cells = list(_without_wrapping(cells, [self.unformatted[row][position] for row in self.offsets]))
+                cells = _without_wrapping(cells, [self.unformatted[row][position] for row in self.offsets])
             # TRUE and FALSE are as in the CSV file that the sheet would be saved as.
             cells = [str(cell).upper() if type(cell) is bool else cell for cell in _durations(cells)]
             yield pd.Series(cells, dtype=object)
@@ -123,14 +123,16 @@ class _SheetColumns:
             return _workbook(copy.getvalue(), self.name).get_sheet_by_name(self.title).to_python()
 
 
-def _without_wrapping(cells: list[Any], numbers: list[Any]) -> Iterator[Any]:
+def _without_wrapping(cells: list[Any], numbers: list[Any]) -> list[Any]:
     """Restore negative times, and dates before 1900, which calamine wraps into one day, from their stored numbers."""
     are_dates = any(isinstance(days, float) and abs(days) > YEAR_DAYS for days in numbers)
+    restored = []
     for cell, days in zip(cells, numbers, strict=True):
         if isinstance(cell, datetime.time) and isinstance(days, float) and FIRST_DAY <= days < 0:
             length = datetime.timedelta(milliseconds=round(days * 86_400_000))
             cell = ORIGIN + length if are_dates else length
-        yield cell
+        restored.append(cell)
+    return restored
 
 
 def _durations(cells: list[Any]) -> list[Any]:

@@ -152,10 +152,6 @@ class Column:
         """
         self.remarks.caveat(code, 'Column "{column}" ' + sentence, **{"column": self.name, "term": self.term} | facts)
 
-    def warn(self, doubt: str) -> None:
-        """Record a doubt about how this column was read."""
-        self.remarks.warnings.append(f'Column "{self.name}" {doubt}')
-
     @cached_property
     def missing_words(self) -> frozenset[str]:
         """The marks of `data.missing` that are not numbers, in lower case."""

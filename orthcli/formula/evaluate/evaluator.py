@@ -295,6 +295,7 @@ class Evaluator:
         return equal if op == "==" else 1 - equal
 
     def _equal(self, left: Node, right: Node, scope: Scope) -> Array:
+        """1 where two expressions are equal, or else 0, or NaN. Categories are compared by their levels' names."""
         one = self.value(left, scope)
         other = self.value(right, scope)
         if isinstance(one, Category) and isinstance(other, Category) and not (one.logical and other.logical):
