@@ -8,17 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.config.schema import Config
 from orthcli.design.build import design_on
 from orthcli.design.design import Design
 from orthcli.diagnostics.association_fit import association_fit
 from orthcli.diagnostics.diagnose import Diagnostics, diagnose
 from orthcli.diagnostics.residual_correlations import residual_correlations
-from orthcli.errors import OrthError, counted
+from orthcli.errors import OrthError
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.progress import SILENT, listening
 from orthcli.execution.threads import using_threads
@@ -28,8 +28,8 @@ from orthcli.inference.contrasts import contrast_table
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import in_the_users_terms, solve
 from orthcli.inference.predict import over_time
-from orthcli.inference.predict.margins import margin_table
-from orthcli.inference.predict.rows import predict_fitted, predict_new
+from orthcli.inference.predict.margins import margin_table, margin_warnings
+from orthcli.inference.predict.rows import predict_fitted, predict_new, prediction_warnings
 from orthcli.inference.questions import Questions
 from orthcli.inference.summary import summary_of
 from orthcli.inference.tests import hypotheses
@@ -54,6 +54,7 @@ class Result:
     Attributes:
         warnings: Sentences about anything that may make the numbers misleading: all that the command line would
             print. `predict` and `margins` add theirs to this list.
+        warning_codes: The kind of each warning, in the same order. Unlike the sentences, a code is never reworded.
         data_path: The file that was read, or None for a DataFrame or a pipe.
     """
 
@@ -61,7 +62,9 @@ class Result:
         self._estimates = estimates
         self._questions = questions
         self.data_path = data_path
-        self.warnings: list[str] = list(dict.fromkeys(map(str, estimates.warnings)))
+        self.warnings: list[str] = []
+        self.warning_codes: list[str] = []
+        self._warn(estimates.warnings)
 
     def __repr__(self) -> str:
         shown = self.coefficients[["block", "term", "estimate", "std_error", "p_value"]].to_string(index=False)
@@ -186,13 +189,7 @@ class Result:
         """
         with self._working():
             table = predict_fitted(self._estimates) if new is None else predict_new(self._estimates, new)
-        if blank := table.row[table["mean"].isna()].nunique():
-            crossing = ", or because their cumulative probabilities cross" if self.config.mean.nonproportional else ""
-            self._warn(
-                f"There is no prediction for {counted(blank, 'new row')}, for lack of a value that the model "
-                f"needs{crossing}."
-            )
-        self._warn_if_impossible(table["mean"])
+        self._warn(prediction_warnings(table, self.design))
         return table
 
     def margins(self, at: Mapping[str, Sequence[Any]] | None = None) -> pd.DataFrame:
@@ -204,25 +201,14 @@ class Result:
         """
         with self._working():
             table = margin_table(self._estimates, at or {})
-        means = table.estimate[table.quantity == "mean"]
-        if means.isna().any():
-            self._warn("Some averages are empty, since the cumulative probabilities cross in a row at those values.")
-        self._warn_if_impossible(means)
+        self._warn(margin_warnings(table, self.design))
         return table
 
-    def _warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
-
-    def _warn_if_impossible(self, means: pd.Series) -> None:
-        mean, binary = self.design.model.mean, self.design.outcome.binary
-        if mean.family.positive and ((means < 0) | (means > (1 if binary else np.inf))).any():
-            what = "a risk outside 0 to 1, which is a mean" if binary else "a mean"
-            remedy = "family: binomial with link: logit" if binary else "link: log"
-            self._warn(
-                f"The {mean.link_name} link gives {what} that the outcome cannot have, at some values. "
-                f"Predict nearer to the middle of the data, or use {remedy}."
-            )
+    def _warn(self, warnings: list[Caveat]) -> None:
+        for warning in warnings:
+            if (sentence := str(warning)) not in self.warnings:
+                self.warnings.append(sentence)
+                self.warning_codes.append(warning.code)
 
     def diagnose(self, level: str = "both", exact: int = 0, covariance: str | None = None) -> Diagnostics:
         """Find how far the estimates move when one cluster, or one row, is deleted.

@@ -11,11 +11,12 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.arrays import Array, inverse_root
+from orthcli.caveats import Caveat
 from orthcli.covariance.resampling import without_clusters
 from orthcli.design.design import Design
 from orthcli.diagnostics.deletion import Changes, delete_clusters, leaving_out_cost
 from orthcli.diagnostics.observations import changes_by_row
-from orthcli.errors import InputError, counted, listing
+from orthcli.errors import InputError, listing
 from orthcli.execution.progress import listener
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
@@ -27,7 +28,8 @@ class Diagnostics:
     """How far the estimates move when one cluster, or one row, is deleted.
 
     `clusters`, `observations` and `exact` are DataFrames with the columns of the files of those names, or None
-    where they were not asked for. `covariance` names the one in Cook's distances, and `warnings` lists sentences.
+    where they were not asked for. `covariance` names the one in Cook's distances, `warnings` lists sentences, and
+    `warning_codes` names the kind of each.
     """
 
     covariance: str
@@ -35,6 +37,7 @@ class Diagnostics:
     observations: pd.DataFrame | None
     exact: pd.DataFrame | None
     warnings: list[str]
+    warning_codes: list[str]
 
     def influential(self, count: int = 5) -> pd.DataFrame:
         """Return the clusters, or else the rows, with the largest Cook's distances. One with leverage 1 comes first."""
@@ -105,10 +108,11 @@ def diagnose(estimates: Estimates, level: str, exact: int, covariance: str | Non
         leverages = dict(zip(("leverage_beta", "leverage_alpha"), beside, strict=True))
         clusters = pd.DataFrame(described | leverages | influence.columns(change), copy=False)
         if (lost := np.isnan(change).any(axis=0)).any():
-            warnings.append(
-                f"Cluster {listing(clusters.cluster[lost])} has leverage 1: it alone determines a parameter, so some "
-                "of its changes are empty."
+            sentence = (
+                "Cluster {clusters:listing} has leverage 1: it alone determines a parameter, so some of its changes "
+                "are empty."
             )
+            warnings.append(Caveat("cluster-cannot-be-deleted", sentence, clusters=list(clusters.cluster[lost])))
         if exact:
             refitted, refit_warnings = _exact(one_step, influence, clusters, exact)
             warnings += refit_warnings
@@ -116,16 +120,22 @@ def diagnose(estimates: Estimates, level: str, exact: int, covariance: str | Non
         listener().advance("Deleting observations", 0)
         observations = _observations(influence)
         if (lost := observations.cook_overall.isna()).any():
-            warnings.append(
-                f"Row {listing(observations.row[lost])} alone determines a parameter, so some of its changes are empty."
-            )
+            sentence = "Row {rows:listing} alone determines a parameter, so some of its changes are empty."
+            warnings.append(Caveat("row-cannot-be-deleted", sentence, rows=list(observations.row[lost])))
     if influence.is_singular():
-        warnings.append(
-            f"With {counted(design.counts.clusters, 'cluster')} the covariance is singular, so Cook's distances cover "
-            "only the directions in which it has variance. --covariance model covers them all."
+        sentence = (
+            "With {clusters:count cluster} the covariance is singular, so Cook's distances cover only the directions "
+            "in which it has variance. --covariance model covers them all."
         )
-    kind = covariance or design.spec.config.inference.covariance
-    return Diagnostics(kind, clusters if level != "observation" else None, observations, refitted, warnings)
+        warnings.append(Caveat("singular-covariance", sentence, clusters=design.counts.clusters))
+    return Diagnostics(
+        covariance=covariance or design.spec.config.inference.covariance,
+        clusters=clusters if level != "observation" else None,
+        observations=observations,
+        exact=refitted,
+        warnings=list(map(str, warnings)),
+        warning_codes=[warning.code for warning in warnings],
+    )
 
 
 def _check_request(fit: Fit, level: str, exact: int, covariance: str | None) -> None:
@@ -168,10 +178,10 @@ def _observations(influence: _Influence) -> pd.DataFrame:
 
 def _exact(
     one_step: Callable[[Fit], Changes], influence: _Influence, clusters: pd.DataFrame, count: int
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Caveat]]:
     places, estimates = _ranked(clusters)[:count], influence.estimates
 
-    def refitted(one: Estimates) -> tuple[Array, list[str]]:
+    def refitted(one: Estimates) -> tuple[Array, list[Caveat]]:
         """Each refit starts from its one-step estimate."""
         solution, changes = one.fit.solution, one_step(one.fit)
         starts = np.tile(solution.theta, (len(places), 1))
@@ -186,7 +196,8 @@ def _exact(
     failed = np.isnan(change).any(axis=0)
     names = clusters.cluster.to_numpy()[places]
     if failed.any():
-        warnings.append(f"The model has no estimate without cluster {listing(names[failed], last='or')}.")
+        sentence = "The model has no estimate without cluster {clusters}."
+        warnings.append(Caveat("refit-failed", sentence, clusters=listing(names[failed], last="or")))
     columns = {"cluster": names, "status": np.where(failed, "failed", "ok")}
     columns["cook_overall_one_step"] = clusters.cook_overall.to_numpy()[places]
     return pd.DataFrame(columns | influence.columns(change, shown)), warnings

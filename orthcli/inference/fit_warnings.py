@@ -1,17 +1,25 @@
-"""What a user should know about a solution and its weights."""
+"""What a user should know about a solution, its weights and its standard errors."""
 
-from __future__ import annotations
+import numpy as np
 
+from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.caveats import Caveat
+from orthcli.config.compatibility import why_not
+from orthcli.covariance.leverage import FayGraubard, with_leverage_one
+from orthcli.covariance.sandwich import Robust, inverse_along
 from orthcli.design.design import Design
 from orthcli.design.dropout import observed_weights
-from orthcli.errors import counted
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.quantiles import Summary, summarize
 from orthcli.inference.fit import Fit
 from orthcli.model.families import NegativeBinomial
 
+# docs/few-clusters.md has the coverage that these two rest on.
+FEW_FOR_MEAN = 40
+FEW_FOR_ASSOCIATION = 100
 HEAVY = 10  # times the average weight
+NEGLIGIBLE = 1e-10  # a variance this far below the model-based one is zero but for rounding
 
 
 def weight_summary(design: Design) -> Summary | None:
@@ -21,7 +29,7 @@ def weight_summary(design: Design) -> Summary | None:
     return summarize(lambda function: design.blocks.map(lambda block: function(*observed_weights(block))))
 
 
-def fit_warnings(fit: Fit) -> list[str]:
+def fit_warnings(fit: Fit) -> list[Caveat]:
     """Gather the warnings of the method, the structure, the family and the weights."""
     design, solution = fit.design, fit.solution
     family = solution.method.model.mean.family
@@ -29,23 +37,84 @@ def fit_warnings(fit: Fit) -> list[str]:
     warnings += solution.method.warnings(design.blocks, solution.theta)
     warnings += design.model.structure.warnings(design.model.link)
     if isinstance(family, NegativeBinomial) and not family.dispersion:
-        warnings.append(
+        sentence = (
             "The counts vary no more than Poisson counts do, so the negative binomial's dispersion is 0, and this is "
             "the Poisson fit."
         )
+        warnings.append(Caveat("no-overdispersion", sentence))
     if design.outcome.binary and not family.binary and (above := design.blocks.total(_means_above_one, solution)):
-        warnings.append(
-            f"The fitted risk is above 1 in {counted(above, 'row')}. The risk ratios still describe the average, but "
-            "the model does not suit the rows at highest risk."
+        sentence = (
+            "The fitted risk is above 1 in {rows:count row}. The risk ratios still describe the average, but the model "
+            "does not suit the rows at highest risk."
         )
+        warnings.append(Caveat("risk-above-one", sentence, rows=above))
     if (weights := weight_summary(design)) and weights.high > HEAVY * weights.mean:
-        warnings.append(
-            f"The largest weight is {weights.high / weights.mean:.3g} times the average, so a few rows may decide the "
-            "fit. Weights are never trimmed: look at the most influential clusters in orth diagnose."
+        sentence = (
+            "The largest weight is {times:.3g} times the average, so a few rows may decide the fit. Weights are never "
+            "trimmed: look at the most influential clusters in orth diagnose."
         )
+        warnings.append(Caveat("heavy-weight", sentence, times=weights.high / weights.mean))
     return warnings
 
 
 def _means_above_one(block: Block, solution: Solution) -> float:
     method = solution.method
     return float(block.row_frequencies() @ (method.model.mean.at(block, solution.theta[method.beta]).mu > 1))
+
+
+def boundary_warnings(fit: Fit, on_boundary: Array) -> list[Caveat]:
+    """Name the parameters that have no standard error because they lie on a boundary."""
+    names = [one.name for one, on in zip(fit.design.parameters, on_boundary, strict=True) if on]
+    sentence = (
+        "The estimate of {names:quoted} is on the boundary of the region where the frailty model exists, so it has no "
+        "standard error or Wald interval. The other standard errors take that boundary as given."
+    )
+    return [Caveat("on-boundary", sentence, names=names)] if names else []
+
+
+def sandwich_warnings(fit: Fit) -> list[Caveat]:
+    """Warn where the clusters are too few for a covariance that rests on how they differ."""
+    return [*_few_clusters(fit), *_leverage_one(fit)]
+
+
+def _few_clusters(fit: Fit) -> list[Caveat]:
+    """One warning for the mean and the association together, so that it cannot take itself back."""
+    config, clusters = fit.design.spec.config, fit.design.counts.clusters
+    inference, estimator = config.inference, config.inference.estimator
+    is_uncorrected, is_normal = not estimator.suits_few_clusters, inference.df == "normal"
+    mean_at_risk = clusters < FEW_FOR_MEAN and (is_normal or (is_uncorrected and not config.weighting))
+    has_interval = fit.design.model.structure.size and fit.solution.parameters.blocks["association"].in_sandwich
+    association_at_risk = has_interval and clusters < FEW_FOR_ASSOCIATION and inference.association_interval != "score"
+    if not (mean_at_risk or association_at_risk):
+        return []
+    can_be_mended = not (inference.small_sample or why_not(config.given(), "inference.association_interval", "score"))
+    remedy = "Add the line inference: {small_sample: true}"
+    uncorrected = "the plain sandwich" if estimator is Robust else f"the {estimator.title} covariance"
+    causes = [cause for cause, holds in ((uncorrected, is_uncorrected), ("normal quantiles", is_normal)) if holds]
+    if mean_at_risk:
+        sentence = f"With fewer than {FEW_FOR_MEAN}, {{causes:listing}} {'give' if is_normal else 'gives'} intervals"
+        sentence += " for the mean and the association" if association_at_risk and can_be_mended else ""
+        sentence += " that are too narrow" + ("" if is_uncorrected else ", even with the {covariance} covariance")
+        sentence += ". {remedy}."
+        if association_at_risk and not can_be_mended:
+            sentence += " Wald intervals for the association are too narrow even then: treat them as rough."
+        remedy = "Remove covariance and df, which small_sample would choose" if inference.small_sample else remedy
+    else:
+        sentence = f"With fewer than {FEW_FOR_ASSOCIATION}, Wald intervals for the association are too narrow. "
+        sentence += "{remedy}." if can_be_mended else "Treat them as rough; those for the mean are not affected."
+    facts = {"clusters": clusters, "causes": causes, "covariance": estimator.title, "remedy": remedy}
+    return [Caveat("few-clusters", "There are only {clusters:count cluster}. " + sentence, **facts)]
+
+
+def _leverage_one(fit: Fit) -> list[Caveat]:
+    """A cluster with leverage 1 leaves a direction in which every score is zero. Only then is it looked for."""
+    solution, spreads = fit.solution, []
+    for name in ("mean", "association"):
+        if solution.parameters.blocks[name].in_sandwich:
+            directions = solution.directions(name)
+            ratio = directions.T @ inverse_along(solution, name) @ solution.totals.middle.products @ directions
+            spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
+    if not (min(spreads) < NEGLIGIBLE and (dominant := FayGraubard.middle(solution, fit).dominant)):
+        return []
+    clusters = with_leverage_one(fit.cluster_names(dominant))
+    return [Caveat("leverage-one", "{clusters}, whose standard error is therefore too small.", clusters=clusters)]

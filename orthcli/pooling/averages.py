@@ -32,11 +32,14 @@ def average(each: list[Any]) -> Any:
 
 def joined_warnings(each: list[list[Caveat]]) -> list[Caveat]:
     """Give each warning once. One that only some imputations give, or give with other numbers, says so."""
-    counts = Counter(warning for warnings in each for warning in dict.fromkeys(map(str, warnings)))
-    joined: dict[str, str] = {}
+    counts = Counter(warning for warnings in each for warning in dict.fromkeys(warnings))
+    joined: dict[object, Caveat] = {}
     for warning, count in counts.items():
-        shape = "".join(character for character in warning if not character.isdigit())
-        joined.setdefault(shape, warning if count == len(each) else f"In some imputations: {warning}")
+        if count == len(each):
+            joined[warning] = warning
+        else:
+            partial = Caveat(warning.code, "In some imputations: " + warning.sentence, **warning.facts)
+            joined.setdefault(warning.subject, partial)
     return list(joined.values())
 
 

@@ -16,7 +16,7 @@ from orthcli.data.read import Source, load
 from orthcli.data.table import ColumnRequest, ReadOptions
 from orthcli.errors import InputError
 from orthcli.formula.values import label
-from orthcli.inference.uncertainty import FEW_FOR_ASSOCIATION
+from orthcli.inference.fit_warnings import FEW_FOR_ASSOCIATION
 from orthcli.starter import guess
 
 _ABOUT_DATA = {"levels": "check the order", "row_id": "the file has no id, so each of its rows is a cluster"}

@@ -18,9 +18,9 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Invalid
+from orthcli.caveats import Caveat
 from orthcli.covariance.leverage import KauermannCarroll
 from orthcli.covariance.sandwich import sandwich
-from orthcli.errors import quoted
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.methods.orth.orth import Orth
 from orthcli.estimation.solver import NoSolution, Settings
@@ -70,7 +70,7 @@ class ScoreIntervals(Intervals):
     def statistic(self, combination: Array, value: float) -> float:
         return self._path(combination).statistic(value)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         """Find every parameter's limits. Name those that lack one, and those whose estimate lies outside them."""
         rows = np.eye(len(self.design.parameters))[self.span]
         low, high = np.array([self.limits(row) for row in track(rows, "Finding score intervals", len(rows))]).T
@@ -78,16 +78,18 @@ class ScoreIntervals(Intervals):
         names = np.array(self.design.names["association"])
         warnings = []
         if (lacking := np.isnan(low) | np.isnan(high)).any():
-            warnings.append(
-                f"A limit of the score interval for {quoted(names[lacking])} was not found, and is left empty. The "
-                "data say too little about it: simplify the association's model."
+            sentence = (
+                "A limit of the score interval for {names:quoted} was not found, and is left empty. The data say too "
+                "little about it: simplify the association's model."
             )
+            warnings.append(Caveat("score-limit-not-found", sentence, names=names[lacking].tolist()))
         if (outside := (estimates < low) | (estimates > high)).any():
-            warnings.append(
-                f"The estimate of {quoted(names[outside])} lies outside its score interval, which weighs the clusters "
-                "in another way than this method does. For the estimate that goes with the interval, use method: orth "
-                "with lambda: beta-binomial and bias_correction: curvature."
+            sentence = (
+                "The estimate of {names:quoted} lies outside its score interval, which weighs the clusters in another "
+                "way than this method does. For the estimate that goes with the interval, use method: orth with "
+                "lambda: beta-binomial and bias_correction: curvature."
             )
+            warnings.append(Caveat("estimate-outside-score-interval", sentence, names=names[outside].tolist()))
         return warnings
 
     def _path(self, combination: Array) -> _Path:

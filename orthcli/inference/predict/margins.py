@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orthcli.caveats import Caveat
 from orthcli.design.design import Design
 from orthcli.errors import InputError, nearest
 from orthcli.formula.values import label
 from orthcli.inference.estimand import LOG, Estimand, Lines, Quantities
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
-from orthcli.inference.predict.means import average_means, on_link_scale
+from orthcli.inference.predict.means import average_means, on_link_scale, range_warnings
 from orthcli.inference.predict.rows import mean_columns, setting
 
 Case = dict[str, Any]  # a value for each of some columns
@@ -89,6 +90,13 @@ def margin_table(estimates: Estimates, at: Mapping[str, Sequence[Any]]) -> pd.Da
             if ((ratios.estimate > 0) & (ratios.estimate < np.inf)).all():  # both means have one sign
                 tables.append(table("ratio", case, cases[first], ratios))
     return pd.concat(tables, ignore_index=True)
+
+
+def margin_warnings(table: pd.DataFrame, design: Design) -> list[Caveat]:
+    """Warn of averages that are empty or impossible."""
+    means = table.estimate[table.quantity == "mean"].to_numpy()
+    sentence = "Some averages are empty, since the cumulative probabilities cross in a row at those values."
+    return ([Caveat("empty-average", sentence)] if np.isnan(means).any() else []) + range_warnings(means, design)
 
 
 def _text(case: Case) -> str:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.design.design import Design
 from orthcli.design.layout.packing import offset_of
 from orthcli.formula.evaluate.scope import RowScope
@@ -131,3 +132,17 @@ def _sums(
         terms = np.vstack([np.ones_like(means)[None], means[None], gradients]) * weights[some]
         sums.append([[np.bincount(cell[some], line, cells) for line in term] for term in terms])
     return np.transpose(np.sum(sums, axis=0))
+
+
+def range_warnings(means: Array, design: Design) -> list[Caveat]:
+    """Warn of a fitted mean that the outcome cannot have, which a link without bounds can give."""
+    mean, binary = design.model.mean, design.outcome.binary
+    if not (mean.family.positive and ((means < 0) | (means > (1 if binary else np.inf))).any()):
+        return []
+    what = "a risk outside 0 to 1, which is a mean" if binary else "a mean"
+    remedy = "family: binomial with link: logit" if binary else "link: log"
+    sentence = (
+        "The {link} link gives {what} that the outcome cannot have, at some values. Predict nearer to the middle of "
+        "the data, or use {remedy}."
+    )
+    return [Caveat("impossible-mean", sentence, link=mean.link_name, what=what, remedy=remedy)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest
 from orthcli.design.design import Design
@@ -22,7 +23,7 @@ from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.values import TRUTH, Category, Values, as_days, as_number, from_series, label, shown
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
-from orthcli.inference.predict.means import row_means
+from orthcli.inference.predict.means import range_warnings, row_means
 
 
 def _predictions(
@@ -89,6 +90,15 @@ def predict_new(estimates: Estimates, new: str | Path | pd.DataFrame) -> pd.Data
     if design.outcome.levels:
         lines = lines.merge(pd.DataFrame({"level": design.outcome.levels}), how="cross")
     return lines.merge(predicted, how="left")[predicted.columns]
+
+
+def prediction_warnings(table: pd.DataFrame, design: Design) -> list[Caveat]:
+    """Warn of predictions that are empty or impossible."""
+    rows = table.row[table["mean"].isna()].nunique()
+    crossing = ", or because their cumulative probabilities cross" if design.spec.config.mean.nonproportional else ""
+    sentence = "There is no prediction for {rows:count new row}, for lack of a value that the model needs{crossing}."
+    empty = [Caveat("empty-prediction", sentence, rows=rows, crossing=crossing)] if rows else []
+    return empty + range_warnings(table["mean"].to_numpy(), design)
 
 
 def _as_fitted(design: Design, name: str, values: Values, source: str) -> Values:
