@@ -24,16 +24,17 @@ def wait_for(painters, name):
 @pytest.fixture(scope="module")
 def painters():
     others = set(active_children())
-    with Painters(cores=2) as painters:
+    with Painters(cores=3) as painters:
         yield painters
     assert set(active_children()) <= others
 
 
-def test_another_process_draws_the_same_files(painters):
+def test_other_processes_draw_the_same_files(painters):
     """The plots of a whole run are compared in test_report.py."""
-    contents = painters.begin(BLANK)
-    assert wait_for(painters, "blank") is None
-    assert read(contents) == render(BLANK)
+    drawings = {f"{count} panels": lambda count=count: panels(count, 2, 0.5)[0] for count in (1, 2)}
+    contents = painters.begin(drawings)
+    assert [wait_for(painters, name) for name in drawings] == [None, None]
+    assert read(contents) == render(drawings)
 
 
 def test_a_fault_in_a_drawing_is_not_hidden(painters):

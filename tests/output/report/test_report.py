@@ -63,10 +63,10 @@ def seen_at(report, tmp_path_factory):
 
 def test_the_same_input_gives_the_same_bytes(out, tmp_path):
     subprocess.run(
-        [*samples.ORTH, *DIAGNOSE, "-o", "out", "--threads", "3"], cwd=tmp_path, check=True, capture_output=True
+        [*samples.ORTH, *DIAGNOSE, "-o", "out", "--threads", "2"], cwd=tmp_path, check=True, capture_output=True
     )
-    one, three = ({path.name: path.read_bytes() for path in folder.rglob("*.*")} for folder in (out, tmp_path / "out"))
-    assert one == three
+    one, two = ({path.name: path.read_bytes() for path in folder.rglob("*.*")} for folder in (out, tmp_path / "out"))
+    assert one == two
     plots = ("cooks_distance", "dfalpha", "dfbeta", "leverage")
     assert {f"{plot}.{kind}" for plot in plots for kind in ("png", "svg")} < {*one}
     assert not any(os.fsencode(folder) in content for content in one.values() for folder in (out.parent, samples.ROOT))
