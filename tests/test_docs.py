@@ -1,6 +1,7 @@
 """The docs' commands run, and print what the docs show."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ import yaml
 
 import orthcli
 from orthcli.config.schema import Config
+from orthcli.covariance import COVARIANCES
 from orthcli.design.specification import specify
 from orthcli.estimation.methods import METHODS
 from orthcli.formula.parse.expression import SIGNATURES
@@ -65,6 +67,10 @@ def test_the_config_page_is_valid_and_names_every_key_and_function():
     assert [name for name in (*keys, *SIGNATURES) if not re.search(rf"\b{name}[`:(]", pages)] == []
 
 
+def test_the_table_of_what_does_not_go_together_is_the_declaration():
+    assert runpy.run_path(ROOT / "docs/site/pairings.py")["table"]() in text_of("docs/config.md")
+
+
 def test_every_link_leads_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
@@ -79,7 +85,7 @@ def test_every_link_leads_somewhere():
 def test_the_bibliography_has_each_source_that_a_report_can_cite():
     page = text_of("docs/bibliography.md")
     assert [key for key, source in SOURCES.items() if source.reference not in page] == []
-    assert {key for method in METHODS.values() for key in method.sources} <= set(SOURCES)
+    assert {key for part in (*METHODS.values(), *COVARIANCES.values()) for key in part.sources} <= set(SOURCES)
 
 
 def test_the_citation_and_the_release_notes_are_of_this_version():

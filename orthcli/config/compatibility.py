@@ -150,6 +150,11 @@ def options(family: str | None = None) -> Iterator[Clash]:
         ),
     )
     yield from needs(
+        Setting("association.structure", _those(STRUCTURES, lambda one: one.needs_order())),
+        "Use exchangeable, nested, or a formula such as ~ lag(time)",
+        (Setting("mean.trials"), "that needs each time once in a cluster, and the trials of a row share its time"),
+    )
+    yield from needs(
         Setting("inference.score_tests", ("true",)),
         "Remove it",
         *((Setting(key), "there is no score test under {obstacle}") for key in (*WEIGHTINGS, "imputation")),

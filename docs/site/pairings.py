@@ -1,0 +1,23 @@
+"""The table of what does not go together, for docs/config.md. Run this file to print it; a test compares the two."""
+
+from orthcli.config.compatibility import Setting, options, rivals
+from orthcli.errors import listing
+
+
+def in_words(setting: Setting) -> str:
+    """Write a setting as the manual does."""
+    values = listing((f"`{value}`" for value in setting.values or setting.other_than), most=20, last="or")
+    return f"`{setting.key}`" + (f" other than {values}" if setting.other_than else f" = {values}" if values else "")
+
+
+def table() -> str:
+    """Return a line for each setting, with every obstacle to it."""
+    obstacles: dict[str, list[str]] = {}
+    for clash in (*rivals(), *options()):
+        obstacles.setdefault(in_words(clash.setting), []).append(in_words(clash.obstacle))
+    lines = [f"| {setting} | {'; '.join(own)} |" for setting, own in obstacles.items()]
+    return "\n".join(["| You cannot have | With any of |", "|---|---|", *lines]) + "\n"
+
+
+if __name__ == "__main__":
+    print(table(), end="")

@@ -1,0 +1,84 @@
+"""The refusals, `small_sample` and the keys that a variant drops all follow the one declaration."""
+
+import pytest
+
+from orthcli.config.compatibility import options, rivals
+from orthcli.config.document import open_document
+from orthcli.config.rules import resolve, variant
+from orthcli.errors import InputError
+from tests import samples
+
+BASE = {"cluster": "id", "time": "t", "mean": {"formula": "y ~ x"}}
+# A value for each key that clashes whatever it holds, and for each that clashes at all but a few.
+EXAMPLES = {
+    "dropout": {"formula": "~ 1"},
+    "scale.fixed": 1,
+    "scale.formula": "~ 1",
+    "scale.link": "log",
+    "method": "gee2",
+    "mean.family": "poisson",
+    "inference.covariance": "jackknife",
+    "association.structure": "nested",
+}
+
+
+@pytest.mark.parametrize("clash", [*rivals(), *options()], ids=lambda one: f"{one.setting.key}, {one.obstacle.key}")
+def test_each_declared_clash_is_refused_with_its_reason(clash):
+    keys = {
+        one.key: one.values[0] if one.values else EXAMPLES.get(one.key, "c") for one in (clash.setting, clash.obstacle)
+    }
+    if any(key.startswith("scale.") for key in keys):
+        keys["method"] = "yan-fine"
+    with pytest.raises(InputError) as refusal:
+        resolve(open_document(BASE).replaced(keys.items(), "--set"))
+    assert str(refusal.value).startswith(clash.setting.key)
+    assert clash.why.partition("{")[0] in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("written", "changes", "unused"),
+    [
+        ({"lambda": 0, "bias_correction": "maee"}, {"method": "gee"}, ["lambda", "bias_correction"]),
+        ({"lambda": 0, "bias_correction": "maee"}, {"method": "alr"}, ["lambda"]),
+        ({"bias_correction": "maee"}, {"method": "gee", "bias_correction": "curvature"}, []),
+        ({"method": "alr"}, {"lambda": 0.1}, ["method"]),
+        (
+            {"inference.association_interval": "score"},
+            {"association.structure": "ar1"},
+            ["inference.association_interval"],
+        ),
+        (
+            {"association.structure": "nested", "association.within": "c"},
+            {"association.formula": "~ 1"},
+            ["association.structure", "association.within"],
+        ),
+        (
+            {"inference.covariance": "bootstrap", "inference.seed": 2},
+            {"inference.covariance": "model"},
+            ["inference.seed"],
+        ),
+        # These change what is estimated, or how surely, so the variant fails instead.
+        ({"mean.trials": "n"}, {"mean.family": "poisson"}, []),
+        ({"dropout": {"formula": "~ 1"}}, {"method": "qls"}, []),
+        ({"inference.df": "satterthwaite"}, {"inference.covariance": "jackknife"}, []),
+    ],
+)
+def test_a_variant_drops_only_what_it_cannot_use(written, changes, unused):
+    assert variant(open_document(BASE).replaced(written.items(), "--set"), changes, "--vary")[1] == unused
+
+
+def test_compare_drops_a_bias_correction_and_says_so(orth, save):
+    config = samples.config("respiratory", bias_correction="curvature")
+    ran = orth(
+        "compare",
+        save("model.yaml", config),
+        samples.files("respiratory")[1],
+        "--vary",
+        "method=orth,gee",
+        "--no-plots",
+        "--format",
+        "csv",
+    )
+    assert "bias_correction, which it cannot use" in ran.err
+    plain = samples.fit("respiratory", method="gee").coefficients
+    assert ran.table.query("variant == 'method=gee'").estimate.tolist() == pytest.approx(plain.estimate.tolist())
