@@ -216,7 +216,7 @@ FEATURES = {
     "fay-graubard": estimator({"inference.covariance": "fay-graubard"}),
     "jackknife": estimator(INDEPENDENCE | {"inference.covariance": "jackknife"}),
     "bootstrap": estimator(INDEPENDENCE | {"inference.covariance": "bootstrap", "inference.replicates": 20}),
-    "small_sample": feature({"inference.small_sample": True}),
+    "small_sample": estimator({"inference.small_sample": True}),
     "contrasts": feature({"contrasts": [{"compare": "arm"}, {"compare": "dose", "by": "arm", "adjust": "holm"}]}),
     "tests": feature({"tests": ["dose = 0", "dose = 0, arm:dose = 0"], "inference.score_tests": True}),
 }

@@ -10,6 +10,7 @@
 One cell runs as `pytest tests/pairings -k "ordinal and wide_as_long"`. `--runxfail` shows how the marked ones differ.
 """
 
+import gc
 from contextlib import suppress
 from inspect import signature
 from itertools import combinations
@@ -30,6 +31,14 @@ CELLS = [
 
 class KnownFault(AssertionError):
     """A cell differs only where faults.py says that it does."""
+
+
+@pytest.fixture(autouse=True, scope="module")
+def spare_the_garbage_collector():
+    """Hundreds of fits would each have it walk every imported module, for a twentieth of the time."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 def by_feature(feature, *others):
