@@ -1,6 +1,6 @@
 """R's .rds and .RData files.
 
-rdata parses the file into R's own file. They are turned into columns here, each when it is first used, because
+rdata parses the file into R's own objects. They are turned into columns here, each when it is first used, because
 its converter drops labels and fails on classes that it does not know, in any column.
 """
 

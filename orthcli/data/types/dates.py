@@ -286,7 +286,7 @@ def read_dates(cells: Cells, column: Column) -> np.ndarray | None:
     if short.any():
         column.caveat(
             "two-digit-years",
-            "has two-digit years, such as {example}. They are read as the last fields of the date, "
+            "has two-digit years, such as {example}. They are read as the last part of the date, "
             "from 1969 to 2068. Write four digits if that is wrong.",
             example=column.first(cells, short),
         )

@@ -230,3 +230,8 @@ def test_a_rare_level_one_slip_from_a_common_one(read_column, common, rare, slip
     warnings = read_column([common] * 20 + [rare], "categories").warnings
     assert [f'"{rare}" in row 21, a rare level' in str(warning) for warning in warnings] == ([True] if slip else [])
     assert read_column([common, rare] * 10, "categories").warnings == ()
+
+
+def test_two_digit_years_draw_a_warning(read_column):
+    warning = str(read_column(["13/01/20"]).warnings[0])
+    assert '"13/01/20" in row 1. They are read as the last part of the date, from 1969 to 2068.' in warning
