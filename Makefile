@@ -5,6 +5,9 @@ LOWEST := .venv-lowest
 PAPERS := $(basename $(notdir $(wildcard configs/papers/*.yaml)))
 DESIGNS := $(basename $(notdir $(wildcard configs/few_clusters/*.yaml)))
 
+# Or every process that the tests start would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest lint docs serve-docs bench papers few-clusters lock clean
 
 demo: .venv/product

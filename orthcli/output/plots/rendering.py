@@ -79,10 +79,9 @@ class Painters:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Let each process finish its figure. loky can kill one only where psutil or pgrep is installed."""
         self._waiting.clear()
         if self._pool:
-            self._pool.shutdown()
+            self._pool.shutdown(kill_workers=True)
 
     def begin(self, drawings: Mapping[str, Drawing]) -> dict[str, Iterator[bytes]]:
         """Hand out the drawings. Return each file by its path, as content that is waited for when it is read."""
