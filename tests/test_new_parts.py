@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.optimize import root
+from scipy.special import expit
 
 import orthcli
+from orthcli.covariance import COVARIANCES
 from orthcli.estimation.methods import METHODS
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS
@@ -23,6 +26,7 @@ TOYS = {
     "association link": {"association": {"link": "log-dependence-ratio"}},
     "structure": {"association": {"structure": "inverse-lag"}},
     "method": {"method": "least-squares"},
+    "covariance": {"inference": {"covariance": "inflated"}},
 }
 ALL_TOYS = {
     **TOYS["mean link"],
@@ -33,12 +37,14 @@ ALL_TOYS = {
 
 @pytest.fixture
 def toys():
-    registries = MEAN_LINKS, LINKS, STRUCTURES, METHODS
+    registries = MEAN_LINKS, LINKS, STRUCTURES, METHODS, COVARIANCES
     before = [set(registry) for registry in registries]
     page = (samples.ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    defined = {}
     for recipe in re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
-        exec(recipe, {"__name__": "recipe"})
-    yield
+        exec(recipe, file := {"__name__": "recipe"})
+        defined |= file
+    yield defined
     for registry, names in zip(registries, before, strict=True):
         for name in set(registry) - names:
             del registry[name]
@@ -70,7 +76,7 @@ def test_the_report_and_the_schema_name_the_new_parts(toys, orth, save):
     report, schema = Path("orth-out/report.html").read_text(encoding="utf-8"), orth("schema").out
     for words in ("loglog link", "log dependence ratio", "inverse-lag", "least squares on products of residuals"):
         assert words in report
-    for name in ("loglog", "log-dependence-ratio", "inverse-lag", "least-squares"):
+    for name in ("loglog", "log-dependence-ratio", "inverse-lag", "least-squares", "inflated"):
         assert f'"{name}"' in schema
 
 
@@ -120,7 +126,11 @@ def test_all_the_parts_together_against_dense_matrices(toys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"method": "least-squares", "sampling_weights": "age"}, "which method least-squares does not have"),
+        (
+            {"method": "least-squares", "sampling_weights": "age"},
+            "is least-squares, but that does not have the weighted",
+        ),
+        ({"inference": {"covariance": "inflated", "df": "satterthwaite"}}, "mancl-derouen, and not inflated"),
         ({"method": "gee", **TOYS["structure"]}, "no moment estimator for inverse-lag"),
         ({"method": "qls", **TOYS["association link"]}, "Remove the link, or use method .*least-squares"),
     ],
@@ -128,6 +138,80 @@ def test_all_the_parts_together_against_dense_matrices(toys):
 def test_what_a_new_part_cannot_do_is_refused_by_name(toys, keys, message):
     with pytest.raises(orthcli.InputError, match=message):
         fit(**keys)
+
+
+def trial(seed=3, clusters=60):
+    """Three visits each. `x` follows the visit, so that it is known at a visit that was missed."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"id": np.repeat(range(clusters), 3), "x": np.tile([0.0, 1.0, 3.0], clusters)})
+    rows["arm"], rows["stratum"] = rows.id % 2, rows.id % 3
+    rows["weight"] = 1 + 4 * rows.arm + rows.id % 5
+    liability = 0.8 * rows.arm - 0.3 * rows.x + rng.normal(size=clusters)[rows.id] + rng.logistic(size=len(rows))
+    last = np.where(rng.random(clusters) < 0.2 + 0.3 * (np.arange(clusters) % 2), rng.integers(0, 2, clusters), 3)
+    return rows.assign(y=1 * (liability > 0), grade=np.digitize(liability, [-1, 1]), seen=rows.x <= last[rows.id])
+
+
+TRIAL = trial()
+IMPUTED = pd.concat(
+    TRIAL.assign(m=m, y=TRIAL.y.where(TRIAL.seen, trial(seed=m).y), arm=TRIAL.arm.where(TRIAL.id > 3, m % 2))
+    for m in (1, 2, 3)
+)
+PLAIN = {"cluster": "id", "time": "x", "mean": {"formula": "y ~ arm + x"}, "method": "alr"}
+# Each with its keys, its data, and the weights under which TRIAL's rows are the population.
+FEATURES = {
+    "dropout": ({"dropout": {"formula": "~ previous(y) + arm"}}, TRIAL[TRIAL.seen], None),
+    "survey": ({"sampling_weights": "weight", "strata": "stratum"}, TRIAL, TRIAL.weight),
+    "imputations": ({"imputation": "m"}, IMPUTED, None),
+    "ordinal": ({"mean": {"formula": "grade ~ arm + x", "family": "ordinal"}}, TRIAL, None),
+}
+
+
+def log_ratio_by_hand(keys, data, population, weights):
+    """log(μ/μ₀) of one data set, with its variance by differences, from the robust fit inflated by hand."""
+    result = orthcli.fit(PLAIN | keys, data)
+    own = result.coefficients.block.isin(["cutpoint", "mean"]).to_numpy()
+    beta, p = result.coefficients.estimate[own].to_numpy(), own.sum()
+    covariance = result.covariance.to_numpy()[np.ix_(own, own)] * 60 / (60 - p)
+
+    def mean(beta, arm):
+        slopes = (beta[-2] * arm + beta[-1] * population.x).to_numpy()
+        if p == 3:
+            return np.average(expit(beta[0] + slopes)[None], axis=1, weights=weights)
+        return np.diff(expit(beta[:2, None] - slopes), axis=0, prepend=0, append=1).mean(axis=1)
+
+    def log_ratio(beta):
+        return np.log(mean(beta, population.arm) / mean(beta, 0))
+
+    gradient = np.transpose([(log_ratio(beta + step) - log_ratio(beta - step)) / 2e-6 for step in 1e-6 * np.eye(p)])
+    return log_ratio(beta), np.diag(gradient @ covariance @ gradient.T)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_covariance_and_the_estimand_work_with_each_feature(toys, feature):
+    keys, data, weights = FEATURES[feature]
+    if feature == "imputations":  # Rubin (1987), chapter 3
+        each, variances = zip(*(log_ratio_by_hand({}, own, own, None) for _, own in data.groupby("m")), strict=True)
+        added = (1 + 1 / 3) * np.var(each, axis=0, ddof=1)
+        value, variance = np.mean(each, axis=0), np.mean(variances, axis=0) + added
+        quantile = stats.t.ppf(0.975, 2 * (variance / added) ** 2)
+    else:
+        value, variance = log_ratio_by_hand(keys, data, TRIAL, weights)
+        quantile = stats.norm.ppf(0.975)
+
+    result = orthcli.fit(PLAIN | keys | TOYS["covariance"], data)
+    lines = result.estimates.lines(toys["attributable_fraction"]({"arm": 0}))
+    assert_allclose(lines.estimate, 1 - np.exp(-value), rtol=1e-6)
+    assert_allclose(lines.std_error, np.exp(-value) * np.sqrt(variance), rtol=1e-6)
+    reach = quantile * np.sqrt(variance)
+    assert_allclose([lines.low, lines.high], 1 - np.exp([reach - value, -reach - value]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_report_names_the_covariance_with_each_feature(toys, orth, save, feature):
+    keys, data, _ = FEATURES[feature]
+    files = save("model.yaml", PLAIN | keys | TOYS["covariance"]), save("data.csv", data)
+    orth("diagnose", *files, "--no-plots", "--level", "cluster", "--threads", 1)
+    assert "from inflated sandwich standard errors" in Path("orth-out/report.html").read_text(encoding="utf-8")
 
 
 def branches_on_a_name(source):

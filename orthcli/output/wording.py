@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orthcli.covariance.sandwich import Robust
 from orthcli.errors import counted, listing
 from orthcli.formula.node import CONDITIONS, Node
 from orthcli.formula.values import label
@@ -14,15 +15,6 @@ if TYPE_CHECKING:  # the processes that draw import this file, and need not load
     from orthcli.design.design import Design
     from orthcli.result import Result
 
-COVARIANCES = {
-    "robust": "robust (sandwich)",
-    "model": "model-based",
-    "kauermann-carroll": "Kauermann–Carroll",
-    "mancl-derouen": "Mancl–DeRouen",
-    "fay-graubard": "Fay–Graubard",
-    "jackknife": "jackknife",
-    "bootstrap": "cluster bootstrap",
-}
 MOST_LISTED = 8
 _YES_OR_NO = (*CONDITIONS, "same", "both", "either")
 
@@ -103,13 +95,12 @@ def inference_note(result: Result, block: str) -> str:
     inference = config.inference
     if own.std_error.isna().all():
         return "These have no standard errors."
-    name = COVARIANCES[
-        "robust" if inference.covariance == "model" and own.std_error_model.isna().all() else inference.covariance
-    ]
+    keeps_sandwich = not inference.estimator.from_clusters and own.std_error_model.isna().all()
+    name = (Robust if keeps_sandwich else inference.estimator).title
     if block == "dropout":
         name = "from the information matrix"
-    elif inference.replicates:
-        name += f" ({inference.replicates:,} resamples, seed {inference.seed})"
+    elif options := inference.estimator.options_in_words(inference.estimator_keys):
+        name += f" ({options})"
     elif result.design.selected.has_dropout:
         name += ", allowing for the estimated weights"
     elif config.strata or result.design.spec.sampling_column:

@@ -35,7 +35,7 @@ def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Drawing]:
 
 def _coefficients(result: Result, interval: str) -> pd.DataFrame:
     design, inference = result.design, result.config.inference
-    intervals = dict.fromkeys(design.names, f"{interval}\n{wording.COVARIANCES[inference.covariance]} covariance")
+    intervals = dict.fromkeys(design.names, f"{interval}\n{inference.estimator.title} covariance")
     if wording.has_score_interval(result):
         intervals["association"] = f"{wording.percent(inference.level)} score interval"
     table = with_scales(result.coefficients, design).assign(variant="", is_baseline=baselines(design))

@@ -125,9 +125,9 @@ class MethodsText:
 
     def _inference(self) -> list[str]:
         inference = self._result.config.inference
-        source = self._cite("liang1986" if inference.covariance == "robust" else inference.covariance)
+        source = self._cite(*inference.estimator.sources)
         text = (
-            f"Intervals are at {wording.percent(inference.level)}, from {wording.COVARIANCES[inference.covariance]} "
+            f"Intervals are at {wording.percent(inference.level)}, from {inference.estimator.title} "
             f"standard errors{source}"
         )
         if inference.df == "satterthwaite":

@@ -51,7 +51,7 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
 
     `pngs` holds each plot by its name, and `record` is the content of fit.json.
     """
-    design, warnings = result.design, list(map(str, record["warnings"]))
+    design, warnings = result.design, record["warnings"]
     captions = _CAPTIONS | ({"means": _MEANS_UNDER_DROPOUT} if design.selected.has_dropout else {})
 
     def pictures(*names: str) -> list[Picture]:

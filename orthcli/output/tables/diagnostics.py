@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from orthcli.covariance import COVARIANCES
 from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.inference.fit_warnings import weight_summary
 from orthcli.output import wording
@@ -25,7 +26,7 @@ def influence(diagnostics: Diagnostics, most: int = 5) -> list[PrintedTable]:
         }
         numbers, last = {}, {"residual": "Residual"}
     numbers |= {heading: map(number, top[name]) for name, heading in (_COOKS | last).items()}
-    note = f"One-step Cook's distances, with the {wording.COVARIANCES[diagnostics.covariance]} covariance."
+    note = f"One-step Cook's distances, with the {COVARIANCES[diagnostics.covariance].title} covariance."
     tables = [PrintedTable.of(title, texts | numbers, len(texts)).with_notes([note])]
     if diagnostics.exact is not None:
         exact, headings = diagnostics.exact.head(20), {"cook_overall_one_step": "One-step Cook, both"} | _COOKS

@@ -20,7 +20,7 @@ def _errors_note(result: Result) -> str:
 
 
 def margins(result: Result, table: pd.DataFrame) -> list[PrintedTable]:
-    """Return the averages over the fitted rows, with their differences and ratios."""
+    """Return the averages over the population, with their differences and ratios."""
     outcome = result.design.outcome
     names = _FOR_RISKS if outcome.binary else {"mean": "Probability"} if outcome.levels else {}
     rows = list(table.itertuples())
@@ -35,7 +35,7 @@ def margins(result: Result, table: pd.DataFrame) -> list[PrintedTable]:
         "p": map(p_value, table.p_value),
     }
     printed = PrintedTable.of(f"Population-averaged: {wording.outcome(result)}", {**texts, **numbers}, len(texts))
-    return [printed.with_notes([f"Averaged over the fitted rows. {_errors_note(result)}"])]
+    return [printed.with_notes([f"Averaged over {result.design.population.who}. {_errors_note(result)}"])]
 
 
 def predictions(result: Result, table: pd.DataFrame, most: int = 20) -> list[PrintedTable]:
