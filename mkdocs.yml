@@ -37,6 +37,7 @@ nav:
       - formulas.md
       - data-files.md
       - output.md
+      - warnings.md
       - python.md
       - api.md
       - limits.md

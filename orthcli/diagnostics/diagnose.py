@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
@@ -37,7 +37,7 @@ class Diagnostics:
     observations: pd.DataFrame | None
     exact: pd.DataFrame | None
     warnings: list[str]
-    warning_codes: list[str]
+    warning_codes: list[str] = field(default_factory=list)
 
     def influential(self, count: int = 5) -> pd.DataFrame:
         """Return the clusters, or else the rows, with the largest Cook's distances. One with leverage 1 comes first."""

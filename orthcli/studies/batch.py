@@ -45,7 +45,7 @@ class Batch:
     fits: int
     failed: int
     resumed: int
-    warnings: list[str]
+    warnings: list[Caveat]
     inputs: list[Path]
 
 
@@ -91,7 +91,7 @@ def run_batch(document: Document, settings: list[str], journal: Path, resources:
         len(attempts),
         sum(bool(one.exit_code) for one in attempts),
         resumed,
-        list(dict.fromkeys(map(str, warnings))),
+        list(dict.fromkeys(warnings)),
         list(_paths(manifest.files, document).values()),
     )
 

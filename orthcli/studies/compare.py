@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli import limits
+from orthcli.caveats import Caveat
 from orthcli.config.document import Document, parse_setting
 from orthcli.config.rules import variant
 from orthcli.config.schema import Association, Config, Inference, Mean
@@ -58,7 +59,7 @@ class Comparison:
     table: pd.DataFrame
     asked: dict[str, pd.DataFrame]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Caveat]
 
 
 def compare(document: Document, data: str, vary: list[str], resources: Resources) -> Comparison:
@@ -112,18 +113,20 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
     obstacle = next((why for why, holds in obstacles.items() if holds), None)
     if obstacle and table.qic.notna().any():
         table["qic_common"] = np.nan
-        warnings.append(f"The variants {obstacle}, so their QIC cannot be compared.")
+        sentence = "The variants {obstacle}, so their QIC cannot be compared."
+        warnings.append(Caveat("qic-not-comparable", sentence, obstacle=obstacle))
     notes = list(dict.fromkeys(note for one in attempts for note in one.notes)) + left_out
     return Comparison(table, asked_tables(keys, attempts), notes, warnings)
 
 
-def _each_message_once(names: list[str], attempts: list[Attempt]) -> list[str]:
+def _each_message_once(names: list[str], attempts: list[Attempt]) -> list[Caveat]:
     """A message that only some variants give names them."""
     variants: dict[str, list[str]] = {}
     for name, one in zip(names, attempts, strict=True):
         if one.message:
             variants.setdefault(one.message, []).append(f"{name} failed" if one.exit_code else name)
-    return [message if len(own) == len(names) else f"{'; '.join(own)}: {message}" for message, own in variants.items()]
+    who = {message: "" if len(own) == len(names) else f"{'; '.join(own)}: " for message, own in variants.items()}
+    return [Caveat("variant-message", "{who}{message}", who=who[message], message=message) for message in variants]
 
 
 def _on_a_common_scale(table: pd.DataFrame) -> pd.Series:

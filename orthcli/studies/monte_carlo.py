@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
+from orthcli.caveats import Caveat
 from orthcli.config.document import dotted, open_document
 from orthcli.config.rules import variant
 from orthcli.design.design import Design
@@ -42,7 +43,7 @@ class Study:
 
     summary: pd.DataFrame
     replicates: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Caveat]
 
 
 def run_study(simulators: dict[str, Simulator], resources: Resources) -> Study:
@@ -72,14 +73,16 @@ def run_study(simulators: dict[str, Simulator], resources: Resources) -> Study:
     return Study(summary, pd.concat(parts).drop(columns="covered_model"), warnings)
 
 
-def _failure_warning(part: pd.DataFrame) -> str:
+def _failure_warning(part: pd.DataFrame) -> Caveat:
     causes = Counter(message.split(":")[0].split(". ")[0] for message in part.message if message)
     cause, times = causes.most_common(1)[0]
     where = ", ".join(filter(None, part[["scenario", "analysis"]].iloc[0]))
-    return (
-        f"{where}: {causes.total():,} of {part.replicate.nunique():,} fits failed, and the measures describe the rest. "
-        f'The commonest cause, in {times:,}, is "{cause}". replicates.csv has each one.'
+    sentence = (
+        "{where}: {failed:,} of {fits:,} fits failed, and the measures describe the rest. "
+        'The commonest cause, in {times:,}, is "{cause}". replicates.csv has each one.'
     )
+    facts = {"where": where, "failed": causes.total(), "fits": part.replicate.nunique(), "times": times, "cause": cause}
+    return Caveat("failed-replicates", sentence, **facts)
 
 
 def _analyses(simulator: Simulator) -> dict[str, Specification]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from orthcli.caveats import Caveat
 from orthcli.cli.run import ConfigPath, DataPath, Run
 from orthcli.errors import EstimationError, InputError
 
@@ -38,12 +39,12 @@ def check(
     design, record = data_set.design, data_set.design.data
     counts = pair_counts(design)
     notes = list(data_set.notes)
-    warnings = list(map(str, design.warnings))
+    warnings = list(design.warnings)
     try:
         data_set.questions()
         check_separation(design.pair_counts, design.names["association"], spec)
     except EstimationError as error:
-        warnings.append(f"The fit will fail. {error}")
+        warnings.append(Caveat("fit-will-fail", "The fit will fail. {error}", error=str(error)))
     if pairs:
         write_file(pairs, csv_chunks(pair_design(design)))
         notes.append(f"Wrote the pair design to {pairs}.")
@@ -62,5 +63,6 @@ def check(
         "warnings": warnings,
         "n_excluded": record.excluded,
         "patterns": visit_patterns(design),
+        "warning_codes": [warning.code for warning in warnings],
     }
     run.show(lambda: check_tables(design), counts, summary)

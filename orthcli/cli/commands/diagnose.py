@@ -68,19 +68,20 @@ def diagnose(
 def _diagnose(
     run: Run, result: "Result", inputs: dict[str, Any], options: dict[str, Any], painters: "Painters | None"
 ) -> None:
-    from orthcli.execution.parts import LocalParts
     from orthcli.output.plots.of_fit import drawings_of
     from orthcli.output.report.html import as_html
     from orthcli.output.report.of_fit import report_of
     from orthcli.output.store.record import diagnostic_tables, fit_tables
     from orthcli.output.tables.diagnostics import influence
 
-    options["level"] = options["level"] or ("both" if isinstance(result.design.blocks, LocalParts) else "cluster")
+    options["level"] = options["level"] or ("both" if result.design.blocks.is_local else "cluster")
     with run.replacing():
         diagnostics = result.diagnose(**options)
         tables = fit_tables(result) | diagnostic_tables(result, diagnostics)
     plots = painters.begin(drawings_of(result, diagnostics)) if painters else {}
-    record = recorded(run, result, "diagnose", diagnose=options, warnings=result.warnings + diagnostics.warnings)
+    record = recorded(run, result, "diagnose", diagnose=options)
+    record["warnings"] = result.warnings + diagnostics.warnings
+    record["warning_codes"] = result.warning_codes + diagnostics.warning_codes
     record["inputs"] |= inputs
 
     def report() -> Iterator[bytes]:

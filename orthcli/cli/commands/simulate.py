@@ -20,7 +20,7 @@ def simulate(run: Run, config: ConfigPath) -> None:
         ]
         study = run_study(simulators, run.resources) if first.config.replicates else None
         table = study.summary if study else first.data()
-    warnings = list(dict.fromkeys(str(warning) for one in simulators.values() for warning in one.warnings))
+    warnings = list(dict.fromkeys(warning for one in simulators.values() for warning in one.warnings))
     warnings += study.warnings if study else []
     record = run_record("simulate", seed=first.config.seed, generator=first.generator.name, warnings=warnings)
     run.tell([], warnings)

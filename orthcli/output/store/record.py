@@ -58,6 +58,8 @@ def run_record(command: str, **entries: Any) -> dict[str, Any]:
     """Return the JSON record of any command, with the versions of everything that the numbers depend on."""
     libraries = {module.__name__: module.__version__ for module in (np, scipy, pd)}
     versions = {"orthcli": __version__, "python": platform.python_version(), **libraries}
+    if "warnings" in entries and "warning_codes" not in entries:
+        entries["warning_codes"] = [warning.code for warning in entries["warnings"]]
     return {"format_version": FORMAT_VERSION, "command": command, **entries, "versions": versions}
 
 
@@ -79,6 +81,7 @@ def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[
         "notes": result.notes,
         "config": config,
         "data_sha256": result.design.data.sha256,
+        "warning_codes": result.warning_codes,
     }
     return run_record(command, **result.summary, **(described | entries), inputs=sources, defaults=_defaults(result))
 
