@@ -9,10 +9,6 @@ import numpy as np
 import pandas as pd
 
 import orthcli
-from orthcli.design.specification import specify
-from orthcli.execution.jobs import Resources
-from orthcli.execution.threads import using_threads
-from orthcli.fitting import lay_out
 from orthcli.formula.parse.terms import tokenize
 from tests.formula.small import linear
 
@@ -20,7 +16,6 @@ FOLDER = Path(__file__).parent / "against_r"
 DATA = pd.read_csv(FOLDER / "data.csv", parse_dates=["day"])
 FORMULAS = (FOLDER / "formulas.txt").read_text().splitlines()
 IN_R = pd.read_csv(FOLDER / "fits.csv", dtype={"dropped": str}).set_index(["complete", "line"]).to_dict("index")
-WHOLE_FIT_EVERY = 20  # these formulas go through the solver and predict() too
 
 
 @dataclass
@@ -57,18 +52,6 @@ def config_of(formula):
 
 
 def least_squares(formula):
-    """The design that orth makes of a formula, solved by NumPy."""
-    design = lay_out(specify(config_of(formula)), DATA, Resources(threads=1), collapses=False).design
-    coding, rows = design.codings["mean"], design.distinct.items[0].rows
-    x = coding.matrix(rows.scope()).T
-    offset = sum(coding.evaluator.single(node, rows.scope()) for node in coding.formula.offsets)
-    lengths = np.linalg.norm(x, axis=0)
-    estimates = np.linalg.lstsq(x / lengths, rows.y - offset)[0] / lengths
-    order = np.argsort(rows.ids)
-    return Fit(rows.ids[order] + 1, (x @ estimates + offset)[order], estimates, "\n".join(map(str, design.warnings)))
-
-
-def whole_fit(formula):
     result = orthcli.fit(config_of(formula), DATA, threads=1)
     fitted = result.predict()
     table = result.coefficients
@@ -100,7 +83,7 @@ def verdict(formula, line):
     """Say how a formula compares with R, and fail if it differs in a way that the user is not told."""
     r = IN_R[0, line]
     try:
-        fit = whole_fit(formula) if line % WHOLE_FIT_EVERY == 0 else least_squares(formula)
+        fit = least_squares(formula)
     except orthcli.InputError as error:
         if re.search("aliased columns|throughout the rows used|two columns the name", str(error)):
             assert r["columns"] > r["rank"], error
@@ -129,7 +112,6 @@ def verdict(formula, line):
     return "draws a warning"
 
 
-@using_threads(1)  # as in a fit: idle BLAS threads spin
 def test_each_formula_agrees_or_warns_or_is_refused_with_advice_that_works():
     counts = Counter()
     failures = []
