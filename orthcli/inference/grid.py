@@ -24,7 +24,7 @@ from orthcli.formula.coding import Coding
 from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import columns_in
 from orthcli.formula.node import Node
-from orthcli.formula.values import Category, Values, equality_key, is_missing, label, shown
+from orthcli.formula.values import Category, Values, codes_or_numbers, is_missing, label, shown
 
 MOST_VALUES = 50  # of a number that is taken level by level
 
@@ -43,7 +43,7 @@ class Distribution:
 
 def _summary(scope: RowScope, name: str) -> tuple[list[float], Array]:
     present = ~is_missing(scope.columns[name])
-    x, weights = equality_key(scope.columns[name])[present].astype(float), scope.weights()[present]
+    x, weights = codes_or_numbers(scope.columns[name])[present].astype(float), scope.weights()[present]
     most = len(x) if isinstance(scope.columns[name], Category) else 10 * MOST_VALUES + 1
     return pd.unique(x)[:most].tolist(), np.array(
         [weights.sum(), weights @ x, x.min(initial=np.inf), x.max(initial=-np.inf)]
@@ -62,7 +62,7 @@ def _distribution(name: str, design: Design, population: Population) -> Distribu
 
 def _steps(members: RowScope, name: str, coding: Coding, nodes: list[Node]) -> dict[tuple[int, ...], float]:
     """One value of a column for each combination of levels that it gives to some factors."""
-    x = pd.unique(equality_key(members.columns[name]))
+    x = pd.unique(codes_or_numbers(members.columns[name]))
     scope = RowScope({name: x}, np.zeros(len(x), int))
     codes = [
         factor.codes(coding.evaluator, scope) if factor.levels else factor.columns(coding.evaluator, scope)[0]
@@ -205,7 +205,7 @@ class Grid:
     def _values(self, node: Node, at: dict[Variable, Values], size: int) -> Array:
         factor = self.coding.factors[node]
         if node in at:
-            return np.eye(len(factor.levels or ()))[:, equality_key(at[node])]
+            return np.eye(len(factor.levels or ()))[:, codes_or_numbers(at[node])]
         scope = RowScope({name: values for name, values in at.items() if isinstance(name, str)}, np.zeros(size, int))
         evaluator = replace(
             self.coding.evaluator, place=f"On the grid of tests and contrasts, {self.coding.evaluator.place}"

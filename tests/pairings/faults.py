@@ -26,12 +26,6 @@ PAIR_ORDER = "Without a time, a pair takes the weight of whichever of its rows c
 
 FAULTS = [
     Fault(
-        "is_na_as_a_column",
-        EVERY_FEATURE,
-        ["contrasts", "tests"],
-        "The grid of contrasts and Type III tests lacks the level at which the column is missing.",
-    ),
-    Fault(
         "merged_levels_as_a_column",
         EVERY_FEATURE,
         ["contrasts", "tests"],

@@ -19,7 +19,7 @@ from orthcli.errors import InputError
 from orthcli.formula.evaluate.scope import RowScope
 from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import distinguished
-from orthcli.formula.values import Category, equality_key, is_missing, label
+from orthcli.formula.values import Category, codes_or_numbers, equality_key, is_missing, label
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import named_values
 from orthcli.inference.predict.means import average_means, on_link_scale
@@ -49,7 +49,7 @@ class TimesByGroup:
         """Return each row's cell. Within a group, the times run fastest."""
         cells = np.zeros(len(rows.ids), int)
         if self.time:
-            cells += np.searchsorted(self.starts, equality_key(rows.columns[self.time]), side="right") - 1
+            cells += np.searchsorted(self.starts, codes_or_numbers(rows.columns[self.time]), side="right") - 1
         if self.group:
             group = pd.Index(self.groups).get_indexer(equality_key(rows.columns[self.group]))
             cells = np.where(group < 0, self.count - 1, cells + len(self.time_texts) * group)
