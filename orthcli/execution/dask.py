@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -100,6 +101,10 @@ def _apply(items: list[Any] | _Raised, work: Callable[[list[Any]], Any]) -> Any:
         return _Raised(error)
 
 
+def _apply_pickled(items: list[Any] | _Raised, work: bytes) -> Any:
+    return _apply(items, pickle.loads(work))
+
+
 class ClusterParts(Parts[T]):
     """Parts that live on the workers. Each future is a list of them, and Dask remakes any that a dead worker held."""
 
@@ -119,7 +124,10 @@ class ClusterParts(Parts[T]):
         return cls(client, [client.submit(_apply, [], _one(function, item), pure=False) for item in items])
 
     def _submit(self, work: Callable[[list[T]], Any]) -> list[Any]:
-        return [self.client.submit(_apply, future, work, pure=False) for future in self.futures]
+        import cloudpickle  # Dask's own dependency
+
+        # As bytes, the work is pickled once for all the parts, and the scheduler passes it on unopened.
+        return self.client.map(_apply_pickled, self.futures, work=cloudpickle.dumps(work), pure=False)
 
     def _gather(self, work: Callable[[list[T]], list[R]]) -> list[R]:
         with _lost_cluster():
