@@ -2,7 +2,9 @@
 
 import os
 import signal
+from functools import partial
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,16 +14,34 @@ import orthcli
 from orthcli.execution import dask as connections
 from orthcli.execution.progress import Listener, listening
 from tests import grades, samples
+from tests.data.prepare.wide import VISITS, six_cities_wide
+from tests.oracle import studies
 from tests.oracle.compare import assert_same_fit, assert_same_numbers
-from tests.oracle.studies import configure, name, simulate
+from tests.oracle.studies import name, simulate
 
 pytestmark = pytest.mark.xdist_group("dask")
+
+# Dask's watch on itself takes processor time, and no test reads it.
+UNMONITORED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1h",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+# Each iteration is a round trip. The local fit takes the same steps, so the two must agree wherever they stop.
+FEW_ITERATIONS = {"tolerance": 1e-3}
+configure = partial(studies.configure, solver=FEW_ITERATIONS)
 
 
 @pytest.fixture(scope="module")
 def client():
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    with (
+        dask.config.set(UNMONITORED),
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
         connections.disconnect()
 
@@ -68,7 +88,7 @@ def test_the_single_machine_result(address, directory, config):
 
 @pytest.mark.parametrize("second", [int, str])
 def test_whole_number_ids_meet_across_files(address, tmp_path, second):
-    frame, config = samples.data("six_cities"), samples.config("six_cities")
+    frame, config = samples.data("six_cities"), samples.config("six_cities", solver=FEW_ITERATIONS)
     frame[::2].to_parquet(tmp_path / "a.parquet")
     frame[1::2].astype({"child": second}).to_parquet(tmp_path / "b.parquet")
     assert_same_fit(orthcli.fit(config, tmp_path, scheduler=address), orthcli.fit(config, frame), 1e-8)
@@ -76,7 +96,10 @@ def test_whole_number_ids_meet_across_files(address, tmp_path, second):
 
 @pytest.mark.parametrize("keys", [{}, {"data": {"categorical": "code"}}], ids=["found", "declared"])
 def test_a_category_keeps_its_spelling_in_a_file_where_it_looks_like_a_number(address, tmp_path, keys):
-    frame, config = samples.data("six_cities"), samples.config("six_cities", "wheeze ~ C(code)") | keys
+    frame, config = (
+        samples.data("six_cities"),
+        samples.config("six_cities", "wheeze ~ C(code)", solver=FEW_ITERATIONS) | keys,
+    )
     frame["code"] = np.array(["250.1", "250.10", "V10"])[frame.child % 3]
     for code, rows in frame.groupby("code"):
         rows.to_parquet(tmp_path / f"{code}.parquet")
@@ -134,7 +157,7 @@ def test_jobs_give_the_local_result(orth, client, address, command):
     with get_task_stream(client) as stream:
         spread = orth(*command, "--format", "csv", "--scheduler", address)
     assert len(stream.data) > 1
-    assert spread.out == orth(*command, "--format", "csv").out
+    assert spread.out == orth(*command, "--format", "csv", "--threads", 1).out
 
 
 def test_a_worker_is_killed_during_a_fit(client, address, directory):
@@ -159,8 +182,32 @@ def test_levels_that_some_files_lack(address, tmp_path, model):
     frame = grades.data().astype({"status": pd.CategoricalDtype(grades.LEVELS, ordered=True)})
     for number, rows in frame.groupby(frame.grade * (frame.patient > 30)):
         rows.to_parquet(tmp_path / f"{number}.parquet", index=False)
+    model = model | {"solver": FEW_ITERATIONS}
     config = grades.config(**model | {"mean": model["mean"] | {"levels": None}})
     spread, local = orthcli.fit(config, tmp_path, scheduler=address), grades.fit(**model)
     assert_same_fit(spread, local)
     assert_same_numbers(spread.means_over_time, local.means_over_time)
     assert_same_numbers(*(result.diagnose("cluster").clusters for result in (spread, local)))
+
+
+def test_a_wide_directory_is_typed_as_a_whole(address, tmp_path):
+    wide, data = six_cities_wide()
+    data["wide"]["times"] = VISITS
+    data["levels"] = {"smoke": [1, 0]}
+    file = wide["child"] % 2
+    turn = wide["child"] // 2
+    # Each file alone would be read otherwise than the whole.
+    wide["site"] = np.where(file, "0" + (turn % 2).astype(str), (turn % 2 + 10).astype(str))
+    wide["years"] = (turn % 10 + 10 * file).astype(str)
+    wide["rooms"] = np.where(file, np.array(["1", "2", "3+"])[turn % 3], (turn % 2 + 1).astype(str))
+    wide["grade"] = pd.Categorical(np.where(file * (turn % 5), "low", "high"), ["low", "high"], ordered=True)
+    for number, rows in wide.groupby(file):
+        rows.assign(grade=rows["grade"].cat.remove_unused_categories()).to_parquet(tmp_path / f"{number}.parquet")
+    formula = "wheeze ~ age + smoke + site + years + rooms + grade"
+    config = samples.config("six_cities", formula, data=data, solver=FEW_ITERATIONS)
+    spread = orthcli.fit(config, tmp_path, scheduler=address)
+    local = orthcli.fit(config, tmp_path)
+    assert_same_fit(spread, local, 1e-8)
+    terms = spread.coefficients["term"].tolist()
+    assert terms == local.coefficients["term"].tolist()
+    assert {"age[T.Week 12]", "smoke[T.0]", "site[T.11]", "years", "rooms[T.3+]", "grade[T.high]"} <= set(terms)

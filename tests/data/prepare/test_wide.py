@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from distributed import LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import orthcli
@@ -16,12 +15,10 @@ from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest, ReadOptions, Stacking
 from orthcli.design.specification import specify
 from orthcli.errors import InputError
-from orthcli.execution import dask as connections
 from tests import samples
-from tests.oracle.compare import assert_same_fit
+from tests.data.prepare.wide import VISITS, six_cities_wide
 
 WIDE = Stacking("visit", ("0", "4"), (("y", ("y0", "y4")),))
-VISITS = ["Baseline", "Week 4", "Week 8", "Week 12"]
 WRITERS = {
     "csv": lambda frame, path: path.write_text("Trial A\n\n" + frame.to_csv(index=False, sep=";", decimal=",")),
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
@@ -171,47 +168,8 @@ def test_listed_levels_set_the_reference_and_serve_predictions():
     assert_allclose(by_visit.predict(new)["mean"], by_age.predict(new)["mean"])
 
 
-def six_cities_wide():
-    long = samples.data("six_cities")
-    wide = long.pivot(index=["child", "smoke"], columns="age", values="wheeze")
-    ages = wide.columns.tolist()
-    wide.columns = titles = [f"w{number}" for number in range(len(ages))]
-    return wide.reset_index(), {"wide": {"time": "age", "times": ages, "columns": {"wheeze": titles}}}
-
-
 def test_a_wide_file_gives_the_fit_of_the_long_one():
     wide, data = six_cities_wide()
     config = samples.config("six_cities")
     expected = orthcli.fit(config, samples.data("six_cities")).coefficients
     pd.testing.assert_frame_equal(orthcli.fit(config | {"data": data}, wide).coefficients, expected)
-
-
-@pytest.fixture(scope="module")
-def address():
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster:
-        yield cluster.scheduler_address
-        connections.disconnect()
-
-
-@pytest.mark.xdist_group("dask")
-def test_a_wide_directory_is_typed_as_a_whole_on_dask(address, tmp_path):
-    wide, data = six_cities_wide()
-    data["wide"]["times"] = VISITS
-    data["levels"] = {"smoke": [1, 0]}
-    file = wide["child"] % 2
-    turn = wide["child"] // 2
-    # Each file alone would be read otherwise than the whole.
-    wide["site"] = np.where(file, "0" + (turn % 2).astype(str), (turn % 2 + 10).astype(str))
-    wide["years"] = (turn % 10 + 10 * file).astype(str)
-    wide["rooms"] = np.where(file, np.array(["1", "2", "3+"])[turn % 3], (turn % 2 + 1).astype(str))
-    wide["grade"] = pd.Categorical(np.where(file * (turn % 5), "low", "high"), ["low", "high"], ordered=True)
-    for number, rows in wide.groupby(file):
-        rows.assign(grade=rows["grade"].cat.remove_unused_categories()).to_parquet(tmp_path / f"{number}.parquet")
-    config = samples.config("six_cities", "wheeze ~ age + smoke + site + years + rooms + grade") | {"data": data}
-    spread = orthcli.fit(config, tmp_path, scheduler=address)
-    local = orthcli.fit(config, tmp_path)
-    assert_same_fit(spread, local, 1e-8)
-    terms = spread.coefficients["term"].tolist()
-    assert terms == local.coefficients["term"].tolist()
-    assert {"age[T.Week 12]", "smoke[T.0]", "site[T.11]", "years", "rooms[T.3+]", "grade[T.high]"} <= set(terms)

@@ -1,5 +1,7 @@
 """One study with each kind of incomplete data, under a model that asks for every table."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -36,35 +38,46 @@ SURVEYS = ["weights", "strata", "inverse size"]
 FEATURES = [name for name in KEYS if name != "copies"]
 
 
-def case(*features, **keys):
-    """The config and the data for some features together. Four visits, in order, with `s` events of `n` trials."""
-    if "imputation" in features:
+@cache
+def _study(imputed, with_dropout):
+    if imputed:
         frame = stacked(imputations())
-    elif set(features) & set(DROPOUT):
+    elif with_dropout:
         frame = trial().sort_values(["id", "time"], ignore_index=True)
     else:
         frame = imputations()[0]
     rng = np.random.default_rng(0)
     n = rng.integers(1, 5, (100, 6))[frame.id, frame.time]
-    frame = frame.assign(
+    return frame.assign(
         stratum=frame.id % 5,
         site=frame.id // 2 % 2,
         w=rng.uniform(20, 200, 100)[frame.id].round(1),
         n=n,
         s=np.minimum(n, frame.events // 3),
     )
+
+
+def case(*features, **keys):
+    """The config and the data for some features together. Four visits, in order, with `s` events of `n` trials."""
     config = dict(MODEL)
     for feature in features:
         config |= KEYS[feature]
-    return without(config | keys), frame
+    return without(config | keys), _study("imputation" in features, bool(set(features) & set(DROPOUT))).copy()
 
 
 def without(config, *keys):
     return {key: value for key, value in config.items() if key not in keys and value is not None}
 
 
-def fit(*features, **keys):
-    return orthcli.fit(*case(*features, **keys))
+def fit(config, data):
+    """On one thread, since data this small gain nothing from more."""
+    return orthcli.fit(config, data, threads=1)
+
+
+@cache
+def fit_of(*features):
+    """One result for all the tests that compare with it, so that each of its tables is computed once."""
+    return fit(*case(*features))
 
 
 def expanded(frame):

@@ -11,13 +11,13 @@ import orthcli
 from orthcli.design import sources
 from orthcli.execution.progress import Listener, listening
 from orthcli.pooling import fits
-from tests.incomplete.cases import case, fit, without
+from tests.design.cases import case, fit, fit_of, without
 from tests.oracle.compare import assert_columns_close, assert_same_fit
 from tests.oracle.studies import name
 
 
 def separately(config, frame):
-    return [orthcli.fit(without(config, "imputation"), rows, threads=1) for _, rows in frame.groupby("imp")]
+    return [fit(without(config, "imputation"), rows) for _, rows in frame.groupby("imp")]
 
 
 def assert_rubin(pooled, each, estimate="estimate"):
@@ -55,7 +55,7 @@ VARIANTS = [
 @pytest.mark.parametrize("keys", VARIANTS, ids=lambda keys: name({"mean": {}} | without(keys)))
 def test_every_method_family_and_covariance(keys):
     config, frame = case("imputation", **keys)
-    pooled, each = orthcli.fit(config, frame, threads=1), separately(config, frame)
+    pooled, each = fit(config, frame), separately(config, frame)
     assert_rubin(pooled.coefficients, [one.coefficients for one in each])
     assert_rubin(pooled.contrasts, [one.contrasts for one in each])
     for key in {"lambda", "scale", "dispersion", "qic"} & pooled.summary.keys():
@@ -67,7 +67,7 @@ def test_predictions_and_diagnostics(other):
     config, frame = case("imputation", other)
     if other == "trials":  # only the covariate is imputed
         frame["s"] = np.tile(frame.s[frame.imp == 1], 3)
-    pooled, each = orthcli.fit(config, frame), separately(config, frame)
+    pooled, each = fit(config, frame), separately(config, frame)
     assert_rubin(pooled.coefficients, [one.coefficients for one in each])
     margins = [one.margins({"arm": [0, 1]}).query("quantity != 'ratio'") for one in (pooled, *each)]
     assert_rubin(margins[0], margins[1:])
@@ -84,7 +84,7 @@ def test_a_trial_of_an_imputed_count_is_averaged_where_it_exists():
     frame.loc[frame.groupby("imp").head(3).index, ["n", "s"]] = [[2, 0], [2, 2], [2, 0], *[[2, 2], [2, 0], [2, 0]] * 2]
     each = [one.diagnose().observations.set_index(["row", "outcome"]) for one in separately(config, frame)]
     expected = pd.concat(each).groupby(["row", "outcome"])
-    found = orthcli.fit(config, frame).diagnose().observations.set_index(["row", "outcome"]).sort_index()
+    found = fit(config, frame).diagnose().observations.set_index(["row", "outcome"]).sort_index()
     assert len(found) > max(map(len, each))
     assert_columns_close(found.filter(regex="^df"), expected[list(found.filter(regex="^df"))].mean())
     assert_allclose(found["count"], expected["count"].sum() / 3)
@@ -94,18 +94,18 @@ def test_the_imputations_share_their_knots():
     config, frame = case("imputation", mean={"formula": "y ~ arm + scale(x)"}, tests=None, contrasts=None)
     first = frame.x[frame.imp == 1]
     by_hand = frame.assign(x=(frame.x - first.mean()) / first.std())
-    assert_same_fit(orthcli.fit(config, frame), orthcli.fit(config | {"mean": {"formula": "y ~ arm + x"}}, by_hand))
+    assert_same_fit(fit(config, frame), fit(config | {"mean": {"formula": "y ~ arm + x"}}, by_hand))
 
 
 def test_a_subset_may_choose_imputations():
     config, frame = case("imputation")
-    assert_same_fit(orthcli.fit(config | {"subset": "imp <= 2"}, frame), orthcli.fit(config, frame[frame.imp <= 2]))
+    assert_same_fit(fit(config | {"subset": "imp <= 2"}, frame), fit(config, frame[frame.imp <= 2]))
 
 
 def test_identical_imputations_add_no_variance():
     config, frame = case("imputation")
     one = frame[frame.imp == 1]
-    pooled = orthcli.fit(config, pd.concat([one, one.assign(imp=2)]))
+    pooled = fit(config, pd.concat([one, one.assign(imp=2)]))
     assert_allclose(pooled.covariance, separately(config, one)[0].covariance, atol=1e-9)
     assert pooled.coefficients.fmi.max() < 1e-6
     assert pooled.tests.p_value.between(0, 1).all()
@@ -113,7 +113,7 @@ def test_identical_imputations_add_no_variance():
 
 def test_a_stack_that_is_not_pooled_draws_a_warning():
     config, frame = case("imputation")
-    result = orthcli.fit(without(config, "imputation"), frame.rename(columns={"imp": ".imp"}))
+    result = fit(without(config, "imputation"), frame.rename(columns={"imp": ".imp"}))
     assert "Add imputation: .imp" in result.warnings[0]
 
 
@@ -121,7 +121,7 @@ def test_the_file_is_read_once(save, monkeypatch):
     config, frame = case("imputation")
     reads, read = [], sources.open_source
     monkeypatch.setattr(sources, "open_source", lambda *arguments: reads.append(1) or read(*arguments))
-    orthcli.fit(config, save("stacked.csv", frame)).diagnose()
+    fit(config, save("stacked.csv", frame)).diagnose()
     assert len(reads) == 1
 
 
@@ -137,7 +137,7 @@ def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
         def advance(self, task, fraction):
             shown.append((task, fraction))
 
-    alone = fit("imputation")
+    alone = fit_of("imputation")
     monkeypatch.setattr(fits, "solve", meeting)
     with listening(Recorder()):
         together = orthcli.fit(*case("imputation"), threads=2)

@@ -1,4 +1,5 @@
-# Prints the numbers in the test_*_against_r.py files here, and writes depression_imputed.csv. Run it from the root.
+# Prints the numbers in the tests of dropout, surveys and imputations against R, and writes depression_imputed.csv.
+# Run it from the root.
 # R 4.2.2, with survey 4.1-1, mice 3.15.0, mitml 0.4-4, geepack 1.3.9 and emmeans 1.8.4.
 suppressMessages({library(survey); library(mice); library(geepack); library(emmeans)})
 options(digits = 10, width = 200)
@@ -45,7 +46,7 @@ for (by in c("observation", "cluster"))
 
 # Imputations.
 imputed <- mice(wide, m = 6, seed = 14, printFlag = FALSE, predictorMatrix = quickpred(wide, mincor = 0, exclude = "patient"))
-write.csv(complete(imputed, "long", include = TRUE), "tests/incomplete/depression_imputed.csv", row.names = FALSE, quote = FALSE)
+write.csv(complete(imputed, "long", include = TRUE), "tests/pooling/depression_imputed.csv", row.names = FALSE, quote = FALSE)
 each <- lapply(complete(imputed, "all"), stack)
 fits <- lapply(each, function(one) geeglm(bdi ~ treatment * factor(month) + baseline, gaussian, one, id = patient,
                                           corstr = "exchangeable", control = exact))

@@ -1,5 +1,6 @@
-"""Dropout weights against R's glm, on the Beat the Blues trial. from_r.R prints every number.
+"""Dropout weights against R's glm, on the Beat the Blues trial.
 
+incomplete_from_r.R prints every number.
 The sandwich and the association, which glm lacks, are checked against the oracle.
 """
 

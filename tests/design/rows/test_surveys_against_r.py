@@ -1,5 +1,6 @@
-"""Sampling weights against R's survey 4.1-1. from_r.R prints every number.
+"""Sampling weights against R's survey 4.1-1.
 
+../incomplete_from_r.R prints every number.
 The data are the Six Cities children, with made-up strata and weights.
 """
 

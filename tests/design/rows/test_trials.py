@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import orthcli
-from tests.incomplete.cases import assert_same_results, case, expanded, without
+from tests.design.cases import assert_same_results, case, expanded, fit, fit_of, without
 from tests.oracle.compare import assert_columns_close, assert_same_fit, assert_same_numbers
 from tests.oracle.studies import name
 
@@ -37,7 +36,7 @@ VARIANTS = [
 
 def both(config, frame):
     plain = config | {"mean": without(config["mean"], "trials")}
-    return orthcli.fit(config, frame, threads=1), orthcli.fit(plain, expanded(frame), threads=1)
+    return fit(config, frame), fit(plain, expanded(frame))
 
 
 @pytest.mark.parametrize("keys", VARIANTS, ids=lambda keys: name({"mean": {}} | keys))
@@ -80,7 +79,7 @@ def test_any_counts_with_transforms_that_learn_from_the_rows(seed, most):
 def test_cbind_is_the_same():
     config, frame = case("trials")
     paired = config | {"mean": {"formula": "cbind(s, n - s) ~ x + arm * C(time)"}}
-    assert_same_results(orthcli.fit(paired, frame), orthcli.fit(config, frame))
+    assert_same_results(fit(paired, frame), fit_of("trials"))
 
 
 @pytest.mark.parametrize("method", ["orth", "alr", "gee", "yan-fine"])
@@ -89,10 +88,10 @@ def test_a_row_of_a_million_trials_is_not_expanded(method):
     share = np.random.default_rng(1).beta(6, 14, 200).round(6)
     frame = pd.DataFrame({"id": range(200), "n": 10**6, "s": (share * 10**6).round()})
     config = {"cluster": "id", "mean": {"formula": "s ~ 1", "trials": "n"}, "method": method}
-    assert orthcli.fit(config, frame.assign(n=10, s=frame.s // 10**5)).intracluster_correlation is not None  # imports
+    assert fit(config, frame.assign(n=10, s=frame.s // 10**5)).intracluster_correlation is not None  # imports
     tracemalloc.start()
     try:
-        result = orthcli.fit(config, frame)
+        result = fit(config, frame)
         lines, correlation = len(result.diagnose().observations), result.intracluster_correlation.estimate[0]
         peak = tracemalloc.get_traced_memory()[1]
     finally:

@@ -1,5 +1,6 @@
-"""Counts, risk ratios and fixed scales against R's glm, MASS 7.3-58.2 and geepack 1.3.9. from_r.R prints every number.
+"""Counts, risk ratios and fixed scales against R's glm, MASS 7.3-58.2 and geepack 1.3.9.
 
+counts_from_r.R prints every number.
 A glm's standard errors are those of sandwich 3.0-2: vcovCL(fit, cluster, type = "HC0", cadjust = FALSE).
 Those of geepack for a correlation are not ours: see docs/coming-from.md.
 """

@@ -1,5 +1,6 @@
-"""Pooling against R's mice 3.15.0 and mitml 0.4-4, on fits by geepack 1.3.9. from_r.R prints every number.
+"""Pooling against R's mice 3.15.0 and mitml 0.4-4, on fits by geepack 1.3.9.
 
+../design/incomplete_from_r.R prints every number.
 depression_imputed.csv is sample_data/depression.csv with six imputations, as mice's complete(…, "long") gives them.
 """
 
