@@ -13,10 +13,9 @@ from orthcli.design.specification import ConfigSource, Specification, specify
 from orthcli.errors import InputError, with_warnings
 from orthcli.execution.jobs import Resources
 from orthcli.execution.threads import using_threads
-from orthcli.inference.estimates import Estimates
+from orthcli.inference.estimates import Estimates, estimates_of
 from orthcli.inference.fit import in_the_users_terms, solve
 from orthcli.inference.questions import Questions, plan_questions
-from orthcli.inference.uncertainty import estimates_of
 from orthcli.pooling.fits import Imputations
 from orthcli.result import Result
 

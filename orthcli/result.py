@@ -25,7 +25,7 @@ from orthcli.execution.threads import using_threads
 from orthcli.inference import pair_kinds
 from orthcli.inference.coefficients import coefficient_table, covariance_table
 from orthcli.inference.contrasts import contrast_table
-from orthcli.inference.estimates import Estimates
+from orthcli.inference.estimates import Estimates, estimates_of
 from orthcli.inference.fit import in_the_users_terms, solve
 from orthcli.inference.predict import over_time
 from orthcli.inference.predict.margins import margin_table, margin_warnings
@@ -34,7 +34,6 @@ from orthcli.inference.questions import Questions
 from orthcli.inference.summary import summary_of
 from orthcli.inference.tests import hypotheses
 from orthcli.inference.tests.significance import has_score_tests, scores_each_term, significance_table
-from orthcli.inference.uncertainty import estimates_of
 from orthcli.lazy import lazy
 
 

@@ -23,6 +23,15 @@ from orthcli.model.structures import STRUCTURES, Linear
 INVERSE_SIZE = "inverse-size"
 WEIGHTINGS = ("dropout", "sampling_weights", "strata")  # the keys that ask for weighted equations
 
+# The keys that choose a part.
+PARTS: dict[str, Mapping[str, Any]] = {
+    "method": METHODS,
+    "mean.family": FAMILIES,
+    "association.structure": STRUCTURES,
+    "association.link": LINKS,
+    "inference.covariance": COVARIANCES,
+}
+
 Given = dict[str, str]  # each key that a config has, such as mean.family, with its value as text
 
 
@@ -65,8 +74,14 @@ class Clash:
         return InputError(self.refusal.format(why=self.reason(given, place), **keys, **values))
 
 
-def _those(registry: Mapping[str, Any], condition: Callable[[Any], object]) -> tuple[str, ...]:
-    return tuple(name for name, part in registry.items() if condition(part))
+def _any(key: str, condition: Callable[[Any], object]) -> Setting:
+    """The setting of any part that meets a condition."""
+    return Setting(key, tuple(name for name, part in PARTS[key].items() if condition(part)))
+
+
+def _unless(key: str, condition: Callable[[Any], object]) -> Setting:
+    """The setting of anything but such a part."""
+    return Setting(key, other_than=_any(key, condition).values)
 
 
 def _either(names: tuple[str, ...]) -> str:
@@ -75,17 +90,15 @@ def _either(names: tuple[str, ...]) -> str:
 
 def own_keys() -> Iterator[Clash]:
     """A key that belongs to some parts, and that any other would ignore."""
-    parts: list[tuple[str, str, Mapping[str, Any], str]] = [
-        ("method", "", METHODS, "belongs to method {owners}, and method {{other}} would ignore it. "
-         "Remove it (on the command line, --set {key}=), or use method: {owners}."),
-        ("mean.family", "mean.", FAMILIES, "is for family {owners}, and the family is {{other}}. "
-         "Remove it, or change the family."),
-        ("association.structure", "association.", STRUCTURES, "is for structure {owners}. "
-         "Remove it, or use that structure."),
-        ("inference.covariance", "inference.", COVARIANCES, "is for covariance: {owners}. "
-         "Remove one or set the other."),
-    ]  # fmt: skip
-    for chooser, section, registry, refusal in parts:
+    refusals = {
+        "method": "belongs to method {owners}, and method {{other}} would ignore it. Remove it (on the command line, "
+        "--set {key}=), or use method: {owners}.",
+        "mean.family": "is for family {owners}, and the family is {{other}}. Remove it, or change the family.",
+        "association.structure": "is for structure {owners}. Remove it, or use that structure.",
+        "inference.covariance": "is for covariance: {owners}. Remove one or set the other.",
+    }
+    for chooser, refusal in refusals.items():
+        registry, section = PARTS[chooser], "".join(chooser.rpartition(".")[:2])
         keys = {name: _keys_of(part) for name, part in registry.items()}
         for key in dict.fromkeys(key for own in keys.values() for key in own):
             owners = tuple(name for name, own in keys.items() if key in own)
@@ -125,21 +138,18 @@ def options(family: str | None = None) -> Iterator[Clash]:
         refusal = f"{{setting}} is {{value}}, but {{why}}. {remedy}."
         return [Clash(setting, obstacle, why, refusal, gives_way) for obstacle, why in obstacles]
 
-    def only(key: str, registry: Mapping[str, Any], condition: Callable[[Any], object]) -> Setting:
-        return Setting(key, other_than=_those(registry, condition))
-
     def weights(why: str = "that is not derived for the weights of {obstacle}") -> list[tuple[Setting, str]]:
         return [(Setting(key), why) for key in WEIGHTINGS]
 
-    binary = only("mean.family", FAMILIES, lambda one: one.binary)
+    binary = _unless("mean.family", lambda one: one.binary)
     independence = Setting("association.structure", ("independence",))
-    suitable = _those(METHODS, lambda one: one.takes_weights and (not family or one.takes_family(FAMILIES[family])))
+    suitable = _any("method", lambda one: one.takes_weights and (not family or one.takes_family(FAMILIES[family])))
     yield from needs(
-        only("method", METHODS, lambda one: one.takes_weights),
-        f"Use method: {_either(suitable)}",
+        _unless("method", lambda one: one.takes_weights),
+        f"Use method: {_either(suitable.values)}",
         *weights("that does not have the weighted equations that {obstacle} needs"),
     )
-    covariance = only("inference.covariance", COVARIANCES, lambda one: one.takes_weights)
+    covariance = _unless("inference.covariance", lambda one: one.takes_weights)
     yield from needs(covariance, f"Use {_either(covariance.other_than)}", *weights())
     yield from needs(
         Setting("sampling_weights", (INVERSE_SIZE,)),
@@ -150,7 +160,7 @@ def options(family: str | None = None) -> Iterator[Clash]:
         ),
     )
     yield from needs(
-        Setting("association.structure", _those(STRUCTURES, lambda one: one.needs_order())),
+        _any("association.structure", lambda one: one.needs_order()),
         "Use exchangeable, nested, or a formula such as ~ lag(time)",
         (Setting("mean.trials"), "that needs each time once in a cluster, and the trials of a row share its time"),
     )
@@ -159,13 +169,13 @@ def options(family: str | None = None) -> Iterator[Clash]:
         "Remove it",
         *((Setting(key), "there is no score test under {obstacle}") for key in (*WEIGHTINGS, "imputation")),
     )
-    covariance = only("inference.covariance", COVARIANCES, lambda one: one.power_is_exact)
+    covariance = _unless("inference.covariance", lambda one: one.power_is_exact)
     yield from needs(
         Setting("inference.df", ("satterthwaite",)),
         "Use df: clusters",
         *weights(),
         (
-            only("method", METHODS, lambda one: one.generalized_least_squares),
+            _unless("method", lambda one: one.generalized_least_squares),
             "that is for a β that solves the usual GEE, which method {other}'s does not",
         ),
         (covariance, f"that is for covariance {_either(covariance.other_than)}, and not {{other}}"),
@@ -176,18 +186,15 @@ def options(family: str | None = None) -> Iterator[Clash]:
         (independence, "there is no association under independence"),
         (binary, "that is for family binomial, and the family is {other}"),
         (
-            Setting("association.structure", _those(STRUCTURES, lambda one: not issubclass(one, Linear))),
+            _any("association.structure", lambda one: not issubclass(one, Linear)),
             "that is for an association that is linear in α, which {other} is not",
         ),
-        (
-            Setting("association.link", _those(LINKS, lambda one: one.has_region)),
-            "that does not keep to the limits of the {other} link",
-        ),
+        (_any("association.link", lambda one: one.has_region), "that does not keep to the limits of the {other} link"),
         *weights(),
         (Setting("imputation"), "that cannot be pooled over imputations"),
         gives_way=True,
     )
-    method = only("method", METHODS, lambda one: one.takes_bias_correction)
+    method = _unless("method", lambda one: one.takes_bias_correction)
     yield from needs(
         Setting("bias_correction", tuple(BIAS_CORRECTIONS)),
         "Remove it",

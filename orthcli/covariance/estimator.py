@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Protocol
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
+from orthcli.estimation.choices import Place
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.solver import Settings
 from orthcli.execution.jobs import Resources
@@ -16,37 +18,24 @@ from orthcli.execution.parts import Parts
 from orthcli.model.registry import Registry
 
 
-class FitInArrays(Protocol):
-    """What a covariance sees of a fit."""
+@dataclass(frozen=True, eq=False)
+class FitInArrays(ABC):
+    """What a covariance sees of a fit: the root of its equations, and what it takes to solve them again."""
 
-    @property
-    def solution(self) -> Solution:
-        """θ, with L and the middle of the sandwich."""
+    solution: Solution
+    blocks: Parts[Block]
+    bases: dict[str, Array]  # for each block of θ that users see, the matrix that leads to their parameters
+    settings: Settings
+    resources: Resources
+    place: Place  # names a key of the config, for a message
 
-    @property
-    def blocks(self) -> Parts[Block]:
-        """The clusters."""
-
-    @property
-    def bases(self) -> dict[str, Array]:
-        """For each block of θ that users see, the matrix that leads to their parameters."""
-
-    @property
-    def settings(self) -> Settings:
-        """How to solve the equations again."""
-
-    @property
-    def resources(self) -> Resources:
-        """Where to solve them."""
-
+    @abstractmethod
     def clusters(self) -> tuple[Array, Array]:
         """Return the engine's number for each cluster, and its copies, both in the order of the ids."""
 
+    @abstractmethod
     def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
-        """Return the ids of some clusters, for a message."""
-
-    def place(self, key: str) -> str:
-        """Name a key of the config, for a message."""
+        """Return the ids of some clusters, in their order, for a message."""
 
 
 class CovarianceEstimator(ABC):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
+from orthcli.covariance.estimator import FitInArrays
 from orthcli.design.design import Design
 from orthcli.design.explain import explain, explain_obstacle
 from orthcli.design.layout.checks import check_separation
@@ -18,40 +18,20 @@ from orthcli.errors import EstimationError, InputError, counted, quoted
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.jobs import Resources
-from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A design and the root of its equations, with what it takes to solve them again."""
+class Fit(FitInArrays):
+    """A design with the root of its equations."""
 
     design: Design
-    solution: Solution
-    settings: Settings
-    resources: Resources
-
-    @property
-    def blocks(self) -> Parts[Block]:
-        """The clusters, as arrays."""
-        return self.design.blocks
-
-    @property
-    def bases(self) -> dict[str, Array]:
-        """For each block of θ that users see, the matrix that leads to their parameters."""
-        return self.design.bases
 
     def clusters(self) -> tuple[Array, Array]:
-        """Return the engine's number for each cluster, and its copies, both in the order of the ids."""
         return self.design.clusters.index.to_numpy(), self.design.clusters.weight.to_numpy()
 
     def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
-        """Return the ids of some clusters, in the order of the ids."""
         return list(self.design.clusters.cluster[self.design.clusters.index.isin(numbers)])
-
-    def place(self, key: str) -> str:
-        """Name a key of the config, for a message."""
-        return self.design.spec.place(key)
 
     @lazy
     def to_user(self) -> Array:
@@ -77,7 +57,8 @@ def solve(design: Design, resources: Resources, near: Fit | None = None) -> Fit:
     check_separation(design.pair_counts, design.names["association"], design.spec)
     with in_the_users_terms(design):
         solution = _from_near(design, settings, near) or estimate(design.model, design.blocks, settings)
-    return Fit(design.settled(solution.theta[solution.method.alpha]), solution, settings, resources)
+    design = design.settled(solution.theta[solution.method.alpha])
+    return Fit(solution, design.blocks, design.bases, settings, resources, design.spec.place, design)
 
 
 def _from_near(design: Design, settings: Settings, near: Fit | None) -> Solution | None:

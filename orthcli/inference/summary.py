@@ -11,9 +11,8 @@ from orthcli.blocks.block import Block
 from orthcli.covariance.sandwich import sandwich
 from orthcli.estimation.estimate import Solution
 from orthcli.execution.parts import Parts
-from orthcli.inference.estimates import Estimates
+from orthcli.inference.estimates import BOUNDARY, Estimates
 from orthcli.inference.fit_warnings import weight_summary
-from orthcli.inference.uncertainty import BOUNDARY
 from orthcli.model.families import NegativeBinomial
 from orthcli.model.mean_links import MEAN_LINKS
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
-from orthcli.diagnostics.observations import RowChanges
+from orthcli.diagnostics.diagnose import RowChanges
 
 
 def average(each: list[Any]) -> Any:

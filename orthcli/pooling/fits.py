@@ -16,10 +16,9 @@ from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import SILENT, Listener, listener, listening, track
 from orthcli.execution.threads import ordered_map
-from orthcli.inference.estimates import Estimates
+from orthcli.inference.estimates import Estimates, estimates_of
 from orthcli.inference.fit import Fit, solve
 from orthcli.inference.questions import Questions, plan_questions
-from orthcli.inference.uncertainty import estimates_of
 from orthcli.pooling.imputations import require_same_rows, split_imputations
 from orthcli.pooling.rubin import Pooled
 

@@ -56,7 +56,7 @@ class Pooled(Estimates):
         between = values.var(axis=0, ddof=1)
         share = _share_between(within, between, M)
         df = _barnard_rubin_df(share, complete_df, M)
-        has_error = np.all([one.has_error for one in found], axis=0)
+        has_error = np.logical_and.reduce(np.array([one.has_error for one in found]))
         fmi = share + 2 * (1 - share) / (df + 3)
         return WithErrors(values.mean(axis=0), within + (1 + 1 / M) * between, df, has_error, fmi)
 

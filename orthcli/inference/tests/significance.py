@@ -17,10 +17,9 @@ from orthcli.estimation.estimate import refit
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.progress import SILENT, listening, track
 from orthcli.inference.estimand import Estimand, IntervalScale
-from orthcli.inference.estimates import Estimates
+from orthcli.inference.estimates import BOUNDARY, Estimates
 from orthcli.inference.intervals.freedom import JointTest, chi_square
 from orthcli.inference.tests.hypotheses import TERM, TYPE3, WRITTEN, Hypothesis
-from orthcli.inference.uncertainty import BOUNDARY
 
 COLUMNS = [
     *("block", "hypothesis", "test", "statistic", "df", "f_value", "df_denominator", "p_value", "covariance", "note"),
