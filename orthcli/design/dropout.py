@@ -102,8 +102,8 @@ def with_missed_visits(selected: Selected, spec: Specification) -> Selected:
     _require_completers(attendance, spec, visits)
     fillers = _fillers(attendance.map(_Attendance.constancy), spec)
     after_gaps, never_seen, seen, missed = attendance.total(_Attendance.counts, spec).tolist()
-    planned = attendance.split(_Attendance.planned_visits, fillers)
-    rows: Parts[Rows] = planned.transform(_FollowedRows.of_visits, spec)
+    every_visit = attendance.split(_Attendance.planned_visits, fillers)
+    rows: Parts[Rows] = every_visit.transform(_FollowedRows.of_visits, spec)
     if by_cluster := spec.config.dropout.weighting == "cluster":
         rows = rows.transform(Rows.only_seen)
     rows.map(_require_values, spec, visits)
@@ -111,7 +111,7 @@ def with_missed_visits(selected: Selected, spec: Specification) -> Selected:
     selected.warnings.extend(_attendance_warnings(spec, after_gaps, never_seen, missed))
     record = replace(selected.record, flow=selected.record.flow.then("seen", seen))
     if not missed:
-        return replace(selected, record=record, rows=planned.transform(partial(replace, seen=None)))
+        return replace(selected, record=record, rows=every_visit.transform(partial(replace, seen=None)))
     record.notes.append(f"Of {counted(seen + missed, 'planned visit')}, {missed:,} were missed through dropout.")
     mean_is_known = not by_cluster or fillers.keys() >= set(columns_of(spec.mean))
     return replace(
@@ -120,7 +120,7 @@ def with_missed_visits(selected: Selected, spec: Specification) -> Selected:
         rows=rows,
         has_dropout=True,
         planned_size=len(visits),
-        planned_visits=planned if mean_is_known else None,
+        planned_visits=every_visit if mean_is_known else None,
     )
 
 

@@ -124,7 +124,7 @@ class ClusterParts(Parts[T]):
         return cls(client, [client.submit(_apply, [], _one(function, item), pure=False) for item in items])
 
     def _submit(self, work: Callable[[list[T]], Any]) -> list[Any]:
-        import cloudpickle  # Dask's own dependency
+        import cloudpickle  # type: ignore[import-untyped]  # Dask's own dependency
 
         # As bytes, the work is pickled once for all the parts, and the scheduler passes it on unopened.
         return self.client.map(_apply_pickled, self.futures, work=cloudpickle.dumps(work), pure=False)

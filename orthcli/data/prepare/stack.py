@@ -42,7 +42,10 @@ def stacked_variables(variables: list[Variable], file: File, find: Callable[[str
 
 
 def stack_rows(table: Table, file: File, readings: Sequence[Reading]) -> Table:
-    """Give each row its number, and repeat it for each time, with each stem's value at that time."""
+    """Give each row its number, and repeat it for each time, with each stem's value at that time.
+
+    The wide columns are taken out of `table` as they are stacked, so that memory never holds them all twice.
+    """
     wide, row_id = file.options.wide, file.options.row_id
     if not (wide or row_id):
         return table
@@ -58,7 +61,7 @@ def stack_rows(table: Table, file: File, readings: Sequence[Reading]) -> Table:
             own = frame[reading.name].values
             return own.repeat(times) if wide else own
         if reading.variable.positions:
-            return _in_turn([frame[reading.name, time].values for time in range(times)])
+            return _in_turn([frame.pop((reading.name, time)).values for time in range(times)])
         if wide and reading.variable.name == trimmed(wide.time):
             each = made(reading, list(map(float, wide.times)) if wide.numeric else wide.times, "data.wide.times")
             return each[np.tile(np.arange(times), rows)]
