@@ -13,6 +13,8 @@ from orthcli.blocks.layout import Layout, Strip
 from orthcli.blocks.weights import Weights
 from orthcli.lazy import lazy
 
+THREADED_ROWS = 10_000  # in a cluster whose pairs are not visited: with fewer, a second thread costs more than it gives
+
 
 class FewKinds(Protocol):
     """A large cluster's pairs, known to fall into a few kinds. `orthcli.large_clusters` finds them."""
@@ -66,6 +68,11 @@ class Block:
     def few_sizes(self) -> Array:
         """`sizes`, or one value that broadcasts if all are alike. Threads lose time on many short operations."""
         return self.sizes[:1] if self.sizes.min() == self.sizes.max() else self.sizes
+
+    @property
+    def too_light_for_threads(self) -> bool:
+        """Whether its work is many operations on short arrays, between which threads only queue for Python's lock."""
+        return self.kinds is not None and len(self.y) < THREADED_ROWS
 
     def row_weights(self) -> Array:
         """Return each row's weight in a sum over the study, with every kind of weight in it."""

@@ -76,8 +76,11 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def ordered_map(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """Apply a function to each item on the current threads, and give the results in the items' order."""
+    """Apply a function to each item on the current threads, and give the results in the items' order.
+
+    An item whose `too_light_for_threads` is True gives no reason to use them.
+    """
     pool = _pool.get()
-    if pool and len(items) > 1:
+    if pool and sum(getattr(item, "too_light_for_threads", False) is not True for item in items) > 1:
         return pool.map(function, items)
     return map(function, items)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -150,6 +150,12 @@ class Nodes:
         )
 
 
+@lru_cache(maxsize=4)
+def _every_ordered_pair(size: int) -> Strip:
+    j, k = np.divmod(np.arange(size**2), size)
+    return Strip(Layout(np.array([size]), np.zeros(1, int)), j, k, np.zeros(1, int), np.array([size**2]))
+
+
 class NodeRows:
     """The nodes as the rows of a block, each once with the outcome 0 and once with 1; and the way to real rows."""
 
@@ -157,14 +163,12 @@ class NodeRows:
         self.tree = tree
         self.nodes = nodes
         self.size = 2 * len(nodes.eta)
-        places = np.arange(self.size)
-        layout = Layout(np.array([self.size]), np.zeros(1, int))
+        self.strip = _every_ordered_pair(self.size)
+        layout, places = self.strip.layout, np.arange(self.size)
         y = np.repeat([0.0, 1.0], len(nodes.eta))
         self.block = Block(
             layout, y, np.empty((0, self.size)), places, places, block.cluster_ids, weights=block.weights
         )
-        ends = np.repeat(places, self.size), np.tile(places, self.size)
-        self.strip = Strip(layout, *ends, np.zeros(1, int), np.array([self.size**2]))
         self.outcomes = tree.y[tree.segment_rows].astype(int)
 
     def shares(self, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """The pass that interpolates gives what the pass that visits every pair does, to 1e-9."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from orthcli.design.specification import specify
 from orthcli.estimation.method import contributions
 from orthcli.estimation.methods import METHODS
 from orthcli.execution.jobs import Resources
+from orthcli.execution.threads import using_threads
 from orthcli.fitting import lay_out
 from orthcli.large_clusters import interpolated_pass, tree
 from tests.oracle.compare import assert_columns_close, assert_covariance_close, assert_same_numbers
@@ -157,3 +159,14 @@ def test_a_cluster_past_the_dense_limit_is_fitted_and_diagnosed():
     assert one.diagnose().observations.cook_overall.notna().all()
     with pytest.raises(InputError, match="20,001 distinct rows, and the limit for this model"):
         orthcli.fit(model("alr", "~ average(x)"), frame)
+
+
+def test_threads_are_not_used_on_clusters_too_small_to_repay_them(monkeypatch):
+    def threads_used():
+        with using_threads(2):
+            return set(blocks.map(lambda _: threading.get_ident()))
+
+    blocks = orthcli.fit(model("alr", "exchangeable"), towns([600] * 4)).design.blocks
+    assert threads_used() == {threading.get_ident()}
+    monkeypatch.setattr("orthcli.blocks.block.THREADED_ROWS", 500)
+    assert threading.get_ident() not in threads_used()
