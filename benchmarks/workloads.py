@@ -92,6 +92,15 @@ def towns(rng: Rng, people: int) -> Study:
     return frame, _config(terms, {"structure": "nested", "within": "district"}, method="alr")
 
 
+def regions(rng: Rng) -> Study:
+    """Six regions of 5,000. The mean leaves out the sex that the pairs depend on, and two λ then find no root."""
+    frame = pd.DataFrame({"id": np.arange(6).repeat(5000)})
+    frame["sex"] = rng.choice(["f", "m"], len(frame))
+    terms, log_odds = _measurements(frame, 2, rng)
+    _outcome(frame, log_odds + 0.3 * (frame.sex == "f") - 0.5, {("id",): 0.5}, rng)
+    return frame, _config(terms, {"formula": "~ pair(sex)"}) | {"lambda": "two-parameter"}
+
+
 def clinics(rng: Rng) -> Study:
     """20 clinics of 40 patients, no two of whom are alike."""
     frame = pd.DataFrame({"id": np.arange(20).repeat(40)})
@@ -136,12 +145,14 @@ def imputations(rng: Rng) -> Study:
 
 WORKLOADS: dict[str, Callable[[Rng], Study]] = {
     "practices": practices,
+    "practices_at_edge": practices,
     "cohort": partial(cohort, scale=1),
     "cohort10": partial(cohort, scale=10),
     "trial": trial,
     "villages": villages,
     "towns": partial(towns, people=50_000),
     "small_towns": partial(towns, people=5_000),
+    "regions": regions,
     "clinics": clinics,
     "ratings": partial(ratings, people=2_000, visits=6),
     "ratings10": partial(ratings, people=20_000, visits=6),
@@ -150,13 +161,15 @@ WORKLOADS: dict[str, Callable[[Rng], Study]] = {
     "imputations": imputations,
     "patients": patients,
 }
+# In the usual draw of `practices`, one score test's refit has no root. That draw is `practices_at_edge`.
+SEEDS = {"practices": 1}
 
 
 def write_if_missing(folder: Path, name: str) -> None:
     """NAME.csv and NAME.yaml. Files that are there already are kept, so other data can take a workload's name."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / f"{name}.yaml").exists():
-        frame, config = WORKLOADS[name](np.random.default_rng(2026))
+        frame, config = WORKLOADS[name](np.random.default_rng(SEEDS.get(name, 2026)))
         frame.to_csv(folder / f"{name}.csv", index=False)
         (folder / f"{name}.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
 

@@ -18,9 +18,16 @@ class Restriction:
     rows: Array  # (k, p), orthonormal
     target: Array
 
-    def nearest(self, beta: Array) -> Array:
-        """Return the nearest β that meets the hypothesis."""
-        return beta - self.rows.T @ (self.rows @ beta - self.target)
+    def nearest(self, beta: Array, information: Array | None = None) -> Array:
+        """Return the nearest β that meets the hypothesis Hβ = h.
+
+        In the metric of an estimate's information L, that is the one-step solution β − L⁻¹Hᵀ(HL⁻¹Hᵀ)⁻¹(Hβ − h).
+        """
+        excess = self.rows @ beta - self.target
+        if information is None:
+            return beta - self.rows.T @ excess
+        directions = np.linalg.solve(information, self.rows.T)
+        return beta - directions @ np.linalg.solve(self.rows @ directions, excess)
 
     def free(self) -> Array:
         """Return an orthonormal basis of the ways in which β can still move, as (p, p − k)."""

@@ -17,7 +17,7 @@ from orthcli.estimation.counts import count
 from orthcli.estimation.independence import IndependenceFit, with_dispersion
 from orthcli.estimation.method import Method, Model, block_totals
 from orthcli.estimation.parameters import Parameters, Role
-from orthcli.estimation.solver import Equations, NoSolution, Settings, solve
+from orthcli.estimation.solver import Equations, NoSolution, Settings, learned_gain, solve
 from orthcli.execution.parts import Parts
 
 
@@ -30,6 +30,7 @@ class Solution:
     totals: Totals
     units: Array
     iterations: int
+    gain: Array  # what its last steps showed of the equations, which speeds a refit
     fallback: Caveat | None = None  # the warning, if a simpler model stands in for one that has no root
 
     @property
@@ -62,13 +63,19 @@ def refit(
 ) -> Solution:
     """Fit the same model to other copies of the clusters, or under a hypothesis about β.
 
-    It begins at `start`, then at the earlier estimate, and then has every restart that the first fit had.
+    It begins at `start`, or under a hypothesis at the one-step solution. It then begins again at the earlier estimate,
+    and then has every restart that the first fit had.
     """
     problem = _Problem(blocks, settings, restriction, earlier.method if restriction else None)
+    starts: list[tuple[Array, Array | None]] = [] if start is None else [(start, None)]
+    if restriction and len(earlier.method.stages()) == 1:
+        beta, one_step = earlier.method.beta, earlier.theta.copy()
+        one_step[beta] = restriction.nearest(one_step[beta], earlier.totals.information[beta, beta])
+        starts.append((one_step, earlier.gain))
     solution = None
-    for theta in [earlier.theta] if start is None else [start, earlier.theta]:
+    for theta, gain in [*starts, (earlier.theta, None)]:
         with suppress(NoSolution):
-            solution = solution or problem.near(earlier, theta)
+            solution = solution or problem.near(earlier, theta, gain)
     solution = solution or problem.with_restarts(earlier.method.model)
 
     # Without some clusters a parameter may have no data left, and would stay wherever it started.
@@ -131,7 +138,7 @@ class _Problem:
             return solution
         return replace(solution, iterations=solution.iterations + independence.iterations)
 
-    def near(self, earlier: Solution, start: Array) -> Solution:
+    def near(self, earlier: Solution, start: Array, gain: Array | None) -> Solution:
         """Solve from a θ that is laid out as the earlier solution's is."""
         method, _ = self._method(earlier.method.model, self.settings)
         theta = np.zeros(method.parameters.size)
@@ -147,9 +154,9 @@ class _Problem:
                 theta = method.restrict(earlier.theta, theta, earlier.totals, np.eye(len(theta)))
             except Invalid as invalid:
                 raise NoSolution(method.parameters, theta, 0 * theta, 0, obstacle=invalid) from None
-        return self._solve(method, theta, units)
+        return self._solve(method, theta, units, gain)
 
-    def _solve(self, method: Method, theta: Array, units: Array) -> Solution:
+    def _solve(self, method: Method, theta: Array, units: Array, gain: Array | None = None) -> Solution:
         parameters = method.parameters
         for block in parameters:
             own = parameters[block.name]
@@ -158,11 +165,13 @@ class _Problem:
             elif self.restriction and block.role is Role.MEAN:
                 theta[own] = self.restriction.nearest(theta[own])
 
+        tolerance, most = self.settings.tolerance, self.settings.max_iterations
         iterations = 0
         for stage in method.stages():
             equations = Equations(method, self.blocks, units, self._free(parameters, stage))
             start = equations.first_valid(_toward_independence(parameters, theta, stage))
-            point, taken = solve(equations, start, self.settings.tolerance, self.settings.max_iterations, "Fitting")
+            path, taken = solve(equations, start, tolerance, most, "Fitting", gain)
+            point = path[-1]
             theta = point.theta + point.step * units
             iterations += taken
 
@@ -171,11 +180,11 @@ class _Problem:
             if method.has_final_terms or method.model.stacked:
                 method = replace(method, final=True)
                 totals = self.blocks.total(block_totals, method, theta)
-            elif self.settings.tolerance > Settings.tolerance and not _always_valid(method.model):
+            elif tolerance > Settings.tolerance and not _always_valid(method.model):
                 self.blocks.total(block_totals, method, theta)  # a long last step may have left the valid region
         except Invalid as invalid:
             raise NoSolution(parameters, theta, point.step, iterations, obstacle=invalid) from None
-        return Solution(method, theta, totals, units, iterations)
+        return Solution(method, theta, totals, units, iterations, learned_gain(path, units))
 
     def _free(self, parameters: Parameters, stage: list[str]) -> Array:
         """The directions in which a stage may move θ."""

@@ -146,7 +146,7 @@ class IndependenceFit:
         equations = Equations(method, self.blocks, np.full(mean.size, self.unit), free)
         # A limit of a few iterations is meant for the model itself, and should not be spent on its start.
         most = max(self.settings.max_iterations, 100)
-        point, taken = solve(equations, equations.first_valid(starts), tolerance, most, "Starting")
+        (*_, point), taken = solve(equations, equations.first_valid(starts), tolerance, most, "Starting")
         last_step_is_safe = mean.always_valid or tolerance == EXACT
         return point.theta + point.step * self.unit * last_step_is_safe, taken
 

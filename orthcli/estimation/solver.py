@@ -7,7 +7,8 @@ the design matrices are orthonormal, so the criterion does not depend on the uni
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -133,14 +134,22 @@ class Pace:
 
     memory: int  # earlier points that an accelerated step draws on
     radius: float  # the longest first step
+    gain: Array | None = None  # from an earlier fit's `learned_gain`. It is trusted only while each step gains much
 
 
 BOLD = Pace(4, 3.0)
 CAUTIOUS = Pace(6, 0.3)
 
 
-def solve(equations: Equations, start: Point, tolerance: float, most: int, task: str) -> tuple[Point, int]:
-    """Iterate until the step is below `tolerance`. Return the last point, and the number of iterations."""
+def solve(
+    equations: Equations, start: Point, tolerance: float, most: int, task: str, gain: Array | None = None
+) -> tuple[list[Point], int]:
+    """Iterate until the step is below `tolerance`. Return the last few points, and the number of iterations.
+
+    With a `gain` it is a short cut from a start near a root, which gives up as soon as it is not quick.
+    """
+    if gain is not None:
+        return _iterate(equations, start, tolerance, most, task, replace(BOLD, gain=gain))
     try:
         return _iterate(equations, start, tolerance, most, task, BOLD)
     except NoSolution as failure:
@@ -153,7 +162,7 @@ def solve(equations: Equations, start: Point, tolerance: float, most: int, task:
 
 def _iterate(
     equations: Equations, start: Point, tolerance: float, most: int, task: str, pace: Pace
-) -> tuple[Point, int]:
+) -> tuple[list[Point], int]:
     parameters = equations.method.parameters
     point = start
     history = [start]
@@ -165,12 +174,13 @@ def _iterate(
         if point.distance < tolerance:
             if tolerance < EDGE and (edge := _edge_ahead(equations, point, growth > SWOLLEN)):
                 raise NoSolution(parameters, point.theta, point.step, iteration, obstacle=edge)
-            return point, iteration
+            return history, iteration
         if vanished is not None:
             raise NoSolution(parameters, point.theta, vanished, iteration, diverged=True)
-        if iteration == most:
+        slow = obstacle or (len(history) > 2 and point.distance > history[-3].distance / 2)
+        if iteration == most or (slow and pace.gain is not None):
             break
-        step = _accelerated(history, equations.units)
+        step = _accelerated(history, equations, pace.gain)
         length = float(np.linalg.norm(step))
         following, met = _advance(equations, history, step * min(1, radius / max(length, 1e-300)))
         if met:
@@ -208,19 +218,35 @@ def _check_means(block: Block, method: Method, theta: Array) -> None:
         method.model.mean.at(block, theta[method.beta])
 
 
-def _accelerated(history: list[Point], units: Array) -> Array:
-    """Anderson's step: to where the scoring step would be smallest, if it were linear over the last points."""
-    last = history[-1]
-    if len(history) == 1:
-        return last.step
+def learned_gain(history: list[Point], units: Array) -> Array:
+    """Return G, as (size, size), such that G·step is nearer to Newton's step than the scoring step is.
+
+    L is only the expected slope of the score, so scoring misses the root by about a tenth of each step. The last
+    points of a fit show by how much, along the very directions in which it is slow: Δstep = −G⁻¹·Δθ.
+    """
+    moves, changes, _ = _differences(history, [point.step for point in history], units)
+    return np.eye(len(units)) - (moves + changes) @ np.linalg.pinv(changes, rcond=0.01)
+
+
+def _differences(history: list[Point], steps: list[Array], units: Array) -> tuple[Array, Array, Array]:
+    """The moves from point to point, as columns of length 1; the changes in the step along them; and their lengths."""
     moves = np.diff([point.theta / units for point in history], axis=0).T[:, -len(units) :]
-    changes = np.diff([point.step for point in history], axis=0).T[:, -len(units) :]
+    changes = np.diff(steps, axis=0).T[:, -len(units) :]
     sizes = np.linalg.norm(moves, axis=0) + 1e-300
-    moves, changes = moves / sizes, changes / sizes
+    return moves / sizes, changes / sizes, sizes
+
+
+def _accelerated(history: list[Point], equations: Equations, gain: Array | None) -> Array:
+    """Anderson's step: to where the scoring step would be smallest, if it were linear over the last points."""
+    last, free = history[-1], equations.free
+    steps = [point.step if gain is None else free @ (free.T @ (gain @ point.step)) for point in history]
+    if len(history) == 1:
+        return steps[-1]
+    moves, changes, sizes = _differences(history, steps, equations.units)
     # Old points lie far off, where the map is not linear. A ridge that grows with distance keeps them quiet.
     ridge = np.diag(np.minimum(0.03 * sizes, 0.03) + 1e-7)
-    mix = np.linalg.lstsq(np.vstack([changes, ridge]), np.concatenate([last.step, np.zeros(len(sizes))]))[0]
-    step = last.step - (moves + changes) @ mix
+    mix = np.linalg.lstsq(np.vstack([changes, ridge]), np.concatenate([steps[-1], np.zeros(len(sizes))]))[0]
+    step = steps[-1] - (moves + changes) @ mix
     # A step against the scoring direction heads for a root that scoring runs away from.
     return step if step @ last.step > 0 else last.step
 
@@ -233,18 +259,32 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
     if climbing:
         step = point.step * min(1, 3 / point.distance)
     scoring = point.step * min(1, float(np.linalg.norm(step)) / point.distance)
-    trials = [step, *(scoring / 2**halvings for halvings in range(1, HALVINGS))]
     recent_distance = max(earlier.distance for earlier in history[-3:])
+
+    @cache
+    def trial(halvings: int) -> Point | Invalid:
+        """Evaluate after `step` itself, for 0, or after the scoring step halved so many times."""
+        try:
+            return equations.at(equations.moved(point.theta, point.totals, scoring / 2**halvings if halvings else step))
+        except Invalid as invalid:
+            return invalid.with_traceback(None)  # its frames would keep the pass's arrays alive
+
+    # Against an edge each move is shorter than the last. So the search begins just below the last move, and works
+    # back to a step that is still too long. It finds the point that halving from the top would, in far fewer passes.
+    first = 1
+    if isinstance(trial(0), Invalid) and len(history) > 1:
+        last_move = np.linalg.norm((point.theta - history[-2].theta) / equations.units)
+        first = int(np.clip(np.log2(np.linalg.norm(scoring) / max(last_move, 1e-30)) + 1.5, 1, HALVINGS - 1))
+        while first > 1 and not isinstance(trial(first), Invalid):
+            first -= 1
 
     obstacle = None
     last_resort = None
-    for halvings, trial in enumerate(trials):
-        try:
-            candidate = equations.at(equations.moved(point.theta, point.totals, trial))
-        except Invalid as invalid:
-            obstacle = obstacle or invalid.with_traceback(None)  # its frames would keep the pass's arrays alive
-            continue
-        if climbing:
+    for halvings in (0, *range(first, HALVINGS)):
+        candidate = trial(halvings)
+        if isinstance(candidate, Invalid):
+            obstacle = obstacle or candidate
+        elif climbing:
             if _no_lower(candidate.totals.log_likelihood, point.totals.log_likelihood):
                 return candidate, obstacle
         elif candidate.distance < 1.5 * recent_distance or last_resort:
