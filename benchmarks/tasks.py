@@ -1,4 +1,4 @@
-"""The things that are timed. Each runs in a process of its own, so that its peak memory is its own.
+"""What is timed inside Python, without the start of a command. Each list of tasks runs in a process of its own.
 
 python -m benchmarks.tasks FOLDER WORKLOAD TASK…
 """
@@ -19,7 +19,7 @@ import yaml
 
 import orthcli
 
-BUDGET = 6.0  # seconds of repeats for each task
+BUDGET = 2.0  # seconds of repeats for each task
 MOST_REPEATS = 15
 
 
@@ -43,12 +43,17 @@ class Tasks:
     def fit_two_threads(self) -> Callable[[], Any]:
         return self._fit(self.config, 2)
 
+    def tables(self, threads: int = 1) -> Callable[[], Any]:
+        """The fit with its tests, which are most of the work where each term has a score test."""
+        frame, fit = self.frame, orthcli.fit
+        return lambda: fit(self.config, frame, threads=threads).tests
+
+    def tables_two_threads(self) -> Callable[[], Any]:
+        return self.tables(2)
+
     def fit_on_dask(self) -> Callable[[], Any]:
         fit, address = orthcli.fit, os.environ["BENCHMARK_SCHEDULER"]
         return lambda: fit(self.config, self.file.with_suffix(".parquet"), scheduler=address).coefficients
-
-    def gee(self) -> Callable[[], Any]:
-        return self._fit({"cluster": "id", "mean": self.config["mean"], "method": "gee"}, 1)
 
     def small_sample(self) -> Callable[[], Any]:
         return self._fit(self.config | {"inference": {"small_sample": True}}, 1)
@@ -92,12 +97,15 @@ class Tasks:
         return lambda: [lapack.dpotrf(matrices[n], clean=False)[1] for n in sizes]
 
 
-def best_times(works: dict[str, Callable[[], Any]], budget: float = BUDGET) -> dict[str, float]:
-    """The tasks take turns, so that a busy moment on the machine falls on all of them alike."""
+def best_times(works: dict[str, Callable[[], Any]], budget: float = BUDGET, least: int = 3) -> dict[str, float]:
+    """Repeat each task for `budget` seconds, and `least` times unless it is very slow.
+
+    The tasks take turns, so that a busy moment on the machine falls on all of them alike.
+    """
     times: dict[str, list[float]] = {name: [] for name in works}
     for turn in range(MOST_REPEATS):
         for name, work in works.items():
-            if sum(times[name]) < budget or (turn < 3 and sum(times[name]) < 5 * budget):
+            if sum(times[name]) < budget or (turn < least and sum(times[name]) < 5 * budget):
                 began = time.perf_counter()
                 work()
                 times[name].append(time.perf_counter() - began)
