@@ -1,18 +1,45 @@
+import compileall
+import gc
 import json
+import os
 from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
+
+# Before NumPy loads, and for every process that a test starts. On small matrices BLAS's other threads only spin.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import pandas as pd
 import pytest
 import yaml
 from hypothesis import HealthCheck, settings
 
+import orthcli
 from orthcli.cli.main import execute
 from orthcli.data.formats.chunked import EXACT_FLOATS
+from orthcli.execution import jobs, threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Compile the package once, and not in each process that a test starts, where PYTHONDONTWRITEBYTECODE is set."""
+    compileall.compile_dir(Path(orthcli.__file__).parent, quiet=2)
+
+
+def pytest_configure():
+    """Give this process one core, so that only a test that names its `threads` starts threads or processes.
+
+    Otherwise the machine and its load would decide, and a process takes longer to start than most tests to run.
+    """
+    threads.available_cores = jobs.available_cores = lambda: 1
+    gc.set_threshold(100_000)  # as the command line does
+
+
+def pytest_collection_finish():
+    """What was imported is no garbage, and the collector need not walk it again."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):
