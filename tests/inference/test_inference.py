@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import orthcli
 from orthcli import EstimationError, InputError
 from tests import samples
 from tests.oracle.compare import assert_covariance_close, block, oracle_at
-from tests.oracle.solution import Solution
+from tests.oracle.solution import Solution, root_of
 from tests.oracle.studies import configure, name, practices, visits
 
 EVERY_METHOD = [
@@ -100,12 +102,17 @@ def test_a_score_test_against_the_oracle(config):
     model.held, held = 1, [1, *getattr(model, "first_beta", [])[1:2]]  # both stages of qls
     theta[held] = value
     free = np.delete(np.arange(len(theta)), held)
-    for _ in range(60):
-        null = Solution(model, theta)
-        step = np.linalg.solve(null.information[np.ix_(free, free)], null.score[free])
-        if np.abs(step).max() < 1e-8:
-            break
-        theta[free] += step
+
+    @cache
+    def at(*values):
+        point = theta.copy()
+        point[free] = values
+        return Solution(model, point)
+
+    def step(values):
+        return np.linalg.solve(at(*values).information[np.ix_(free, free)], at(*values).score[free])
+
+    null = at(*root_of(step, theta[free], 1e-8))
     assert found.statistic[1] == pytest.approx(null.step[1] ** 2 / null.robust[1, 1], rel=1e-6)
 
 

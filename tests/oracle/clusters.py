@@ -1,9 +1,14 @@
 """A data frame as a list of clusters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+
+
+@cache
+def _pairs(n):
+    return np.triu_indices(n, 1)
 
 
 @dataclass(frozen=True)
@@ -14,13 +19,13 @@ class Cluster:
     def __getitem__(self, name):
         return self.columns[name]
 
-    @property
+    @cached_property
     def n(self):
         return len(self["y"])
 
     @cached_property
     def pairs(self):
-        return np.triu_indices(self.n, 1)
+        return _pairs(self.n)
 
     def ends(self, values):
         """The values, or those of a named column, at the first and at the second row of each pair."""
@@ -58,7 +63,5 @@ def split(config, frame):
     weights = (
         frame[config["frequency_weights"]].to_numpy(float) if "frequency_weights" in config else np.ones(len(frame))
     )
-    return [
-        Cluster({name: values[ids == one] for name, values in columns.items()}, weights[ids == one][0])
-        for one in np.unique(ids)
-    ]
+    places = [np.flatnonzero(ids == one) for one in np.unique(ids)]
+    return [Cluster({name: values[rows] for name, values in columns.items()}, weights[rows[0]]) for rows in places]

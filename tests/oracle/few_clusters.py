@@ -1,14 +1,14 @@
 """The corrections for few clusters, with every matrix formed and every copy of a cluster written out."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import linalg, stats
 
 from tests.oracle import links, pair_correlation
 from tests.oracle.derivatives import complex_step, differences
 from tests.oracle.pair_residuals import PairResiduals
-from tests.oracle.solution import Solution
+from tests.oracle.solution import Solution, root_of
 
 
 class BiasCorrected(PairResiduals):
@@ -22,7 +22,8 @@ class BiasCorrected(PairResiduals):
         return complex_step(lambda point: self.mu(cluster, point), theta)[:, self.beta]
 
     def omega(self, cluster, theta):
-        return self.d(cluster, theta) @ np.linalg.solve(self.l11, self.d(cluster, theta).T)
+        d = self.d(cluster, theta)
+        return d @ np.linalg.solve(self.l11, d.T)
 
     def shift(self, cluster, theta):
         if self.config["bias_correction"] == "maee":
@@ -53,15 +54,20 @@ class BiasCorrected(PairResiduals):
         return score, information
 
 
+@lru_cache(maxsize=1)
+def _adjustments(solution, power):
+    """L₁₁, and for each copy of each cluster its share of that and (I − L₁₁⁻¹·share) to the minus `power`."""
+    beta = np.ix_(solution.model.beta, solution.model.beta)
+    whole, shares = solution.information[beta], [share[beta] for share in solution.shares]
+    rests = [np.eye(len(whole)) - np.linalg.solve(whole, share) for share in shares]
+    powers = [linalg.fractional_matrix_power(rest, -power).real for rest in rests]
+    return whole, *(np.repeat(each, solution.weights.astype(int), axis=0) for each in (shares, powers))
+
+
 def _g_and_h(solution, contrasts, power):
     """g_i and h_i of each copy of each cluster, as (copies, p, contrasts)."""
-    beta = np.ix_(solution.model.beta, solution.model.beta)
-    whole = solution.information[beta]
-    shares = np.repeat([share[beta] for share in solution.shares], solution.weights.astype(int), axis=0)
-    rests = [np.eye(len(whole)) - np.linalg.solve(whole, share) for share in shares]
-    g = np.array([linalg.fractional_matrix_power(rest, -power).real for rest in rests]) @ np.linalg.solve(
-        whole, contrasts.T
-    )
+    whole, shares, powers = _adjustments(solution, power)
+    g = powers @ np.linalg.solve(whole, contrasts.T)
     return g, shares @ g, whole
 
 
@@ -99,38 +105,41 @@ class ScoreInterval:
         at, model = Solution(self.model, theta), self.model
         return at, *(np.linalg.solve(at.information[np.ix_(b, b)], at.score[b]) for b in (model.beta, model.alpha))
 
-    def matrices(self, at, moved):
-        """Each cluster's weight, its A_a, T and J, and its share of M. Only δ, v and τ are taken at `moved`."""
-        model, theta = self.model, self.model.complete(at.theta)
+    def held(self, at):
+        """What is taken at the solution alone: each cluster with its w, each pair's o_j·o_k, and its J."""
+        model, theta, found = self.model, self.model.complete(at.theta), []
         for cluster in (cluster for cluster in model.clusters if cluster.n > 1):
             w = np.linalg.solve(at.information[np.ix_(model.alpha, model.alpha)], model.pair_weights(cluster, theta))
-            rho, s = model.rho(cluster, moved), np.sqrt(model.h(cluster, theta))
-            tau = rho / (1 + 1.5 * max(rho.mean(), 0))
-            omega = model.omega(cluster, theta)
-            o_j, o_k = cluster.ends(1 + np.diag(omega) / s**2)
+            s, omega = np.sqrt(model.h(cluster, theta)), model.omega(cluster, theta)
             j = np.eye(cluster.n) - s[:, None] * np.linalg.solve(model.v(cluster, theta), omega) / s
-            entries = w * np.sqrt(model.residuals(cluster, moved)[2] * o_j * o_k / (1 + tau**2))
-            a = [cluster.matrix(line, 0.0) for line in entries]
-            yield cluster.weight, a, cluster.matrix(tau, 1.0), j, w[self.k] @ model.delta(cluster, moved)
+            found.append((cluster, w, np.multiply(*cluster.ends(1 + np.diag(omega) / s**2)), j))
+        return found
 
-    def covariance_and_mean(self, at, moved):
+    def matrices(self, held, moved):
+        """Each cluster's weight, its A_a, T and J, and its share of M. Only δ, v and τ are taken at `moved`."""
+        for cluster, w, o, j in held:
+            rho = self.model.rho(cluster, moved)
+            tau = rho / (1 + 1.5 * max(rho.mean(), 0))
+            entries = w * np.sqrt(self.model.residuals(cluster, moved)[2] * o / (1 + tau**2))
+            a = [cluster.matrix(line, 0.0) for line in entries]
+            yield cluster.weight, a, cluster.matrix(tau, 1.0), j, w[self.k] @ self.model.delta(cluster, moved)
+
+    def covariance_and_mean(self, held, moved):
         s, m = 0, 0
-        for weight, a, t, j, own in self.matrices(at, moved):
+        for weight, a, t, j, own in self.matrices(held, moved):
             s += weight * np.array([[np.trace(one @ t @ other @ t @ j) / 2 for other in a] for one in a])
             m += weight * own
         return (s + s.T) / 2, m
 
     @cached_property
     def root(self):
-        found = optimize.root(lambda theta: np.concatenate(self.steps(theta)[1:]), self.start, tol=1e-10)
-        assert np.abs(found.fun).max() < 1e-8
-        return Solution(self.model, found.x)
+        return Solution(self.model, root_of(lambda theta: np.concatenate(self.steps(theta)[1:]), self.start, 1e-9))
 
     @cached_property
     def phi(self):
         place = self.model.p + self.k
         expected = 0
-        for weight, a, t, j, _ in self.matrices(self.root, self.root.theta):
+        for weight, a, t, j, _ in self.matrices(self.held(self.root), self.root.theta):
             expected += weight * np.trace(np.linalg.matrix_power(a[self.k] @ t @ j, 2)) / 2
         ratio = self.root.corrected("kauermann-carroll")[place, place] / expected
         return (40 + self.clusters * ratio) / (40 + self.clusters)
@@ -138,10 +147,11 @@ class ScoreInterval:
     def equations(self, theta, t):
         phi = self.phi
         at, beta_step, u = self.steps(theta)
-        s = self.covariance_and_mean(at, theta)[0]
+        held = self.held(at)
+        s = self.covariance_and_mean(held, theta)[0]
         sigma, d = np.sqrt(s[self.k, self.k]), s[:, self.k] / s[self.k, self.k]
         move = np.concatenate([0 * beta_step, 1e-5 * d])
-        (high, high_mean), (low, low_mean) = (self.covariance_and_mean(at, theta + sign * move) for sign in (1, -1))
+        (high, high_mean), (low, low_mean) = (self.covariance_and_mean(held, theta + way) for way in (move, -move))
         gamma = np.clip(2 * (high[self.k, self.k] ** 0.5 - low[self.k, self.k] ** 0.5) / (high_mean - low_mean), -2, 2)
         y = t - gamma / 6
         return np.concatenate([beta_step, u - d * sigma * phi**0.5 * y * (1 + gamma * y / 6 + gamma**2 * y**2 / 108)])
@@ -150,8 +160,6 @@ class ScoreInterval:
         """`side` is 1 for the lower limit and −1 for the upper. `near` only starts the search."""
         t = side * stats.t.ppf((1 + level) / 2, self.clusters + 40)
         theta = self.root.theta.copy()
-        s = self.covariance_and_mean(self.root, theta)[0]
+        s = self.covariance_and_mean(self.held(self.root), theta)[0]
         theta[self.model.alpha] += 0.9 * (near - theta[self.model.p + self.k]) * s[:, self.k] / s[self.k, self.k]
-        found = optimize.root(self.equations, theta, (t,), tol=1e-7)
-        assert np.abs(found.fun).max() < 1e-6
-        return found.x[self.model.p + self.k]
+        return root_of(lambda point: self.equations(point, t), theta, 1e-7)[self.model.p + self.k]

@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate
 
 from tests.oracle.derivatives import complex_step, differences
 from tests.oracle.model import Model
@@ -35,13 +35,16 @@ def exchangeable_log_likelihood(y, eta, zeta):
     standard exponential, the rows are independent, and each has a noncentral χ² Laplace transform as its mean."""
     rho, s = np.sqrt(zeta), np.exp(-eta)
     spread = 1 + (1 - rho) * s
+    rate, start = rho * s / spread, -np.log(spread)  # log P(y = 1) = start − rate·t
+    of_ones, of_zeros = (y @ start, y @ rate), (start[y == 0], rate[y == 0])
 
     def log_integrand(t):
-        log_one = -np.multiply.outer(t, rho * s / spread) - np.log(spread)
-        return -t + (y * log_one + special.xlog1py(1 - y, -np.exp(log_one))).sum(axis=-1)
+        zeros = np.log1p(-np.exp(of_zeros[0] - np.multiply.outer(t, of_zeros[1]))).sum(axis=-1)
+        return -t + of_ones[0] - t * of_ones[1] + zeros
 
     grid = np.geomspace(1e-4, 80, 60)
-    peak, top = grid[log_integrand(grid).argmax()], log_integrand(grid).max()
+    on_grid = log_integrand(grid)
+    peak, top = grid[on_grid.argmax()], on_grid.max()
     area, _ = integrate.quad(
         lambda t: np.exp(log_integrand(t) - top), 0, 150, points=[peak / 2, peak, 1.5 * peak], epsabs=0, epsrel=1e-12
     )

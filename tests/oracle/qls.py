@@ -1,5 +1,7 @@
 """Quasi-least squares. θ is (β, α, φ, stage one's β, stage one's a)."""
 
+from functools import cache
+
 import numpy as np
 
 from tests.oracle.derivatives import complex_step, differences
@@ -19,23 +21,25 @@ class Qls(Model):
     def blocks(self, theta):
         return [self.beta, self.alpha, np.array([self.scale]), self.first_beta, self.first_alpha]
 
-    def _equations(self, cluster, theta):
+    def _correlation(self, cluster, alpha):
+        return cluster.matrix(self.structure(cluster, alpha), 1.0)
+
+    def _equations(self, cluster, theta, inverse_slopes):
         """For α, φ and a. Stage one's is the slope of −rᵀR(a)⁻¹r, and stage two's its expectation."""
-
-        def correlation(alpha):
-            return cluster.matrix(self.structure(cluster, alpha), 1.0)
-
-        slopes = complex_step(lambda a: np.linalg.inv(correlation(a)), theta[self.first_alpha])
-        r = self.pearson(cluster, theta[self.first])
-        two, one = np.einsum("jki,jk->i", slopes, correlation(theta[self.alpha])), -r @ (r @ slopes)
+        slopes, r = inverse_slopes(*theta[self.first_alpha]), self.pearson(cluster, theta[self.first])
+        two, one = np.einsum("jki,jk->i", slopes, self._correlation(cluster, theta[self.alpha])), -r @ (r @ slopes)
         return np.concatenate([two, [scale_equation(self, cluster, theta, theta[self.scale])], one])
 
     def terms(self, cluster, theta):
+        @cache  # most of the differences leave a as it is
+        def inverse_slopes(*a):
+            return complex_step(lambda point: np.linalg.inv(self._correlation(cluster, point)), np.array(a))
+
         score, information = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
         phi = 1.0 if self.family == "binomial" else theta[self.scale]
         for stage in (np.arange(self.scale), self.first):
             score[stage], information[np.ix_(stage, stage)] = self.mean_terms(cluster, theta[stage], phi)
         rest = [*self.alpha, self.scale, *self.first_alpha]
-        score[rest] = self._equations(cluster, theta)
-        information[rest] = -differences(lambda point: self._equations(cluster, point), theta)
+        score[rest] = self._equations(cluster, theta, inverse_slopes)
+        information[rest] = -differences(lambda point: self._equations(cluster, point, inverse_slopes), theta)
         return score, information

@@ -27,6 +27,19 @@ def model_for(config, frame, q):
     return METHODS.get(config.get("method"), PairResiduals)(config, frame, q)
 
 
+def root_of(step, start, tolerance):
+    """Where a scoring step is zero, by Broyden's method. Such a step's Jacobian is near −I, so it starts from that."""
+    point, value, jacobian = np.array(start), step(start), -np.eye(len(start))
+    for _ in range(60):
+        if np.abs(value).max() < tolerance:
+            return point
+        move = -np.linalg.solve(jacobian, value)
+        point = point + move
+        value = step(point)
+        jacobian += np.outer(value, move) / (move @ move)
+    raise AssertionError(f"The oracle found no root. Its last step was {value}.")
+
+
 class Solution:
     def __init__(self, model, theta):
         self.model, self.theta = model, model.complete(theta)

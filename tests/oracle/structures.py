@@ -1,11 +1,12 @@
 """ζ for each pair of a cluster, as a function of α."""
 
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 
 
-def _same(cluster, *names):
+def _same(names, cluster):
     return np.all([np.equal(*cluster.ends(name)) for name in names], axis=0)
 
 
@@ -13,13 +14,17 @@ def _lag(cluster, name):
     return np.abs(np.subtract(*cluster.ends(name)))
 
 
-def _is_pair(cluster, name, one, other):
+def _are_apart(steps, cluster):
+    return _lag(cluster, "step") == steps
+
+
+def _is_pair(name, one, other, cluster):
     first, second = cluster.ends(name)
     return (first == one) & (second == other) | (first == other) & (second == one)
 
 
 PAIR_TERMS = {
-    "same(ward)": lambda cluster: _same(cluster, "ward"),
+    "same(ward)": lambda cluster: _same(["ward"], cluster),
     "lag(time)": lambda cluster: _lag(cluster, "time"),
     "average(x)": lambda cluster: np.add(*cluster.ends("x")) / 2,
     "both(x > 0)": lambda cluster: np.minimum(*cluster.ends("x")) > 0,
@@ -29,20 +34,25 @@ PAIR_TERMS = {
 }
 
 
-def _pair_columns(association, frame, cluster):
-    structure, one = association.get("structure"), np.ones(len(cluster.pairs[0]))
+def _pair_terms(association, frame):
+    """For each element of α, a function of a cluster that gives its column."""
+
+    def one(cluster):
+        return np.ones(len(cluster.pairs[0]))
+
+    structure = association.get("structure")
     if "formula" in association:
-        return [one, *(PAIR_TERMS[term.strip()](cluster) for term in association["formula"].lstrip("~").split("+"))]
+        return [one, *(PAIR_TERMS[term.strip()] for term in association["formula"].lstrip("~").split("+"))]
     if structure == "nested":
         within = np.atleast_1d(association["within"]).tolist()
-        return [one, *(_same(cluster, *within[: depth + 1]) for depth in range(len(within)))]
+        return [one, *(partial(_same, within[: depth + 1]) for depth in range(len(within)))]
     if structure == "unstructured":
-        return [_is_pair(cluster, "time", *times) for times in combinations(np.unique(frame.time), 2)]
+        return [partial(_is_pair, "time", *times) for times in combinations(np.unique(frame.time), 2)]
     if structure == "toeplitz":
         bands = association.get("bands", frame.time.nunique() - 1)
-        return [_lag(cluster, "step") == steps for steps in range(1, bands + 1)]
+        return [partial(_are_apart, steps) for steps in range(1, bands + 1)]
     if structure == "familial":
-        return [_is_pair(cluster, "role", *roles) for roles in _role_pairs(association, frame)]
+        return [partial(_is_pair, "role", *roles) for roles in _role_pairs(association, frame)]
     return {"independence": [], "exchangeable": [one]}[structure]
 
 
@@ -55,11 +65,12 @@ def _role_pairs(association, frame):
 def structure_of(association, frame):
     """A function of a cluster and α."""
     structure, designs = association.get("structure"), {}
+    terms = cache(lambda: _pair_terms(association, frame))
 
     def linear(cluster, alpha):
         key = cluster["row"].tobytes()
         if key not in designs:
-            columns = _pair_columns(association, frame, cluster)
+            columns = [term(cluster) for term in terms()]
             designs[key] = np.array(columns, float).reshape(len(columns), len(cluster.pairs[0]))
         return alpha @ designs[key]
 
@@ -67,6 +78,6 @@ def structure_of(association, frame):
         "ar1": lambda cluster, alpha: alpha[0] ** _lag(cluster, "step"),
         "markov": lambda cluster, alpha: alpha[0] ** _lag(cluster, "time"),
         "nested-ar1": lambda cluster, alpha: (
-            alpha[0] + _same(cluster, association["within"]) * alpha[1] ** _lag(cluster, "step")
+            alpha[0] + _same([association["within"]], cluster) * alpha[1] ** _lag(cluster, "step")
         ),
     }.get(structure, linear)

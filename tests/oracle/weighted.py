@@ -113,13 +113,13 @@ class Staying:
         z = np.column_stack([np.ones(len(previous)), previous.fillna(0), self.frame.arm]) * self.at_risk.values[:, None]
         w = self.frame[copies].to_numpy() if copies else 1
 
-        self.gamma = np.zeros(3)
+        self.gamma, seen, ids = np.zeros(3), self.seen.to_numpy(), self.frame.id.to_numpy()
         for _ in range(30):
             self.p = special.expit(z @ self.gamma)
             self.information = (z.T * (w * self.p * (1 - self.p))) @ z
-            by_row = z * (self.seen.to_numpy() - self.p)[:, None]
+            by_row = z * (seen - self.p)[:, None]
             self.gamma += np.linalg.solve(self.information, (by_row.T * w).sum(axis=1))
-        self.scores = np.array([by_row[self.frame.id == one].sum(axis=0) for one in np.unique(self.frame.id)])
+        self.scores = np.array([by_row[ids == one].sum(axis=0) for one in np.unique(ids)])
 
     def omega(self, weighting):
         """Each planned row's weight, by the frame's index."""
