@@ -97,6 +97,10 @@ class Study:
     def method(self):
         return self.keys.get("method", "orth")
 
+    @property
+    def config(self):
+        return in_sections(self.keys)
+
     def has(self, *keys):
         return any(key in self.keys for key in keys)
 
@@ -106,11 +110,7 @@ class Study:
         if "imputation" in keys:  # as mice does, give a row the same .id in every imputation
             repeat = table.groupby([table[".imp"].to_numpy(), table.index]).cumcount()
             table = table.assign(**{".id": 10 * table.index + repeat.to_numpy()})
-        config = {}
-        for key, value in keys.items():
-            section, _, name = key.rpartition(".")
-            (config.setdefault(section, {}) if section else config)[name] = value
-        return config, table
+        return in_sections(keys), table
 
     def _widened(self):
         data, cluster, time = self.data, self.keys["cluster"], self.keys.get("time", "visit")
@@ -123,6 +123,14 @@ class Study:
         fixed = data.drop(columns=[time, *stacked]).drop_duplicates(unit)
         table = fixed.join(spread, on=unit).set_axis(fixed.index // 10 * 10)
         return self.keys | {"data.wide": {"time": time, "times": times, "columns": stacked}}, table
+
+
+def in_sections(keys):
+    config = {}
+    for key, value in keys.items():
+        section, _, name = key.rpartition(".")
+        (config.setdefault(section, {}) if section else config)[name] = value
+    return config
 
 
 def outcome(column):

@@ -1,38 +1,28 @@
-"""Which pairings the package refuses. The matrix knows this from here alone."""
+"""Which pairings the package refuses, read from its own declaration."""
 
-TAKE_WEIGHTS = {"orth", "alr", "gee", "yan-fine"}
-TAKE_ORDINAL = {"orth", "alr", "gee", "frailty"}
+from orthcli.config.compatibility import clashes, given_by
+from orthcli.estimation.methods import METHODS
+from orthcli.model.families import FAMILIES
+from orthcli.model.links import LINKS
+
+NEED_A_ROW_FOR_EACH_TRIAL = ("gee2", "qls")  # not declared: the package finds this out as it lays out the rows
 
 
-def refused_pairs(keys):
+def refused_pairs(study):
     """Return the pairs in a config that cannot go together, each as the two words that the message must hold."""
-    given = {key.partition(".")[0] for key in keys} | set(keys)
-    method, family = keys.get("method", "orth"), keys.get("mean.family", "binomial")
-    covariance = keys.get("inference.covariance", "robust")
-    weights = [key for key in ("dropout", "sampling_weights", "strata") if key in given]
-    conflicts = [
-        ("dropout", "sampling_weights"),
-        ("dropout", "strata"),
-        ("dropout", "imputation"),
-        ("dropout", "mean.trials"),
-        ("frequency_weights", "sampling_weights"),
-        ("frequency_weights", "strata"),
-    ]
-    pairs = [pair for pair in conflicts if given >= set(pair)]
-    if method not in TAKE_WEIGHTS:
-        pairs += [(key, method) for key in weights]
-    if covariance != "robust":
-        pairs += [(key, covariance) for key in weights]
-    if keys.get("inference.score_tests"):
-        pairs += [(key, "score_tests") for key in [*weights, "imputation"] if key in given]
-    if "mean.trials" in given and method in ("gee2", "qls"):
-        pairs.append(("trials", method))
-    if "mean.trials" in given and family != "binomial":
-        pairs.append(("trials", family))
-    if "mean.trials" in given and keys.get("association.structure") == "ar1":
-        pairs.append(("trials", "ar1"))
-    if family == "ordinal" and method not in TAKE_ORDINAL:
-        pairs.append((family, method))
-    if family == "ordinal" and keys.get("association.link") == "correlation":
-        pairs.append((family, "correlation"))
+    given = given_by(study.config)
+    method, family, link = METHODS[study.method], FAMILIES[study.family], given.get("association.link")
+    pairs = [(_word(clash.setting, given), _word(clash.obstacle, given)) for clash in clashes(given)]
+    if not method.takes_family(family):
+        pairs.append((family.name, method.name))
+    if link and not method.takes_link(LINKS[link], family):
+        pairs.append((link, family.name if method.takes_link(LINKS[link], FAMILIES["binomial"]) else method.name))
+    if "mean.trials" in given and method.name in NEED_A_ROW_FOR_EACH_TRIAL:
+        pairs.append(("trials", method.name))
     return pairs
+
+
+def _word(setting, given):
+    """A choice among several goes by its value, and anything else by the last part of its key."""
+    is_a_choice = (setting.values or setting.other_than) and given.get(setting.key, "true") != "true"
+    return given[setting.key] if is_a_choice else setting.key.rpartition(".")[2]

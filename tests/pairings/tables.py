@@ -19,7 +19,7 @@ class Refused(Exception):
 def fit(study):
     """Fit a study. One that must be refused has to name both sides."""
     config, table = study.as_given()
-    if pairs := refused_pairs(study.keys):
+    if pairs := refused_pairs(study):
         with pytest.raises(orthcli.InputError) as refusal:
             orthcli.fit(config, table, threads=1)
         message = str(refusal.value)

@@ -5,12 +5,11 @@
 | A feature | One line of FEATURES, in features.py |
 | An identity | One function, in identities.py |
 | A table of a result | Nothing: tables.py finds it |
-| A pairing that is refused | A rule in refusals.py |
+| A pairing that is refused | Nothing: refusals.py reads orthcli/config/compatibility.py |
 
 One cell runs as `pytest tests/pairings -k "ordinal and wide_as_long"`. `--runxfail` shows how the marked ones differ.
 """
 
-import gc
 from contextlib import suppress
 from inspect import signature
 from itertools import combinations
@@ -31,14 +30,6 @@ CELLS = [
 
 class KnownFault(AssertionError):
     """A cell differs only where faults.py says that it does."""
-
-
-@pytest.fixture(autouse=True, scope="module")
-def spare_the_garbage_collector():
-    """Hundreds of fits would each have it walk every imported module, for a twentieth of the time."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 def by_feature(feature, *others):
@@ -72,7 +63,7 @@ def together(one, other):
     return with_the_data.where(changes[0] | changes[1])
 
 
-REFUSED = [pair for pair in combinations(FEATURES, 2) if (both := together(*pair)) and refused_pairs(both.keys)]
+REFUSED = [pair for pair in combinations(FEATURES, 2) if (both := together(*pair)) and refused_pairs(both)]
 
 
 @pytest.mark.parametrize(("one", "other"), REFUSED)
@@ -82,7 +73,7 @@ def test_two_features_that_do_not_go_together_are_both_named(one, other):
 
 
 def test_no_feature_is_refused_by_itself():
-    assert [name for name, study in STUDIES.items() if refused_pairs(study.keys)] == []
+    assert [name for name, study in STUDIES.items() if refused_pairs(study)] == []
 
 
 def test_each_fault_names_cells_of_the_matrix():
