@@ -10,35 +10,30 @@ from orthcli.data.prepare import prepare_file
 from orthcli.data.prepare.read import File, Reading, Rule, Variable, untyped
 from orthcli.data.prepare.stack import stacked_variables
 from orthcli.data.table import ColumnRequest, ReadOptions, Table
-from orthcli.data.types.column import loose, shown, text_of, trimmed
+from orthcli.data.types.column import loose, shown, trimmed
 from orthcli.data.types.ids import as_ids
 from orthcli.data.types.numbers import is_number
 from orthcli.data.types.values import as_categories, as_declared_categories, as_listed, as_spelt, as_values
 from orthcli.errors import InputError, listing, nearest
 
 
-class Source:
-    """An opened file. `columns` are the names that a model can use."""
+class Source(File):
+    """An opened file with its variables. `columns` are the names that a model can use."""
 
     def __init__(self, name: str, contents: Contents, sha256: str | None, options: ReadOptions) -> None:
-        self.name = name
-        self.contents = contents
-        self.sha256 = sha256
-        self.options = options
-        self.header = [text_of(title) for title in contents.header]  # with any spaces around the headings
-        self.file = File(name, contents, sha256, options, [trimmed(title) for title in self.header])
-        self.variables = [Variable(title, (position,)) for position, title in enumerate(self.file.headings) if title]
-        self.variables = stacked_variables(self.variables, self.file, self._find)
+        super().__init__(name, contents, sha256, options)
+        self.variables = [Variable(title, (position,)) for position, title in enumerate(self.headings) if title]
+        self.variables = stacked_variables(self.variables, self, self._find)
         self.levels = self._listed_levels()
-        self.columns = [variable.name for variable in self.variables if not self.file.fault(variable)]
+        self.columns = [variable.name for variable in self.variables if not self.fault(variable)]
 
     def table(self, request: ColumnRequest) -> Table:
         """Type and check the requested columns."""
-        return replace(prepare_file(self.file, self._readings(request)), columns=tuple(self.columns))
+        return replace(prepare_file(self, self._readings(request)), columns=tuple(self.columns))
 
     def untyped(self, name: str) -> pd.Series:
         """Give a column as it is stored, with no spelling lost, and stacked if it is a stem of `data.wide`."""
-        return untyped(self.file, Reading(name, "the model", self._find(name, "the model"), as_spelt))
+        return untyped(self, Reading(name, "the model", self._find(name, "the model"), as_spelt))
 
     def _readings(self, request: ColumnRequest) -> list[Reading]:
         """Where each requested column is, and the rule that types it."""
@@ -92,7 +87,7 @@ class Source:
         if found:
             return found[0]
         for stem in self.variables:
-            if stem.made and any(loose(self.file.headings[position]) == loose(name) for position in stem.positions):
+            if stem.made and any(loose(self.headings[position]) == loose(name) for position in stem.positions):
                 raise InputError(
                     f'{place} uses "{name}", which data.wide has stacked into "{stem.name}". Use "{stem.name}". '
                     "To keep it as a covariate, such as a baseline, leave it and its time out of data.wide."

@@ -29,6 +29,7 @@ from orthcli.estimation.counts import Counts, PairCounts, count, count_pairs
 from orthcli.estimation.method import Model
 from orthcli.execution.parts import LocalParts, Parts
 from orthcli.formula.coding import Coding, formula_warnings, learn_coding
+from orthcli.formula.evaluate.scope import Scan
 from orthcli.formula.formula import Formula, columns_of
 from orthcli.formula.values import Category
 from orthcli.large_clusters.tree import with_tree
@@ -97,12 +98,10 @@ class _DraftDesign:
 
     def code_rows(self) -> None:
         """Learn the levels and transforms of each formula over rows, and turn the outcome into numbers."""
-        spec, text, template = self.spec, set(self.selected.text_levels), self.purpose.like
-        for block, formula in (("mean", spec.mean), ("scale", spec.scale)):
-            if formula:
-                coding = template.codings[block] if template else learn_coding(formula, scan_rows(self.rows), text)
-                self.codings[block] = coding
-                self.warnings += formula_warnings(formula, coding)
+        spec, text = self.spec, set(self.selected.text_levels)
+        self._code("mean", spec.mean, scan_rows(self.rows), text)
+        if spec.scale:
+            self._code("scale", spec.scale, scan_rows(self.rows), text)
         if self.purpose.has_outcome:
             evaluator = self.codings["mean"].evaluator
             self.rows, self.outcome = code_outcome(self.rows, spec, evaluator, self.selected)
@@ -113,6 +112,12 @@ class _DraftDesign:
             self.rows, self.codings["dropout"], warnings = code_dropout_model(self.rows, spec, text)
             self.warnings += warnings
 
+    def _code(self, block: str, formula: Formula, scan: Scan, text: set[str]) -> Coding:
+        template = self.purpose.like
+        self.codings[block] = template.codings[block] if template else learn_coding(formula, scan, text)
+        self.warnings += formula_warnings(formula, self.codings[block])
+        return self.codings[block]
+
     def prepare_association(self, tables: Parts[Table] | None) -> None:
         """Give the rows the variables that the association reads."""
         spec, selected, template = self.spec, self.selected, self.purpose.like
@@ -121,9 +126,8 @@ class _DraftDesign:
             self.rows, self.named, warnings = named_structure(self.rows, spec, selected, self.outcome)
             self.warnings += warnings
         else:
-            self.rows, self.context = add_pair_variables(
-                self.rows, spec, selected, template.context if template else None
-            )
+            context = template.context if template else None
+            self.rows, self.context = add_pair_variables(self.rows, spec, selected, context)
         if spec.pairs is not None:
             self._match_pairs_file(tables)
         self.warnings += repeat_warnings(self.rows, spec)
@@ -136,12 +140,9 @@ class _DraftDesign:
         if not (tables and tables.is_local):
             place = self.spec.place("association.pairs")
             raise InputError(f"{place} needs the data on one machine. Use a pair formula, or no --scheduler.")
-        supplied = match_pairs(self.rows.gathered()[0], tables.gathered()[0], self.spec)
-        self.rows = LocalParts([supplied.rows])
-        self.context = replace(self.context, supplied=supplied.columns)
-        self.pair_formula = supplied.formula
-        self.warnings += supplied.warnings
-        self.notes += supplied.notes
+        (rows,), (table,) = self.rows.gathered(), tables.gathered()
+        rows, supplied, self.pair_formula = match_pairs(rows, table, self.spec, self.notes, self.warnings)
+        self.rows, self.context = LocalParts([rows]), replace(self.context, supplied=supplied)
 
     def _shows_lags(self) -> bool:
         """The report shows the association by lag, unless a time of many values would keep identical rows apart."""
@@ -188,10 +189,7 @@ class _DraftDesign:
             supplied = self.context.supplied
             text = set(self.selected.text_levels) - {"size", *supplied}
             text |= {name for name, values in supplied.items() if isinstance(values, Category)}
-            template, scan = self.purpose.like, scan_pairs(self.blocks, self.context)
-            coding = template.codings["association"] if template else learn_coding(self.pair_formula, scan, text)
-            self.codings["association"] = coding
-            self.warnings += formula_warnings(self.pair_formula, coding)
+            coding = self._code("association", self.pair_formula, scan_pairs(self.blocks, self.context), text)
             self.structure = PairFormula(coding, self.context, self.selected.words)
         if self.counts.work * (self.structure.size + 2) <= KEPT_VALUES:
             self.blocks = self.blocks.transform(partial(replace, keeps_pairs=True))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
@@ -41,8 +42,8 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
     about = tables.map(Table.without_rows)[0]
     warnings = list(about.warnings)
     with with_warnings(warnings):
-        _check_formulas(spec, about, warnings)
-        warnings += _unpooled_warnings(spec, about)
+        warnings.extend(_check_formulas(spec, about))
+        warnings.extend(_unpooled_warnings(spec, about))
         tables = prepare_data_set(tables.transform(with_census, spec), spec.subset, spec.place("subset"))
         sifted = tables.transform(_complete_rows, spec)
         losses, rows = sifted.total(itemgetter(0)), sifted.split(itemgetter(1))
@@ -54,7 +55,7 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
     if spec.config.time in about.ordered:  # a listed visit that nobody attended is still a step
         selected = replace(selected, times=np.arange(selected.times[0], selected.times[-1] + 1))
     _tell_of_losses(selected, losses, spec)
-    _tell_of_copies(selected, spec)
+    warnings.extend(_frequency_weight_warnings(selected.rows, spec))
     sizes = selected.rows.total(lambda part: Counter(pd.Series(part.observed_sizes).value_counts().to_dict()))
     return replace(
         selected,
@@ -69,7 +70,7 @@ def with_census(table: Table, spec: Specification) -> Table:
     return table if table.census else replace(table, census=survey_census(table, spec))
 
 
-def _check_formulas(spec: Specification, about: Table, warnings: list[Caveat]) -> None:
+def _check_formulas(spec: Specification, about: Table) -> Iterator[Caveat]:
     """Refuse a formula that does not suit the table's columns, and say where one may be misread."""
     kinds = about.values.dtypes
     expressions = {formula.place: formula.expressions for formula in spec.formulas}
@@ -82,34 +83,28 @@ def _check_formulas(spec: Specification, about: Table, warnings: list[Caveat]) -
                     f"{place} has {name}, which is both R's constant and a column of {about.name}. "
                     f"For the column, write `{name}` in backticks."
                 )
-        warnings += name_warnings(nodes, about.columns, place)
+        yield from name_warnings(nodes, about.columns, place)
     if "size" in about.columns and column("size") in spec.pair_leaves() and not spec.in_pairs_file("size"):
-        warnings.append(
-            Caveat(
-                "size-is-not-the-column",
-                'In {place}, size is the number of rows in the cluster, and not the column "size". For that column, '
-                "write average(size).",
-                place=spec.place("association.formula"),
-            )
+        yield Caveat(
+            "size-is-not-the-column",
+            'In {place}, size is the number of rows in the cluster, and not the column "size". For that column, '
+            "write average(size).",
+            place=spec.place("association.formula"),
         )
 
 
-def _unpooled_warnings(spec: Specification, about: Table) -> list[Caveat]:
+def _unpooled_warnings(spec: Specification, about: Table) -> Iterator[Caveat]:
     """A stacked file that is fitted as it stands gives plausible numbers, which are wrong."""
-    if spec.config.imputation:
-        return []
-    used = {name.casefold() for name in (*about.values, *spec.config.cluster)}
-    return [
-        Caveat(
-            "unpooled-imputations",
-            '{file} has the column "{column}", which numbers imputations. If it holds several, this fit takes them '
-            "for one data set, and is wrong. Add imputation: {column} to pool them.",
-            file=about.name,
-            column=name,
-        )
-        for name in about.columns
-        if name.casefold() in IMPUTATION_COLUMNS and name.casefold() not in used
-    ]
+    unused = set(IMPUTATION_COLUMNS) - {name.casefold() for name in (*about.values, *spec.config.cluster)}
+    for name in about.columns:
+        if name.casefold() in unused and not spec.config.imputation:
+            yield Caveat(
+                "unpooled-imputations",
+                '{file} has the column "{column}", which numbers imputations. If it holds several, this fit takes them '
+                "for one data set, and is wrong. Add imputation: {column} to pool them.",
+                file=about.name,
+                column=name,
+            )
 
 
 @dataclass
@@ -318,27 +313,23 @@ def _looks_like_dropout(selected: Selected, spec: Specification) -> bool:
     return leaving > MOSTLY_DROPOUT * incomplete
 
 
-def _tell_of_copies(selected: Selected, spec: Specification) -> None:
+def _frequency_weight_warnings(rows: Parts[Rows], spec: Specification) -> Iterator[Caveat]:
     config = spec.config
     if config.weights:
-        selected.warnings.append(
-            Caveat(
-                "weights-count-clusters",
-                '{place} counts identical clusters: a "{column}" of 200 is 200 copies. If that is what you mean, '
-                "rename the key frequency_weights. For a survey's weights these standard errors are wrong: use "
-                "sampling_weights.",
-                place=spec.place("weights"),
-                column=config.weights,
-            )
+        yield Caveat(
+            "weights-count-clusters",
+            '{place} counts identical clusters: a "{column}" of 200 is 200 copies. If that is what you mean, '
+            "rename the key frequency_weights. For a survey's weights these standard errors are wrong: use "
+            "sampling_weights.",
+            place=spec.place("weights"),
+            column=config.weights,
         )
-    if config.copies and selected.rows.any(lambda part: (part.copies % 1 != 0).any()):
-        selected.warnings.append(
-            Caveat(
-                "fractional-frequency-weights",
-                '"{column}" is not a whole number in every cluster. Weights count identical clusters; '
-                "if these are sampling or inverse-probability weights, the standard errors are wrong.",
-                column=config.copies,
-            )
+    if config.copies and rows.any(lambda part: (part.copies % 1 != 0).any()):
+        yield Caveat(
+            "fractional-frequency-weights",
+            '"{column}" is not a whole number in every cluster. Weights count identical clusters; '
+            "if these are sampling or inverse-probability weights, the standard errors are wrong.",
+            column=config.copies,
         )
 
 

@@ -116,25 +116,23 @@ def _troubled_fits(keys: list[dict[str, str]], attempts: list[Attempt]) -> Itera
         )
 
 
-def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> list[Caveat]:
+def _shifted_references(keys: list[dict[str, str]], attempts: list[Attempt]) -> Iterator[Caveat]:
     """A group that lacks a category's first level compares the others with another, under the same names."""
     levels: dict[tuple[str, str], dict[str, str]] = {}
     for key, one in zip(keys, attempts, strict=True):
         for name, level in one.reference_levels.items():
             where = ", ".join(filter(None, [key["data"], key["outcome"], key["group"]]))
             levels.setdefault((key["config"], name), {}).setdefault(level, where)
-    return [
-        Caveat(
-            "batch-reference-levels",
-            "In {config}, {factor} has different reference levels, so its terms cannot be compared between fits: "
-            '{levels:listing}. Choose a level that every fit has, with C(x, ref="level").',
-            config=config,
-            factor=name,
-            levels=[f'"{level}" for {where}' for level, where in found.items()],
-        )
-        for (config, name), found in levels.items()
-        if len(found) > 1
-    ]
+    for (config, name), found in levels.items():
+        if len(found) > 1:
+            yield Caveat(
+                "batch-reference-levels",
+                "In {config}, {factor} has different reference levels, so its terms cannot be compared between fits: "
+                '{levels:listing}. Choose a level that every fit has, with C(x, ref="level").',
+                config=config,
+                factor=name,
+                levels=[f'"{level}" for {where}' for level, where in found.items()],
+            )
 
 
 def _read_journal(journal: Path) -> dict[str, Attempt]:

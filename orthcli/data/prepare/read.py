@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthcli.data.formats.contents import UNREADABLE, Contents, Declaration
 from orthcli.data.table import Flow, ReadOptions, Table
-from orthcli.data.types.column import Column, Remarks, cells_of, flags, shown
+from orthcli.data.types.column import Column, Remarks, cells_of, flags, shown, text_of, trimmed
 from orthcli.data.types.dates import stored_times
 from orthcli.data.types.ids import as_ids
 from orthcli.data.types.joining import interleaved
@@ -46,15 +46,16 @@ class Reading:
         return self.rule is as_ids
 
 
-@dataclass(frozen=True)
 class File:
     """An opened file, whose columns are still as it stores them."""
 
-    name: str
-    contents: Contents
-    sha256: str | None
-    options: ReadOptions
-    headings: list[str]
+    def __init__(self, name: str, contents: Contents, sha256: str | None, options: ReadOptions) -> None:
+        self.name = name
+        self.contents = contents
+        self.sha256 = sha256
+        self.options = options
+        self.header = [text_of(title) for title in contents.header]
+        self.headings = [trimmed(title) for title in self.header]  # without the spaces around them
 
     def declared(self, position: int) -> Declaration:
         """Return what the file says about one of its columns."""

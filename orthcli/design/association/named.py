@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,13 +56,11 @@ def named_structure(
         rows = rows.transform(_with_time, time, "time", None)
         facts = replace(facts, typical_gap=_typical_gap(rows))
     if "time code" in kind.reads:
-        rows, facts = _with_codes(
-            rows, time, spec, selected, facts, lambda _, codes: list(combinations(range(len(codes)), 2))
-        )
+        rows, codes = _with_codes(rows, time, spec, selected)
+        facts = _with_code_pairs(facts, time, codes, list(combinations(range(len(codes)), 2)), selected)
     if "role code" in kind.reads:
-        rows, facts = _with_codes(
-            rows, str(association.role), spec, selected, facts, lambda *found: _role_pairs(spec, *found)
-        )
+        rows, codes = _with_codes(rows, str(association.role), spec, selected)
+        facts = _with_code_pairs(facts, str(association.role), codes, _role_pairs(spec, rows, codes), selected)
     structure = kind.of(facts)
     if structure.size > limits.PARAMETERS:
         name, values = (facts.coded_by, facts.codes) if facts.codes else (time, facts.times)
@@ -139,7 +136,7 @@ def _consecutive_gaps(rows: Rows, variable: str) -> tuple[Array, Array]:
     return np.diff(rows.variables[variable][order])[same], rows.frequencies()[order][1:][same]
 
 
-def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structure: str) -> list[Caveat]:
+def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structure: str) -> Iterator[Caveat]:
     def counts(part: Rows) -> Array:
         gaps, frequencies = _consecutive_gaps(part, "step")
         return np.array([frequencies @ (gaps == 1), frequencies.sum()])
@@ -147,61 +144,50 @@ def _step_warnings(rows: Parts[Rows], selected: Selected, facts: Facts, structur
     time, spacing = facts.time, np.diff(selected.times)
     neighbours, consecutive = rows.total(counts)
     if neighbours < FEW_NEIGHBOURS * consecutive:
-        return [
-            Caveat(
-                "steps-are-not-visits",
-                '{structure} counts steps along all {values:,} values of "{time}" in the file, and only {share:.0%} '
-                "of a cluster's consecutive rows are one step apart. So its parameter is per step ({step}), and not "
-                "from visit to visit. For that, make time the visit's number. For the real gaps, use structure: "
-                "markov.",
-                structure=structure,
-                values=len(selected.times),
-                time=time,
-                share=float(neighbours / consecutive),
-                step=facts.step,
-            )
-        ]
-    if time not in selected.text_levels and not _equally_spaced(selected, time):
-        return [
-            Caveat(
-                "unequal-steps",
-                'The values of "{time}" are unequally spaced, from {least:g} to {most:g} apart, and {structure} counts '
-                "each gap as one step. For the real gaps use structure: markov, or a formula in lag({time}).",
-                time=time,
-                least=float(spacing.min()),
-                most=float(spacing.max()),
-                structure=structure,
-            )
-        ]
-    return []
+        yield Caveat(
+            "steps-are-not-visits",
+            '{structure} counts steps along all {values:,} values of "{time}" in the file, and only {share:.0%} '
+            "of a cluster's consecutive rows are one step apart. So its parameter is per step ({step}), and not "
+            "from visit to visit. For that, make time the visit's number. For the real gaps, use structure: "
+            "markov.",
+            structure=structure,
+            values=len(selected.times),
+            time=time,
+            share=float(neighbours / consecutive),
+            step=facts.step,
+        )
+    elif time not in selected.text_levels and not _equally_spaced(selected, time):
+        yield Caveat(
+            "unequal-steps",
+            'The values of "{time}" are unequally spaced, from {least:g} to {most:g} apart, and {structure} counts '
+            "each gap as one step. For the real gaps use structure: markov, or a formula in lag({time}).",
+            time=time,
+            least=float(spacing.min()),
+            most=float(spacing.max()),
+            structure=structure,
+        )
 
 
 def _typical_gap(rows: Parts[Rows]) -> float:
     """The median gap between consecutive rows, which changes with the unit of time just as the times do."""
-
-    def sample(function: Callable[[Array, Array], Any]) -> list[Any]:
-        return rows.map(lambda part: function(*_consecutive_gaps(part, "time")))
-
-    summary = summarize(sample)
+    summary = summarize(lambda function: rows.map(lambda part: function(*_consecutive_gaps(part, "time"))))
     return float(f"{summary.quantile(0.5):.12g}") if summary else 1.0
 
 
-def _with_codes(
-    rows: Parts[Rows],
-    name: str,
-    spec: Specification,
-    selected: Selected,
-    facts: Facts,
-    choose_pairs: Callable[[Parts[Rows], list[str]], list[tuple[int, int]]],
-) -> tuple[Parts[Rows], Facts]:
+def _with_codes(rows: Parts[Rows], name: str, spec: Specification, selected: Selected) -> tuple[Parts[Rows], list[str]]:
+    """The rows with the place of their value among a column's, and those values as text."""
     evaluator = Evaluator(spec.place("association.structure"), {})
     levels = learn_levels(column(name), evaluator, scan_rows(rows), least=1)
     factor = Factor(column(name), levels)
     rows = rows.transform(lambda part: replace(part, variables={"code": factor.codes(evaluator, part.scope())}))
-    codes = [selected.value_as_text(name, level) for level in levels]
-    pairs = choose_pairs(rows, codes)
+    return rows, [selected.value_as_text(name, level) for level in levels]
+
+
+def _with_code_pairs(
+    facts: Facts, name: str, codes: list[str], pairs: list[tuple[int, int]], selected: Selected
+) -> Facts:
     words = [pair_in_words(name, codes[one], codes[other], selected.words) for one, other in pairs[: limits.PARAMETERS]]
-    return rows, replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)
+    return replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)
 
 
 def _role_pairs(spec: Specification, rows: Parts[Rows], roles: list[str]) -> list[tuple[int, int]]:
@@ -252,11 +238,11 @@ def _refuse_repeated_visits(rows: Rows, time: str, structure: str) -> None:
         )
 
 
-def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[Caveat]:
+def repeat_warnings(rows: Parts[Rows], spec: Specification) -> Iterator[Caveat]:
     """Warn of repeated times that look like visits entered twice: they are the exception, or all exact copies."""
     time = spec.config.time
     if not time or spec.has_trials:
-        return []
+        return
 
     def repeats(part: Rows) -> tuple[int, int, bool, str]:
         later, earlier = _repeated_visits(part, time)
@@ -266,15 +252,13 @@ def repeat_warnings(rows: Parts[Rows], spec: Specification) -> list[Caveat]:
 
     used, counts, copies, places = zip(*rows.map(repeats), strict=True)
     if not any(counts) or (sum(counts) > max(1, sum(used) // 4) and not all(copies)):
-        return []
-    return [
-        Caveat(
-            "repeated-visits",
-            '"{time}" repeats within a cluster in {rows:count row}, as in {example}{alike}. Check for a visit entered '
-            "twice.",
-            time=time,
-            rows=sum(counts),
-            example=next(filter(None, places)),
-            alike=", with the same value in every column of the model" if all(copies) else "",
-        )
-    ]
+        return
+    yield Caveat(
+        "repeated-visits",
+        '"{time}" repeats within a cluster in {rows:count row}, as in {example}{alike}. Check for a visit entered '
+        "twice.",
+        time=time,
+        rows=sum(counts),
+        example=next(filter(None, places)),
+        alike=", with the same value in every column of the model" if all(copies) else "",
+    )

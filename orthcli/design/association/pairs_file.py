@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -21,19 +21,13 @@ from orthcli.formula.parse.expression import column
 from orthcli.formula.values import Category, Values, from_series, is_missing
 
 
-@dataclass(frozen=True)
-class SuppliedPairs:
-    """A pairs file, matched to the rows."""
+def match_pairs(
+    rows: Rows, table: Table, spec: Specification, notes: list[str], warnings: list[Caveat]
+) -> tuple[Rows, dict[str, Values], Formula]:
+    """Find each pair's line in the user's file, by two columns of times or else by the order of the rows.
 
-    rows: Rows  # with the variables that find a pair's line
-    columns: dict[str, Values]  # in our order of pairs
-    formula: Formula
-    notes: list[str]
-    warnings: list[Caveat]
-
-
-def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
-    """Find each pair's line in the user's file, by two columns of times or else by the order of the rows."""
+    Return the rows with the variables that find a pair, the file's columns in our order of pairs, and their formula.
+    """
     assert spec.pairs is not None
     config, place = spec.config, spec.place("association.pairs")
     ids = {name.casefold() for name in config.cluster}
@@ -73,7 +67,6 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
         if len(gaps := np.flatnonzero(is_missing(columns[name]))):
             raise InputError(f'{place}: "{name}" is missing in row {line[gaps[0]] + 1} of {whole.name}. Fill it in.')
     variables = rows.variables | {"position": position, "first pair": np.repeat(starts_of(counts), rows.sizes)}
-    rows = replace(rows, variables=variables)
     if times and named is None:
         guess = Caveat(
             "pair-times-guessed",
@@ -82,9 +75,11 @@ def match_pairs(rows: Rows, table: Table, spec: Specification) -> SuppliedPairs:
             file=whole.name,
             columns=times,
         )
-        return SuppliedPairs(rows, columns, formula, [], [guess])
-    how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
-    return SuppliedPairs(rows, columns, formula, [f"Pairs in {whole.name} were matched by {how}."], [])
+        warnings.append(guess)
+    else:
+        how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
+        notes.append(f"Pairs in {whole.name} were matched by {how}.")
+    return replace(rows, variables=variables), columns, formula
 
 
 def _keys(table: Table, spec: Specification) -> pd.Index:

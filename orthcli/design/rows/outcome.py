@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -291,26 +292,24 @@ def _levels(
     return Outcome(name, levels=tuple(levels), level_labels=tuple(labels)), codes
 
 
-def stray_code_warnings(outcome: Outcome, spec: Specification) -> list[Caveat]:
+def stray_code_warnings(outcome: Outcome, spec: Specification) -> Iterator[Caveat]:
     """Warn of unlisted levels such as 1, 2, 3 and 99, whose last is more likely a code for "no answer"."""
     codes = np.array([as_number(level) for level in outcome.levels])
     gaps = np.diff(codes)
     leaps = np.flatnonzero(gaps != 1)
     if spec.config.mean.levels or len(codes) < 4 or len(leaps) != 1 or not gaps[leaps[0]] >= 3:
-        return []
+        return
     below, above = outcome.levels[: leaps[0] + 1], outcome.levels[leaps[0] + 1 :]
     stray = min(above, below, key=len)
-    return [
-        Caveat(
-            "stray-outcome-code",
-            'The outcome "{outcome}" in {place} holds {codes:quoted}, far from its other values. Each value is taken '
-            "as a level. If that is a code for a missing answer, list it under data.missing. Otherwise list the levels "
-            "under mean.",
-            outcome=spec.response.text,
-            place=spec.mean.place,
-            codes=list(stray),
-        )
-    ]
+    yield Caveat(
+        "stray-outcome-code",
+        'The outcome "{outcome}" in {place} holds {codes:quoted}, far from its other values. Each value is taken '
+        "as a level. If that is a code for a missing answer, list it under data.missing. Otherwise list the levels "
+        "under mean.",
+        outcome=spec.response.text,
+        place=spec.mean.place,
+        codes=list(stray),
+    )
 
 
 def _in_yaml_list(level: str) -> str:
