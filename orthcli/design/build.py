@@ -49,7 +49,7 @@ class Purpose:
     needs: Needs | None = None  # in place of the method's own; its checks are then skipped too
     collapses: bool = True  # identical rows may be counted and not repeated, and large clusters interpolated
     has_outcome: bool = True
-    like: Design | None = None  # another imputation, whose levels and knots this one shares
+    template: Design | None = None  # another imputation, whose levels and knots this one shares
 
 
 FIT = Purpose()
@@ -113,14 +113,14 @@ class _DraftDesign:
             self.warnings += warnings
 
     def _code(self, block: str, formula: Formula, scan: Scan, text: set[str]) -> Coding:
-        template = self.purpose.like
+        template = self.purpose.template
         self.codings[block] = template.codings[block] if template else learn_coding(formula, scan, text)
         self.warnings += formula_warnings(formula, self.codings[block])
         return self.codings[block]
 
     def prepare_association(self, tables: Parts[Table] | None) -> None:
         """Give the rows the variables that the association reads."""
-        spec, selected, template = self.spec, self.selected, self.purpose.like
+        spec, selected, template = self.spec, self.selected, self.purpose.template
         self.pair_formula = spec.association
         if spec.choices.structure:
             self.rows, self.named, warnings = named_structure(self.rows, spec, selected, self.outcome)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +26,7 @@ class Population:
 
     who: str  # in a sentence, such as "the fitted rows"
     parts: Sequence[Parts[RowScope]]
+    beside_the_seen: str = ""  # a sentence on how it differs from the rows that were seen, if it does
 
     def map(self, function: Callable[..., T], *args: Any) -> list[T]:
         """Return function(members, *args) for each part."""
@@ -37,7 +38,7 @@ class Population:
         return sum(others, first)
 
     def __add__(self, other: Population) -> Population:
-        return Population(self.who, [*self.parts, *other.parts])
+        return replace(self, parts=[*self.parts, *other.parts])
 
 
 def population_of(selected: Selected, rows: Parts[Rows], visit_weights: Callable[[Rows], Array] | None) -> Population:
@@ -53,7 +54,8 @@ def population_of(selected: Selected, rows: Parts[Rows], visit_weights: Callable
         members = selected.planned_visits.transform(_members, None)
     else:
         members = rows.transform(_members, visit_weights)
-    return Population("the planned visits of everyone who began", [members])
+    differs = "The two differ if those who left were unlike those who stayed."
+    return Population("the planned visits of everyone who began", [members], differs)
 
 
 def _members(rows: Rows, visit_weights: Callable[[Rows], Array] | None) -> RowScope:

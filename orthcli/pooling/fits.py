@@ -34,7 +34,7 @@ class Imputations:
         self._designs: dict[str, Design] = {}
         for number, own in track(imputations.items(), "Reading the imputations", len(imputations)):
             with _in_imputation(number):
-                self._designs[number] = build_design(spec, own, replace(purpose, like=self._designs.get(first)))
+                self._designs[number] = build_design(spec, own, replace(purpose, template=self._designs.get(first)))
             if number != first:
                 require_same_rows(self._designs[first], self._designs[number], (first, number))
         self.design = self._designs[first]

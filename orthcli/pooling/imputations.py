@@ -88,7 +88,7 @@ def _fingerprint(distinct: Distinct, time: str | None) -> str:
     """The parts of two imputations come from the same table, so their codes mean the same."""
     rows = distinct.rows
     keys = [rows.labels[name].codes[rows.starts] for name in rows.cluster_columns] + [rows.observed_sizes]
-    as_filed = rows.file_rows()
+    as_filed = rows.as_in_file()
     keys.append(as_filed.sizes)
     if time:
         keys.append(equality_key(as_filed.columns[time]))

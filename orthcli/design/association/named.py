@@ -91,11 +91,6 @@ def _with_time(rows: Rows, name: str, variable: str, steps_along: Array | None) 
 
 def _check_times(rows: Parts[Rows], spec: Specification, selected: Selected, kind: type[Structure]) -> None:
     time, times, place = str(spec.config.time), selected.times, spec.place("time")
-    if spec.has_trials:
-        raise InputError(
-            f"{spec.place('association.structure')} is {kind.name}, which needs each time once in a cluster, and the "
-            "trials of a row share its time. Use exchangeable, nested, or a formula such as ~ lag(time)."
-        )
     if levels := selected.text_levels.get(time):
         if "time" in kind.reads:
             raise InputError(

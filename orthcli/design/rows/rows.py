@@ -124,7 +124,7 @@ class Rows:
         """Return the rows without the planned visits that were missed."""
         return self if self.seen is None else replace(self.taken(np.flatnonzero(self.seen)), seen=None)
 
-    def file_rows(self) -> Rows:
+    def as_in_file(self) -> Rows:
         """Return the rows as the file has them: those that were seen, with events and failures together."""
         if self.count is None:
             return self.only_seen()

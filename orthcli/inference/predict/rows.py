@@ -42,7 +42,7 @@ def predict_fitted(estimates: Estimates) -> pd.DataFrame:
     """Predict each row of the file that the fit used, in the file's order."""
 
     def parts(fit: Fit) -> list[Rows]:
-        return fit.design.distinct.map(lambda distinct: distinct.rows.file_rows())
+        return fit.design.distinct.map(lambda distinct: distinct.rows.as_in_file())
 
     each = [
         {"row": rows.ids + 1, "cluster": rows.cluster_names()[rows.cluster]} | estimates.design.selected.wide_time(rows)

@@ -29,8 +29,6 @@ from orthcli.result import Result
 _CAPTIONS = {
     "contrasts": "The comparisons above, with their intervals. The grey line marks no difference.",
     "forest": "The model's estimates, with their intervals. The grey line marks no effect.",
-    "means": "Open symbols are the averages of what was observed. Filled ones are the model's means for the same rows, "
-    "with their intervals.",
     "association": "Observed is the average product of two rows' standardized residuals. Where the fitted value lies "
     "outside its cluster-robust interval, the association model misses something.",
     "cooks_distance": "Cook's distance measures how far the estimates move, against their covariance, on one deletion. "
@@ -40,10 +38,6 @@ _CAPTIONS = {
     "leverage": "A cluster's share of the information. The leverages add up to the number of parameters.",
     "observations": "Cook's distance for the deletion of one row and its pairs.",
 }
-_MEANS_UNDER_DROPOUT = (
-    "Open symbols are the averages of those who were seen. Filled ones are the model's means for everyone who began, "
-    "with their intervals. The two differ if those who left were unlike those who stayed."
-)
 
 
 def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], record: dict[str, Any]) -> Report:
@@ -52,7 +46,11 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
     `pngs` holds each plot by its name, and `record` is the content of fit.json.
     """
     design, warnings = result.design, record["warnings"]
-    captions = _CAPTIONS | ({"means": _MEANS_UNDER_DROPOUT} if design.selected.has_dropout else {})
+    means = (
+        "Open symbols are the averages of what was observed. Filled ones are the model's means for "
+        f"{design.population.who}, with their intervals. {design.population.beside_the_seen}"
+    )
+    captions = _CAPTIONS | {"means": means.strip()}
 
     def pictures(*names: str) -> list[Picture]:
         return [Picture(pngs[name], captions[name]) for name in names if name in pngs]
