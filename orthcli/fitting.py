@@ -16,7 +16,7 @@ from orthcli.execution.threads import using_threads
 from orthcli.inference.estimates import Estimates, estimates_of
 from orthcli.inference.fit import in_the_users_terms, solve
 from orthcli.inference.questions import Questions, plan_questions
-from orthcli.pooling.fits import Imputations
+from orthcli.pooling.imputations import Imputations
 from orthcli.result import Result
 
 

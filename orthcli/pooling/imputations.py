@@ -1,9 +1,13 @@
-"""A stacked file of imputations, split into one data set for each."""
+"""A stacked file of imputations: split into data sets, with one model laid out on each and fitted to them all."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from hashlib import sha256
+from itertools import chain
 
 import numpy as np
 
@@ -11,16 +15,88 @@ from orthcli import limits
 from orthcli.data.prepare import prepare_data_set
 from orthcli.data.table import Table
 from orthcli.data.types.column import natural
+from orthcli.design.build import Purpose, build_design
 from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.specification import Specification
-from orthcli.errors import InputError, counted
+from orthcli.errors import InputError, OrthError, counted
+from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import Parts
+from orthcli.execution.progress import SILENT, Listener, listener, listening, track
+from orthcli.execution.threads import ordered_map
 from orthcli.formula.node import columns_in
 from orthcli.formula.values import as_number, equality_key, label
+from orthcli.inference.estimates import Estimates, estimates_of
+from orthcli.inference.fit import Fit, solve
+from orthcli.inference.questions import Questions, plan_questions
+from orthcli.pooling.rubin import Pooled
+
+FITTING = "Fitting the imputations"
 
 
-def split_imputations(spec: Specification, tables: Parts[Table]) -> dict[str, Parts[Table]]:
+class Imputations:
+    """Stands in for a `DataSet`, where the file stacks several. `design` is the first one's."""
+
+    def __init__(self, spec: Specification, tables: Parts[Table], purpose: Purpose) -> None:
+        imputations = _split(spec, tables)
+        first = next(iter(imputations))
+        self._designs: dict[str, Design] = {}
+        for number, own in track(imputations.items(), "Reading the imputations", len(imputations)):
+            with _in_imputation(number):
+                self._designs[number] = build_design(spec, own, replace(purpose, template=self._designs.get(first)))
+            if number != first:
+                _require_same_rows(self._designs[first], self._designs[number], (first, number))
+        self.design = self._designs[first]
+        self.notes = [f"There are {len(imputations)} imputations, and these tables are of the first."]
+
+    def questions(self) -> Questions:
+        """Plan the tests and contrasts over all the imputations together, so that each is compared at one place."""
+        first, *others = (design.population for design in self._designs.values())
+        return plan_questions(self.design, sum(others, first))
+
+    def fit(self, resources: Resources) -> tuple[Estimates, Questions]:
+        """Fit the first alone, and start the others from it, side by side. One failure fails them all."""
+        questions, numbers, outer = self.questions(), list(self._designs), listener()
+        # A resampled covariance runs on processes of its own, and data on Dask are fitted where they are.
+        side_by_side = self.design.blocks.is_local and not self.design.spec.config.inference.estimator.refits
+
+        def one(place: int, near: Fit | None) -> Estimates:
+            number = numbers[place]
+            own = SILENT if near and side_by_side else _OneImputation(outer, number, place, len(numbers))
+            with _in_imputation(number), listening(own):
+                return estimates_of(solve(self._designs[number], resources, near))
+
+        first = one(0, None)
+        others = (ordered_map if side_by_side else map)(lambda place: one(place, first.fit), range(1, len(numbers)))
+        return Pooled.of(list(track(chain([first], others), FITTING, len(numbers)))), questions
+
+
+@contextmanager
+def _in_imputation(number: str) -> Iterator[None]:
+    try:
+        yield
+    except OrthError as error:
+        error.args = (f"In imputation {number}: {error}",)
+        raise
+
+
+@dataclass
+class _OneImputation(Listener):
+    """Passes on the progress of one imputation as its share of the whole."""
+
+    whole: Listener
+    number: str
+    place: int
+    count: int
+
+    def advance(self, task: str, fraction: float) -> None:
+        self.whole.advance(FITTING, (self.place + fraction) / self.count)
+
+    def trace(self, line: str) -> None:
+        self.whole.trace(f"Imputation {self.number}: {line}")
+
+
+def _split(spec: Specification, tables: Parts[Table]) -> dict[str, Parts[Table]]:
     """Return each imputation's tables, by its number. Imputation 0 is the data before imputing, and is skipped.
 
     A subset that names the column, such as .imp <= 5, may leave whole imputations out.
@@ -62,7 +138,7 @@ def _one_imputation(table: Table, name: str, number: str) -> Table:
     return table.cut("imputation", np.flatnonzero(own))
 
 
-def require_same_rows(first: Design, other: Design, numbers: tuple[str, str]) -> None:
+def _require_same_rows(first: Design, other: Design, numbers: tuple[str, str]) -> None:
     """Refuse imputations that differ in their clusters, their rows' times or their terms."""
     time = first.spec.config.time
     if first.distinct.map(_fingerprint, time) == other.distinct.map(_fingerprint, time):

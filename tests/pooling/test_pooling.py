@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import orthcli
 from orthcli.design import sources
 from orthcli.execution.progress import Listener, listening
-from orthcli.pooling import fits
+from orthcli.pooling import imputations
 from tests.design.cases import case, fit, fit_of, without
 from tests.oracle.compare import assert_columns_close, assert_same_fit
 from tests.oracle.studies import name
@@ -126,7 +126,7 @@ def test_the_file_is_read_once(save, monkeypatch):
 
 
 def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
-    both_running, solve, shown = threading.Barrier(2, timeout=60), fits.solve, []
+    both_running, solve, shown = threading.Barrier(2, timeout=60), imputations.solve, []
 
     def meeting(design, resources, near):
         if near:
@@ -138,10 +138,10 @@ def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
             shown.append((task, fraction))
 
     alone = fit_of("imputation")
-    monkeypatch.setattr(fits, "solve", meeting)
+    monkeypatch.setattr(imputations, "solve", meeting)
     with listening(Recorder()):
         together = orthcli.fit(*case("imputation"), threads=2)
     assert together.coefficients.equals(alone.coefficients)
-    fractions = [fraction for task, fraction in shown if task == fits.FITTING]
+    fractions = [fraction for task, fraction in shown if task == imputations.FITTING]
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1
