@@ -10,7 +10,9 @@ from typing import Any, NoReturn
 
 import typer
 
-from orthcli.cli.commands import batch, check, compare, diagnose, efficiency, fit, init, predict, simulate, verify
+from orthcli.cli.commands.before_a_fit import check, init, schema
+from orthcli.cli.commands.one_fit import diagnose, fit, predict, verify
+from orthcli.cli.commands.studies import batch, compare, efficiency, simulate
 from orthcli.cli.run import Version, with_common_options
 from orthcli.cli.terminal import say
 from orthcli.errors import InputError, OrthError
@@ -31,9 +33,9 @@ def main(version: Version = False) -> None:
     """Marginal regression for clustered and longitudinal data: ORTH, ALR, GEE, QLS and frailty models."""
 
 
-for module in (fit, diagnose, check, init, compare, predict, batch, simulate, efficiency, verify):
-    app.command()(with_common_options(getattr(module, module.__name__.rpartition(".")[2])))
-app.command()(init.schema)
+for command in (fit, diagnose, check, init, compare, predict, batch, simulate, efficiency, verify):
+    app.command()(with_common_options(command))
+app.command()(schema)
 
 
 def execute(arguments: list[str]) -> int:
@@ -46,29 +48,25 @@ def execute(arguments: list[str]) -> int:
         return CLOSED_PIPE if closed else int(stop.code or 0)
     except OrthError as error:
         for warning in error.warnings:
-            say(str(warning), "Warning:", "yellow")
-        say(str(error), "Error:", "red")
+            say(str(warning), "Warning:")
+        say(str(error), "Error:")
         return error.exit_code
     except MemoryError:
-        say("The machine ran out of memory. Use fewer --threads, or fewer rows or terms.", "Error:", "red")
+        say("The machine ran out of memory. Use fewer --threads, or fewer rows or terms.", "Error:")
         return InputError.exit_code
     except OSError as error:
-        if _is_closed_pipe(error):
+        # Windows reports a write to a closed pipe as an invalid argument. For a bad path it also names the file.
+        if sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None:
             return CLOSED_PIPE
         reason = error.strerror or error
-        say(f"Reading or writing failed: {reason}. Check the disk and where the output goes.", "Error:", "red")
+        say(f"Reading or writing failed: {reason}. Check the disk and where the output goes.", "Error:")
         return InputError.exit_code
     except Exception as error:
         if "--verbose" in arguments:
             raise
-        say(f"orth has a bug ({error!r}). Please report it, with the output of --verbose.", "Error:", "red")
+        say(f"orth has a bug ({error!r}). Please report it, with the output of --verbose.", "Error:")
         return INTERNAL_ERROR
     return 0
-
-
-def _is_closed_pipe(error: OSError) -> bool:
-    """Windows reports a write to a closed pipe as an invalid argument. For a bad path it also names the file."""
-    return sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None
 
 
 def _terminate(number: int, _: Any) -> NoReturn:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -53,44 +53,30 @@ DataPath = Annotated[
     str, typer.Argument(metavar="DATA", help="A data file, a directory of Parquet files, or - for standard input.")
 ]
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
-DEFAULT_OUT = Path("orth-out")
-
-_COMMON: dict[str, tuple[Any, Any]] = {
-    "out": (Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The output directory.")], DEFAULT_OUT),
-    "format": (Annotated[Format, typer.Option(help="What goes to standard output.")], Format.table),
-    "settings": (
-        Annotated[
-            list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override the config. Repeatable.")
-        ],
-        None,
-    ),
-    "threads": (
-        Annotated[
-            int | None, typer.Option(min=1, max=1024, metavar="N", help="Threads or processes. Default: every core.")
-        ],
-        None,
-    ),
-    "scheduler": (Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")], None),
-    "quiet": (Annotated[bool, typer.Option("--quiet", "-q", help="No notes or progress. Warnings still show.")], False),
-    "verbose": (Annotated[bool, typer.Option("--verbose", "-v", help="Show each iteration.")], False),
-    "version": (Version, False),
-}
+NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")]
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Run:
-    """One run of a command: its common options, and the means to report and save its results."""
+    """One run of a command: the options that all commands have, and the means to report and save its results."""
 
-    out: Path
-    format: Format
-    settings: list[str] | None
-    threads: int | None
-    scheduler: str | None
-    quiet: bool
-    verbose: bool
-    progress: Progress
-    inputs: list[Path] = field(default_factory=list)
-    written: str = ""
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The output directory.")] = Path("orth-out")
+    format: Annotated[Format, typer.Option(help="What goes to standard output.")] = Format.table
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override the config. Repeatable.")
+    ] = None
+    threads: Annotated[
+        int | None, typer.Option(min=1, max=1024, metavar="N", help="Threads or processes. Default: every core.")
+    ] = None
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="No notes or progress. Warnings still show.")] = False
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Show each iteration.")] = False
+    version: Version = False
+
+    def __post_init__(self) -> None:
+        self.progress = Progress(self.quiet, self.verbose)
+        self.inputs: list[Path] = []
+        self.written = ""
 
     @property
     def resources(self) -> Resources:
@@ -135,7 +121,7 @@ class Run:
             for note in notes:
                 say(note)
         for warning in warnings:
-            say(str(warning), "Warning:", "yellow")
+            say(str(warning), "Warning:")
 
     def save(
         self,
@@ -182,28 +168,19 @@ class Run:
 
 def with_common_options(command: Callable[..., int | None]) -> Callable[..., None]:
     """Give a command the common options, which it receives as its first argument, a Run."""
+    own = list(inspect.signature(command).parameters.values())[1:]
+    common = inspect.signature(Run, eval_str=True).parameters
 
     def wrapper(**options: Any) -> None:
         from orthcli.output.store.directory import recover
 
-        common = {name: options.pop(name) for name in _COMMON}
-        del common["version"]
-        recover(common["out"])  # the command may read the stored fit, or data that `simulate` left there
-        progress = Progress(common["quiet"], common["verbose"])
-        try:
-            with listening(progress):
-                status = command(Run(**common, progress=progress), **options)
-        finally:
-            progress.close()
-        raise typer.Exit(status or 0)
+        run = Run(**{name: options.pop(name) for name in common})
+        recover(run.out)  # the command may read the stored fit, or data that `simulate` left there
+        with closing(run.progress), listening(run.progress):
+            raise typer.Exit(command(run, **options) or 0)
 
-    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        for name, (kind, default) in _COMMON.items()
-    ]
-    wrapper.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
+    wrapper.__signature__ = inspect.Signature([*own, *common.values()])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *common.values())}
     wrapper.__name__ = command.__name__
     wrapper.__doc__ = command.__doc__
     return wrapper

@@ -19,7 +19,7 @@ from orthcli.output.tables.printed import PrintedTable, printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-_ANSI = {"red": 31, "yellow": 33}
+_COLOURS = {"Error:": 31, "Warning:": 33}  # red and yellow
 GAP = 3  # spaces between columns
 PATIENCE = 0.7  # seconds before a progress bar is worth showing
 
@@ -37,13 +37,13 @@ def _shows_styles(stream: TextIO) -> bool:
     return stream.isatty() and not _console(stream).legacy_windows
 
 
-def say(text: str, label: str = "", colour: str = "") -> None:
+def say(text: str, label: str = "") -> None:
     """Print a message to standard error. A terminal gets it wrapped, with its label in colour."""
     line = printable(f"{label} {text}" if label else text)
     if sys.stderr.isatty():
         line = textwrap.fill(line, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False)
     if label and not os.environ.get("NO_COLOR") and _shows_styles(sys.stderr):
-        line = line.replace(label, f"\x1b[1;{_ANSI[colour]}m{label}\x1b[0m", 1)
+        line = line.replace(label, f"\x1b[1;{_COLOURS[label]}m{label}\x1b[0m", 1)
     print(line, file=sys.stderr, flush=True)
 
 
@@ -55,8 +55,8 @@ def drawn(tables: list[PrintedTable]) -> str:
             if index:
                 console.print()
             console.print(table.title, style="bold")
-            for part in _fitted(table, console.width):
-                console.print(_rich(part))
+            for columns in _fitted(table, console.width):
+                console.print(_rich(table, columns))
             for note in table.notes:
                 console.print(note, style="dim")
     text = capture.get()
@@ -65,8 +65,8 @@ def drawn(tables: list[PrintedTable]) -> str:
     return "".join(line.rstrip(" ") + "\n" for line in text.splitlines())
 
 
-def _fitted(table: PrintedTable, width: int) -> list[PrintedTable]:
-    """A table that is too wide loses its optional column, and then continues below. No number is ever cut."""
+def _fitted(table: PrintedTable, width: int) -> list[list[int]]:
+    """The columns of each part. A wide table loses its optional one, and then continues below. No number is cut."""
     from rich.cells import cell_len
 
     needs = [max(map(cell_len, column)) + GAP for column in zip(table.header, *table.rows, strict=True)]
@@ -80,24 +80,20 @@ def _fitted(table: PrintedTable, width: int) -> list[PrintedTable]:
         if groups[-1] and sum(needs[at] for at in [*groups[-1], column]) > room:
             groups.append([])
         groups[-1].append(column)
-    return [_with_columns(table, texts + group) for group in groups]
+    return [texts + group for group in groups]
 
 
-def _with_columns(table: PrintedTable, columns: list[int]) -> PrintedTable:
-    rows = [[row[at] for at in columns] for row in table.rows]
-    return PrintedTable("", [table.header[at] for at in columns], rows, table.text_columns)
-
-
-def _rich(table: PrintedTable) -> Any:
+def _rich(table: PrintedTable, columns: list[int]) -> Any:
     from rich import box
     from rich.table import Table as RichTable
 
     rich = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, name in enumerate(table.header):
+    for index in columns:
         is_text = index < table.text_columns
-        rich.add_column(name, justify="left" if is_text else "right", no_wrap=not is_text, overflow="fold")
+        justify: Any = "left" if is_text else "right"
+        rich.add_column(table.header[index], justify=justify, no_wrap=not is_text, overflow="fold")
     for row in table.rows:
-        rich.add_row(*row)
+        rich.add_row(*(row[index] for index in columns))
     return rich
 
 

@@ -1,32 +1,17 @@
 """A fit in words, for titles and notes: its outcome, terms, units and errors. A model's parts name themselves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from orthcli.covariance.sandwich import Robust
+from orthcli.design.design import Design
 from orthcli.errors import counted, listing
 from orthcli.formula.node import CONDITIONS, Node
 from orthcli.formula.values import label
-
-if TYPE_CHECKING:  # the processes that draw import this file, and need not load the whole package
-    from orthcli.design.design import Design
-    from orthcli.result import Result
+from orthcli.output.tables.printed import percent
+from orthcli.result import Result
 
 MOST_LISTED = 8
 _YES_OR_NO = (*CONDITIONS, "same", "both", "either")
-
-
-def capitalized(text: str) -> str:
-    """Start a phrase with a capital, and leave the rest as it is."""
-    return text[:1].upper() + text[1:]
-
-
-def percent(level: float) -> str:
-    """Write a confidence level."""
-    return f"{100 * level:g}%"
 
 
 def confidence_interval(result: Result, block: str = "mean") -> str:

@@ -155,6 +155,6 @@ def test_the_older_windows_console_gets_no_colour_codes(monkeypatch, older):
     monkeypatch.delenv("NO_COLOR", raising=False)
     monkeypatch.setattr(sys, "stdout", screen)
     monkeypatch.setattr(sys, "stderr", screen)
-    terminal.say("It failed.", "Error:", "red")
+    terminal.say("It failed.", "Error:")
     table = terminal.drawn([PrintedTable("Title", ["Term", "SE"], [["age", "1"]], 1)])
     assert ["\x1b" in text for text in (screen.getvalue(), table)] == [not older, not older]

@@ -1,1 +1,1 @@
-"""One short file for each command: it parses, calls and prints."""
+"""The commands: each parses, calls and prints. It imports what it calls, so that `orth --help` loads none of that."""

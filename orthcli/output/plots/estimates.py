@@ -12,7 +12,7 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.output.plots.style import COLOURS, RULE, legend_key, look, page, panels, short, shortened, term_labels
-from orthcli.output.wording import capitalized
+from orthcli.output.tables.printed import capitalized, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +59,14 @@ def forest(table: pd.DataFrame) -> Figure:
         handles = [legend_key(**look(index)) for index in range(len(variants))]
         figure.legend(handles, [" " + name for name in names], loc="outside upper center", ncols=across)
     return figure
+
+
+def comparison_forest(table: pd.DataFrame) -> Figure:
+    """Draw the variants of `orth compare` that could be fitted."""
+    fitted = table[table.status == "ok"]
+    interval = f"{percent(fitted.level.iloc[0])} interval" if fitted.level.nunique() == 1 else "intervals"
+    is_baseline = fitted.term.str.match(r"Intercept($|\[)") & (fitted.block != "association")
+    return forest(fitted.assign(interval=interval, is_baseline=is_baseline))
 
 
 def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str]) -> None:

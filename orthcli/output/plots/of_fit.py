@@ -12,6 +12,7 @@ from orthcli.output.plots import estimates
 from orthcli.output.plots.influence import influence_plots
 from orthcli.output.plots.rendering import Drawing
 from orthcli.output.tables.coefficients import contrast_title
+from orthcli.output.tables.printed import capitalized, percent
 from orthcli.result import Result
 
 MOST_CONTRASTS = 4  # entries of the config that are drawn
@@ -21,7 +22,7 @@ def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Drawing]:
     """Return a function that draws each plot, by its name."""
     coefficients = result.coefficients
     drawings = influence_plots(diagnostics, coefficients.assign(label=estimates.compact(coefficients.label, 28)))
-    interval = f"{wording.percent(result.config.inference.level)} interval"
+    interval = f"{percent(result.config.inference.level)} interval"
     drawings["forest"] = partial(estimates.forest, _coefficients(result, interval))
     if result.config.contrasts:
         drawings["contrasts"] = partial(estimates.forest, _contrasts(result, interval))
@@ -37,7 +38,7 @@ def _coefficients(result: Result, interval: str) -> pd.DataFrame:
     design, inference = result.design, result.config.inference
     intervals = dict.fromkeys(design.names, f"{interval}\n{inference.estimator.title} covariance")
     if wording.has_score_interval(result):
-        intervals["association"] = f"{wording.percent(inference.level)} score interval"
+        intervals["association"] = f"{percent(inference.level)} score interval"
     table = with_scales(result.coefficients, design).assign(variant="", is_baseline=baselines(design))
     if not design.model.structure.has_errors:
         table = table[table.block != "association"]
@@ -67,7 +68,7 @@ def _means_titles(result: Result, interval: str) -> estimates.MeansTitles:
     value = f"proportion of {outcome}" if design.outcome.out_of else wording.outcome(result).removeprefix("the ")
     return estimates.MeansTitles(
         outcome=outcome,
-        value=wording.capitalized(value),
+        value=capitalized(value),
         time=design.words.variable(time) if time else None,
         group=design.words.variable(result.grouping) if result.grouping else None,
         interval=interval,

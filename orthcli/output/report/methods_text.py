@@ -7,6 +7,7 @@ from orthcli.errors import counted, listing
 from orthcli.formula.labels import factor_in_words
 from orthcli.output import wording
 from orthcli.output.report.bibliography import SOURCES
+from orthcli.output.tables.printed import capitalized, percent
 from orthcli.result import Result
 from orthcli.version import __version__
 
@@ -126,10 +127,7 @@ class MethodsText:
     def _inference(self) -> list[str]:
         inference = self._result.config.inference
         source = self._cite(*inference.estimator.sources)
-        text = (
-            f"Intervals are at {wording.percent(inference.level)}, from {inference.estimator.title} "
-            f"standard errors{source}"
-        )
+        text = f"Intervals are at {percent(inference.level)}, from {inference.estimator.title} standard errors{source}"
         if inference.df == "satterthwaite":
             text += f", with Satterthwaite's degrees of freedom for the mean{self._cite('bell2002')}"
         elif inference.df != "normal":
@@ -148,7 +146,7 @@ class MethodsText:
         if not asked:
             return []
         sentences = [
-            f"{wording.capitalized(listing(asked))} give equal weight to each category, and hold other covariates at "
+            f"{capitalized(listing(asked))} give equal weight to each category, and hold other covariates at "
             "their means."
         ]
         methods = dict.fromkeys(entry.adjust for entry in self._result.config.contrasts or [] if entry.adjust != "none")

@@ -1,11 +1,7 @@
 """The output directory: one run's files replace the last run's as a whole, and other files are left alone."""
 
-from __future__ import annotations
-
-import hashlib
 import json
 import os
-import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,11 +31,9 @@ def write_directory(out: Path, files: Mapping[str, Content], inputs: Iterable[Pa
                 "it. Move it, or choose another directory with --out."
             )
         _replace(out, old, files)
-        held = (out / STAGING).exists()
-    _remove_old_staging(out)
-    if held:
-        sentence = "{folder} could not be deleted, since a file in it is in use. The next run will try again."
-        return [Caveat("staging-in-use", sentence, folder=str(out / STAGING))]
+        if (out / STAGING).exists():
+            sentence = "{folder} could not be deleted, since a file in it is in use. The next run will try again."
+            return [Caveat("staging-in-use", sentence, folder=str(out / STAGING))]
     return []
 
 
@@ -147,15 +141,3 @@ def _write_by_rename(path: Path, chunks: Iterable[bytes]) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
-
-
-def _remove_old_staging(out: Path) -> None:
-    """Earlier releases staged beside the directory, and on Windows always left that folder, with a link to the lock.
-
-    Windows deletes the link only once the lock is closed.
-    """
-    root = out.resolve()
-    folder = root.parent / f"{STAGING}-{hashlib.sha256(os.fsencode(root.name)).hexdigest()[:8]}"
-    with suppress(OSError):
-        if os.listdir(folder) == [LOCK]:
-            shutil.rmtree(folder)

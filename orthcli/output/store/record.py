@@ -1,15 +1,12 @@
 """What a directory keeps of a fit: its tables, and in fit.json its summary and all that is needed to repeat it."""
 
-from __future__ import annotations
-
 import copy
 import json
 import math
 import os
 import platform
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +14,11 @@ import scipy
 
 from orthcli.caveats import Caveat
 from orthcli.config.document import Document
+from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.errors import InputError
 from orthcli.output.store.directory import FAILURE, PREVIOUS, recover
+from orthcli.result import Result
 from orthcli.version import __version__
-
-if TYPE_CHECKING:
-    from orthcli.diagnostics.diagnose import Diagnostics
-    from orthcli.result import Result
 
 FORMAT_VERSION = 1
 
@@ -83,15 +78,10 @@ def fit_record(result: Result, out: Path, command: str, **entries: Any) -> dict[
         "data_sha256": result.design.data.sha256,
         "warning_codes": result.warning_codes,
     }
-    return run_record(command, **result.summary, **(described | entries), inputs=sources, defaults=_defaults(result))
-
-
-def _defaults(result: Result) -> list[str]:
-    """The keys that would mean something else if they were written.
-
-    A default λ may fall back to 0, and what `small_sample` chose gives way to any change in the model.
-    """
-    return sorted({*result.design.model.defaulted & result.config.as_dict().keys(), *result.design.spec.preset.values})
+    # These keys would mean something else if they were written: a default λ may fall back to 0, and what
+    # `small_sample` chose gives way to any change in the model.
+    defaults = sorted({*result.design.model.defaulted & config.keys(), *spec.preset.values})
+    return run_record(command, **result.summary, **described, **entries, inputs=sources, defaults=defaults)
 
 
 def config_as_written(record: dict[str, Any]) -> dict[str, Any]:
@@ -138,29 +128,23 @@ def _plain(value: Any) -> Any:
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
 
 
-def _is_complete(record: dict[str, Any]) -> bool:
-    """Whether a record has what is needed to repeat its fit."""
-    try:
-        inputs_are_named = all(isinstance(one["name"], str) for one in record["inputs"].values())
-        return inputs_are_named and "data_sha256" in record and isinstance(record["config"]["association"], dict)
-    except (KeyError, TypeError, AttributeError):
-        return False
-
-
-@dataclass(frozen=True)
 class StoredFit:
-    """A fit that an output directory holds."""
+    """The fit that an output directory holds, read from its fit.json."""
 
-    out: Path
-    record: dict[str, Any]
-
-    @classmethod
-    def open(cls, out: Path) -> StoredFit:
-        """Read the fit.json of a directory."""
+    def __init__(self, out: Path) -> None:
         recover(out)
+        self.out, path = out, out / "fit.json"
         try:
-            record = json.loads((out / "fit.json").read_bytes())
-            version = record["format_version"]
+            self.record: dict[str, Any] = json.loads(path.read_bytes())
+            if (version := self.record["format_version"]) != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, and orth {__version__} reads {FORMAT_VERSION}. Upgrade orth."
+                )
+            is_complete = (
+                all(isinstance(one["name"], str) for one in self.record["inputs"].values())
+                and "data_sha256" in self.record
+                and isinstance(self.record["config"]["association"], dict)
+            )
         except OSError:
             failed = (
                 f" Its last run failed; the fit before that is in {out / PREVIOUS}." if (out / FAILURE).exists() else ""
@@ -169,21 +153,10 @@ class StoredFit:
                 f"{out} holds no fit.json, which fit, diagnose and predict write.{failed} Run `orth fit CONFIG DATA` "
                 "first, or name the right directory."
             ) from None
-        except (ValueError, KeyError, TypeError):
-            record = {}
-            version = FORMAT_VERSION
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{out / 'fit.json'} has format {version}, and orth {__version__} reads {FORMAT_VERSION}. Upgrade orth."
-            )
-        if not _is_complete(record):
-            raise InputError(f"{out / 'fit.json'} is damaged. Restore it, or run `orth fit CONFIG DATA` again.")
-        return cls(out, record)
-
-    @property
-    def release(self) -> str:
-        """The version of orth that wrote it."""
-        return str(self.record.get("versions", {}).get("orthcli", ""))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            is_complete = False
+        if not is_complete:
+            raise InputError(f"{path} is damaged. Restore it, or run `orth fit CONFIG DATA` again.")
 
     def locate(self, name: str) -> Path | None:
         """Find an input: where it was, seen from the directory, or else here under its own name."""

@@ -10,8 +10,6 @@ So nothing is deleted or overwritten before step 5, and until step 4 the plan sa
 error, Ctrl-C and a kill are all mended by `undo_unfinished`. The caller holds the directory's lock.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import shutil

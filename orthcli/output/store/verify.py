@@ -1,11 +1,8 @@
 """Do the stored results still hold? If not, what changed: the data, the config or the numbers?"""
 
-from __future__ import annotations
-
 import io
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +14,7 @@ from orthcli.config.document import dotted, open_document
 from orthcli.config.rules import load_config
 from orthcli.data.read import load
 from orthcli.design.specification import specify
-from orthcli.errors import OrthError, listing
+from orthcli.errors import InputError, OrthError, listing
 from orthcli.execution.jobs import Resources
 from orthcli.fitting import fit_specified
 from orthcli.output.store.csv_text import csv_chunks
@@ -27,55 +24,46 @@ from orthcli.version import __version__
 
 WORDS = ["note", "label", "by_label"]  # columns for a reader, which a release may reword
 _TEST_KEY = ["block", "hypothesis", "test"]
+Finding = tuple[str, str]  # a status (same, changed or unchecked), and the detail
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What became of one part of a stored fit."""
-
-    part: str  # data, config or numbers
-    status: str  # same, changed or unchecked
-    detail: str
-
-
-def verify(stored: StoredFit, data: str | None, tolerance: float, resources: Resources) -> list[Finding]:
-    """Repeat a stored fit, and say whether its data, its config and its numbers are the same."""
-    source = stored.data(data)
-    config = _config(stored)
+def verify(out: Path, data: str | None, tolerance: float, resources: Resources) -> pd.DataFrame:
+    """Repeat a directory's fit, and return a line each on whether its data, its config and its numbers are the same."""
+    stored = StoredFit(out)
+    source, of_config = stored.data(data), _config(stored)
     try:
         result = fit_specified(specify(stored.document()), source, resources)
         differences = list(_differences(stored, result, tolerance))
+        of_data = _data(stored, result)
     except OrthError as error:
-        found = _data_alone(stored, source)
-        detail = f"The recorded model can no longer be fitted: {error}"
-        if found.status == "same" and stored.release != __version__:
-            detail += f" {_other_release(stored)}"
-        return [found, config, Finding("numbers", "changed", detail)]
-    if not differences:
-        return [_data(stored, result), config, Finding("numbers", "same", f"They agree within {tolerance:g}.")]
-    if not changed_inputs(stored, result) and stored.release != __version__:
-        differences.append(_other_release(stored))
-    return [_data(stored, result), config, Finding("numbers", "changed", " ".join(differences))]
+        differences = [f"The recorded model can no longer be fitted: {error}"]
+        of_data = _data_alone(stored, source)
+    release = stored.record.get("versions", {}).get("orthcli", "")
+    if differences and of_data[0] == "same" and release != __version__:
+        differences.append(
+            f"Release {release} wrote this directory, and this is {__version__}. The release notes list the "
+            "results that were corrected since."
+        )
+    of_numbers = ("changed", " ".join(differences)) if differences else ("same", f"They agree within {tolerance:g}.")
+    lines = [("data", *of_data), ("config", *of_config), ("numbers", *of_numbers)]
+    return pd.DataFrame(lines, columns=["part", "status", "detail"])
 
 
-def _other_release(stored: StoredFit) -> str:
-    return (
-        f"Release {stored.release} wrote this directory, and this is {__version__}. The release notes list the "
-        "results that were corrected since."
-    )
+def repeat(out: Path, data: str | None, settings: list[str], resources: Resources) -> tuple[Result, dict[str, Any]]:
+    """Repeat a directory's fit, to diagnose it. Also return its record of the config file, which `verify` will want."""
+    stored = StoredFit(out)
+    result = fit_specified(specify(stored.document().overridden(settings)), stored.data(data), resources)
+    if changed := _changed_inputs(stored, result):
+        raise InputError(
+            f"{listing(changed)} has changed since the fit in {out}, so these would not be that fit's diagnostics. "
+            "Run `orth diagnose CONFIG DATA` to fit again."
+        )
+    if config := stored.record["inputs"].get("config"):
+        config["overridden"] = sorted({*config.get("overridden", []), *result.design.spec.document.overridden_keys})
+    return result, {"config": config} if config else {}
 
 
-def _data_alone(stored: StoredFit, source: str | Path) -> Finding:
-    try:
-        same = load(source, specify(stored.document()).read_options).sha256 == stored.record["data_sha256"]
-    except OrthError as error:
-        return Finding("data", "changed", str(error))
-    return Finding(
-        "data", "same" if same else "changed", "Its SHA-256 is " + ("" if same else "not ") + "the recorded one."
-    )
-
-
-def changed_inputs(stored: StoredFit, result: Result) -> list[str]:
+def _changed_inputs(stored: StoredFit, result: Result) -> list[str]:
     """Name the files that a refit read and whose contents are not the recorded ones."""
     pairs = result.design.spec.pairs
     changed = []
@@ -87,16 +75,24 @@ def changed_inputs(stored: StoredFit, result: Result) -> list[str]:
 
 
 def _data(stored: StoredFit, result: Result) -> Finding:
-    if changed := changed_inputs(stored, result):
-        return Finding("data", "changed", f"The SHA-256 of {listing(changed)} is not the recorded one.")
-    return Finding("data", "same", f"{result.design.data.name} has the recorded SHA-256.")
+    if changed := _changed_inputs(stored, result):
+        return "changed", f"The SHA-256 of {listing(changed)} is not the recorded one."
+    return "same", f"{result.design.data.name} has the recorded SHA-256."
+
+
+def _data_alone(stored: StoredFit, source: str | Path) -> Finding:
+    try:
+        same = load(source, specify(stored.document()).read_options).sha256 == stored.record["data_sha256"]
+    except OrthError as error:
+        return "changed", str(error)
+    return ("same", "Its SHA-256 is the recorded one.") if same else ("changed", "Its SHA-256 is not the recorded one.")
 
 
 def _config(stored: StoredFit) -> Finding:
     """What the file means now, under the same --set, against what was recorded. Comments and layout do not count."""
     path, then = stored.locate("config"), stored.record["config"]
     if path is None:
-        return Finding("config", "unchecked", "Its file was not found. The copy in fit.json was used.")
+        return "unchecked", "Its file was not found. The copy in fit.json was used."
     settings = []
     for key in stored.record["inputs"]["config"].get("overridden", []):
         value = then
@@ -106,7 +102,7 @@ def _config(stored: StoredFit) -> Finding:
     try:
         now = load_config(open_document(path).replaced(settings, "--set")).as_dict()
     except OrthError as error:
-        return Finding("config", "changed", str(error))
+        return "changed", str(error)
     if "pairs" in now["association"]:
         now["association"]["pairs"] = Path(now["association"]["pairs"]).name
     # Loading the record too gives both the defaults of any key that a later release added.
@@ -118,8 +114,8 @@ def _config(stored: StoredFit) -> Finding:
         if old.get(key) != new.get(key)
     ]
     if changes:
-        return Finding("config", "changed", f"{path.name} changes {listing(changes)}.")
-    return Finding("config", "same", f"{path.name} gives the recorded model.")
+        return "changed", f"{path.name} changes {listing(changes)}."
+    return "same", f"{path.name} gives the recorded model."
 
 
 def _differences(stored: StoredFit, result: Result, tolerance: float) -> Iterator[str]:
@@ -148,9 +144,7 @@ def _differences(stored: StoredFit, result: Result, tolerance: float) -> Iterato
 
 def _agree(old: Any, new: Any, tolerance: float) -> bool:
     try:
-        return bool(
-            old == new or (np.shape(old) == np.shape(new) and np.allclose(old, new, tolerance, tolerance / 100))
-        )
+        return old == new or (np.shape(old) == np.shape(new) and np.allclose(old, new, tolerance, tolerance / 100))
     except TypeError:
         return False
 

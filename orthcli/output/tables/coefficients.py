@@ -6,9 +6,27 @@ import pandas as pd
 
 from orthcli.inference.tests.hypotheses import baselines, written_hypotheses
 from orthcli.output import wording
-from orthcli.output.tables.printed import PrintedTable, between, degrees_of_freedom, interval, number, p_value, ratios
-from orthcli.output.wording import capitalized, confidence_interval, numeric_factors, unit_notes
+from orthcli.output.tables.predictions import intracluster_correlation
+from orthcli.output.tables.printed import (
+    PrintedTable,
+    between,
+    capitalized,
+    degrees_of_freedom,
+    interval,
+    number,
+    p_value,
+    ratios,
+)
+from orthcli.output.tables.significance import significance_tests
+from orthcli.output.wording import confidence_interval, numeric_factors, unit_notes
 from orthcli.result import Result
+
+
+def fit_summary(result: Result) -> list[PrintedTable]:
+    """Return the tables that are printed for a fit."""
+    model, dropout = coefficient_tables(result)
+    tests = significance_tests(result, everything=False) + hypothesis_estimates(result)
+    return [*model, *dropout, *intracluster_correlation(result), *tests, *contrasts(result)]
 
 
 def _title(result: Result, block: str) -> str:

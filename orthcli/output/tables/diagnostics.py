@@ -5,8 +5,7 @@ from typing import Any
 from orthcli.covariance import COVARIANCES
 from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.inference.fit_warnings import weight_summary
-from orthcli.output import wording
-from orthcli.output.tables.printed import PrintedTable, count, number
+from orthcli.output.tables.printed import PrintedTable, capitalized, count, number
 from orthcli.result import Result
 
 _COOKS = {"cook_overall": "Cook, both", "cook_beta": "Cook, β", "cook_alpha": "Cook, α"}
@@ -56,7 +55,7 @@ def attendance(result: Result) -> list[PrintedTable]:
     if table is None:
         return []
     texts = [list(table.time.unique())]
-    header = [wording.capitalized(words.variable(str(result.config.time)))]
+    header = [capitalized(words.variable(str(result.config.time)))]
     has_several = (table.rows != table.clusters).any()  # observations of a cluster at one time
 
     def cell(line: Any) -> str:

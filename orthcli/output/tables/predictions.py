@@ -3,7 +3,7 @@
 import pandas as pd
 
 from orthcli.output import wording
-from orthcli.output.tables.printed import PrintedTable, between, count, interval, number, p_value, ratios
+from orthcli.output.tables.printed import PrintedTable, between, capitalized, count, interval, number, p_value, ratios
 from orthcli.result import Result
 
 _FOR_RISKS = {"mean": "Risk", "difference": "Risk difference", "ratio": "Risk ratio"}
@@ -67,7 +67,7 @@ def associations(result: Result, most: int = 200) -> list[PrintedTable]:
     notes = wording.unit_notes(design, "association") + wording.score_interval_note(result)
     if (rest := design.counts.pairs - table.pairs.sum()) > 1e-9 * design.counts.pairs:
         notes.append(f"Another {count(rest)} pairs are of kinds that are not listed.")
-    header = ["Pair", "Pairs", wording.capitalized(measure), wording.confidence_interval(result, "association")]
+    header = ["Pair", "Pairs", capitalized(measure), wording.confidence_interval(result, "association")]
     return [PrintedTable(f"Fitted {measure} for each kind of pair", header, rows, notes=notes)]
 
 

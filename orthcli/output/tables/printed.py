@@ -46,6 +46,16 @@ def printable(text: str) -> str:
     return re.sub("[\0-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff\ufffe\uffff]", lambda match: ascii(match[0])[1:-1], text)
 
 
+def capitalized(text: str) -> str:
+    """Start a phrase with a capital, and leave the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def percent(level: float) -> str:
+    """Write a confidence level."""
+    return f"{100 * level:g}%"
+
+
 def number(value: float, digits: int = 4) -> str:
     """Write a number with `digits` decimals, where that shows enough of it."""
     if math.isnan(value):

@@ -1,7 +1,6 @@
 """Replacing a directory, under Windows' rules for files and with a kill between any two steps."""
 
 import errno
-import hashlib
 import json
 import os
 import runpy
@@ -293,7 +292,6 @@ def test_a_directory_of_the_first_release_is_replaced(tmp_path, lost):
     out = shutil.copytree(
         ROOT / "tests/stored/0.1.0-mancl-derouen/out", tmp_path / "out", ignore=shutil.ignore_patterns(*lost)
     )
-    staging.write_content(tmp_path / f"{STAGING}-{hashlib.sha256(b'out').hexdigest()[:8]}" / LOCK, b"")
     write_directory(out, NEW)
     assert visible(out) == NEW
     assert os.listdir(tmp_path) == ["out"]

@@ -1,5 +1,6 @@
-"""orth check."""
+"""The commands that help to write a config, and fit nothing: init, schema and check."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,20 @@ import typer
 from orthcli.caveats import Caveat
 from orthcli.cli.run import ConfigPath, DataPath, Run
 from orthcli.errors import EstimationError, InputError
+
+
+def init(run: Run, data: DataPath) -> None:
+    """Print a commented starting config, guessed from the columns."""
+    from orthcli.starter.config import starter_config
+
+    print(starter_config(data, run.settings or []), end="", flush=True)
+
+
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from orthcli.config.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2), flush=True)
 
 
 def check(
@@ -27,11 +42,9 @@ def check(
     from orthcli.output.tables.design import check_tables, pair_counts, pair_design
 
     spec = specify(run.document(config))
-    inputs = [
-        Path(config),
-        Path(data),
-        *(spec.document.resolve(path) for path in [spec.config.association.pairs] if path),
-    ]
+    inputs = [Path(config), Path(data)]
+    if spec.config.association.pairs:
+        inputs.append(spec.document.resolve(spec.config.association.pairs))
     if pairs and pairs.resolve() in [path.resolve() for path in inputs]:
         raise InputError(f"--pairs {pairs} would overwrite an input. Name another file.")
     with using_threads(run.threads):
