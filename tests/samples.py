@@ -1,6 +1,8 @@
 """The project's sample data and configs."""
 
 import sys
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -17,13 +19,19 @@ def files(name):
     return ROOT / "configs" / f"{name}.yaml", ROOT / "sample_data" / f"{data}.csv"
 
 
+@cache
+def _read(name):
+    config, data = files(name)
+    return yaml.safe_load(config.read_text(encoding="utf-8")), pd.read_csv(data)
+
+
 def data(name):
-    return pd.read_csv(files(name)[1])
+    return _read(name)[1].copy()
 
 
 def config(name, formula=None, **keys):
     """The sample's config, with some keys replaced. Another method drops `lambda`."""
-    found = yaml.safe_load(files(name)[0].read_text(encoding="utf-8"))
+    found = deepcopy(_read(name)[0])
     if "method" in keys:
         found.pop("lambda", None)
     if formula:

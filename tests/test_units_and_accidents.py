@@ -75,7 +75,7 @@ def test_compare_looks_at_which_rows_were_used_and_not_how_many(orth, save, shif
     place = visits().index
     frame = visits().assign(u=visits().x.mask(place < 10), v=visits()["shift"].mask((place - shift).isin(range(10))))
     files = save("model.yaml", {"cluster": "id", "mean": {"formula": "y ~ arm"}}), save("data.csv", frame)
-    ran = orth("compare", *files, "--vary", "mean.formula=y ~ u,y ~ v")
+    ran = orth("compare", *files, "--vary", "mean.formula=y ~ u,y ~ v", "--no-plots")
     assert ("cannot be compared" in ran.err) == warns
 
 

@@ -52,6 +52,12 @@ def practices():
 
 
 @cache
+def dozen():
+    """Twelve clusters, two of them of one row."""
+    return simulate([1, 1, 4, 5, 5, 6, 6, 7, 8, 9, 9, 10], range(12), seed=7)
+
+
+@cache
 def villages():
     """Clusters whose rows repeat, since x takes two values. Small clusters stand beside them."""
     frame = simulate([1, 2, 3, 5, 7, 9, 16, 16, 17, 18, 18, 19, 20, 22, 24, 27], range(30), 3, (0.2, 0.2, 0))
@@ -87,3 +93,16 @@ def name(config):
     shown += [value for key, value in config["mean"].items() if key != "formula" and value != "binomial"]
     words = [word for value in shown for word in (value.values() if isinstance(value, dict) else [value])]
     return ",".join(str(word).replace(" ", "") for word in words)
+
+
+EVERY_METHOD = [
+    configure("orth", "nested", link="kappa"),
+    *(configure(method) for method in ("alr", "prentice", "lipsitz", "pairwise-likelihood", "gee2")),
+    configure("gee", "toeplitz", "poisson"),
+    configure("yan-fine", "~ lag(time)", "gaussian", scale={"formula": "~ arm", "link": "log"}),
+    configure("qls", "ar1", "gaussian"),
+    configure("frailty"),
+    configure("frailty-ml"),
+]
+SMALL = {"small_sample": True}
+SCORE = {"association_interval": "score"}

@@ -1,5 +1,7 @@
 """What must not change a result."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,18 +29,23 @@ MODELS = [
 ]
 
 
+@cache
+def as_it_is(number):
+    return orthcli.fit(MODELS[number], visits())
+
+
 @pytest.mark.parametrize("config", MODELS, ids=name)
 def test_the_order_of_rows_and_the_names_of_clusters(config):
     frame = visits().sample(frac=1, random_state=1)
     frame["id"] = [f"site {number * 37 % 101:03}" for number in frame.id]
-    assert_same_fit(orthcli.fit(config, frame), orthcli.fit(config, visits()), 1e-8)
+    assert_same_fit(orthcli.fit(config, frame), as_it_is(MODELS.index(config)), 1e-8)
 
 
 @pytest.mark.parametrize("config", MODELS, ids=name)
 def test_weights_are_copies(config):
     copies = pd.concat(visits()[visits().copies > copy].assign(copy=copy) for copy in range(3))
     copied = orthcli.fit(config | {"cluster": ["id", "copy"], "frequency_weights": None}, copies)
-    assert_same_fit(copied, orthcli.fit(config, visits()), 1e-8)
+    assert_same_fit(copied, as_it_is(MODELS.index(config)), 1e-8)
 
 
 @pytest.mark.parametrize("config", [MODELS[1], MODELS[6]], ids=name)
@@ -50,11 +57,18 @@ def test_threads_do_not_change_one_bit(config, monkeypatch):
     pd.testing.assert_frame_equal(one.diagnose().observations, three.diagnose().observations, check_exact=True)
 
 
+@pytest.mark.parametrize("config", MODELS, ids=name)
+def test_every_method_may_run_on_threads(config):
+    on_three = orthcli.fit(config, visits(), threads=3)
+    assert len(on_three.design.blocks.items) > 1
+    pd.testing.assert_frame_equal(on_three.coefficients, as_it_is(MODELS.index(config)).coefficients, check_exact=True)
+
+
 @settings(max_examples=15)
 @given(st.integers(-9, 9), st.integers(-6, 6), st.floats(-1e4, 1e4))
 def test_the_units_of_covariates(power, time_power, shift):
     scaled = visits().assign(x=(visits().x + shift) * 10.0**power, time=visits().time * 10.0**time_power)
-    found, expected = orthcli.fit(MODELS[0], scaled), orthcli.fit(MODELS[0], visits())
+    found, expected = orthcli.fit(MODELS[0], scaled), as_it_is(0)
     assert_allclose(block(found, "mean")[1:] * [10.0**power, 1], block(expected, "mean")[1:], rtol=1e-6)
     assert_allclose(block(found, "association", "statistic"), block(expected, "association", "statistic"), rtol=1e-6)
 

@@ -1,4 +1,4 @@
-"""Whom a margin describes: the weighted population of a survey, and everyone who began a study with dropout."""
+"""Margins, and whom they describe: a survey's weighted population, and everyone who began a study with dropout."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import orthcli
+from orthcli import InputError
+from tests import samples
+from tests.oracle.compare import block
 
 INDEPENDENCE = {"method": "gee", "association": {"structure": "independence"}}
 
@@ -88,3 +91,30 @@ def test_where_missed_visits_are_unknown_those_who_stayed_stand_for_those_who_le
     chance_of_return = np.where(data.frail, 5 / 20, 16 / 20)
     weights = np.where(data.visit == 0, 1, 1 / chance_of_return)
     assert_allclose(result.margins().estimate, np.average(risks, weights=weights), rtol=1e-7)
+
+
+def test_margins_by_the_delta_method():
+    result, frame = samples.fit("six_cities"), samples.data("six_cities")
+    beta, covariance = block(result, "mean"), result.covariance.to_numpy()[:3, :3]
+
+    def quantities(b):
+        low, high = (expit(b[0] + b[1] * frame.age + b[2] * smoke).mean() for smoke in (0, 1))
+        return np.array([low, high, high - low, high / low])
+
+    slopes = np.array([(quantities(beta + step) - quantities(beta - step)) / 2e-6 for step in 1e-6 * np.eye(3)])
+    found = result.margins({"smoke": [0, 1]})
+    assert found.quantity.tolist() == ["mean", "mean", "difference", "ratio"]
+    assert_allclose(found.estimate, quantities(beta))
+    assert_allclose(found.std_error, np.sqrt(np.diag(slopes.T @ covariance @ slopes)), rtol=1e-6)
+
+
+def test_margins_at_a_date():
+    frame = samples.data("six_cities")
+    frame["seen"] = np.datetime64("2020-01-01") + frame.age.to_numpy().astype("timedelta64[D]")
+    by_date = samples.fit("six_cities", "wheeze ~ seen", frame).margins({"seen": ["2020-01-08", "2020-01-11"]})
+    assert_allclose(by_date.estimate, samples.fit("six_cities", "wheeze ~ age").margins({"age": [7, 10]}).estimate)
+    late = samples.fit("six_cities", 'wheeze ~ I(seen > "2020-01-09")', frame)
+    assert_allclose(block(late, "mean"), block(samples.fit("six_cities", "wheeze ~ I(age > 8)"), "mean"))
+    assert len(late.margins({"SEEN": "2020-01-08"})) == 1
+    with pytest.raises(InputError, match="was a date in the fit"):
+        late.predict(frame.assign(seen=43843))

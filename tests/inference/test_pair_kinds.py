@@ -1,4 +1,4 @@
-"""The intracluster correlations of a nested model, from each pair's own 2×2 table."""
+"""Each kind of pair's association, and the intracluster correlations from each pair's own 2×2 table."""
 
 from itertools import combinations
 
@@ -10,6 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import orthcli
+from tests import samples
+from tests.oracle.compare import block
+from tests.oracle.studies import configure, visits
 
 
 def practices():
@@ -74,3 +77,24 @@ def test_with_a_covariate_each_is_the_average_over_its_own_kind_of_pair():
         ]
         found = result.intracluster_correlation[["estimate", "conf_low", "conf_high"]].iloc[line]
         assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_each_kind_of_pair():
+    result = samples.fit("attitudes")
+    alpha, found = block(result, "association"), result.associations
+    assert_allclose(found.estimate, np.exp(np.cumsum(alpha)))
+    assert found.pairs[1] == 264 * 6
+    assert found.linear_std_error[1] == pytest.approx(np.sqrt(result.covariance.to_numpy()[-2:, -2:].sum()))
+
+
+def test_the_intracluster_correlation_is_that_of_the_odds_ratio_at_one_mean():
+    mean = {"formula": "y ~ 1"}
+    odds, rho = (
+        orthcli.fit(configure("alr", mean=mean, link=link), visits()) for link in ("log-odds-ratio", "correlation")
+    )
+    assert odds.intracluster_correlation.estimate.item() == pytest.approx(block(rho, "association")[0])
+    assert (
+        odds.intracluster_correlation.conf_low.item()
+        < block(rho, "association")[0]
+        < odds.intracluster_correlation.conf_high.item()
+    )

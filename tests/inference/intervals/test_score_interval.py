@@ -1,0 +1,54 @@
+"""The score interval for an association."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+import orthcli
+from tests.oracle.compare import block
+from tests.oracle.few_clusters import ScoreInterval
+from tests.oracle.studies import SCORE, SMALL, configure, dozen, practices, visits
+
+
+@pytest.mark.parametrize(
+    ("config", "level"),
+    [
+        (configure("alr", weights=False), 0.95),
+        (configure("orth", "nested", mean={"link": "probit"}), 0.9),
+        (configure("gee", mean={"link": "cloglog"}), 0.8),
+    ],
+    ids=["alr", "nested", "gee"],
+)
+def test_the_score_interval_against_the_oracle(config, level):
+    result = orthcli.fit(config | {"inference": SCORE | {"level": level}}, dozen())
+    table, q = result.coefficients, len(block(result, "association"))
+    config = config | {"association": config["association"] | {"link": result.config.association.link}}
+    oracle, last = ScoreInterval(config, dozen(), q, q - 1, table.estimate.to_numpy()), table.iloc[-1]
+    expected = [oracle.limit(1, level, last.conf_low), oracle.limit(-1, level, last.conf_high)]
+    assert_allclose([last.conf_low, last.conf_high], expected, atol=2e-5)
+
+
+def test_the_p_value_is_the_level_at_which_a_limit_reaches_zero():
+    config = configure("orth", "nested", inference=SMALL)
+    for place, row in orthcli.fit(config, practices()).coefficients.query("block == 'association'").iterrows():
+        at_p = orthcli.fit(config | {"inference": SMALL | {"level": 1 - row.p_value}}, practices()).coefficients.loc[
+            place
+        ]
+        assert min(abs(at_p.conf_low), abs(at_p.conf_high)) < 1e-5
+
+
+def test_every_table_has_the_score_interval():
+    result = orthcli.fit(configure("prentice", inference=SMALL, tests=["association:Intercept = 0"]), visits())
+    row = result.coefficients.iloc[-1]
+    assert row.df == 40 + result.summary["n_clusters_weighted"]
+    for table in (result.associations, result.intracluster_correlation, result.written_tests):
+        assert_allclose(table[["conf_low", "conf_high"]].iloc[0], [row.conf_low, row.conf_high], rtol=1e-9)
+    assert result.written_tests.query("test == 'score'").p_value.item() == pytest.approx(row.p_value)
+
+
+def test_an_estimate_outside_its_score_interval_is_explained():
+    result = orthcli.fit(configure("prentice", inference=SMALL), practices())
+    assert result.coefficients.estimate.iloc[-1] > result.coefficients.conf_high.iloc[-1]
+    assert ["lambda: beta-binomial" in warning for warning in result.warnings] == [True]
+    mended = orthcli.fit(configure("orth", link="correlation", lambda_="beta-binomial", inference=SMALL), practices())
+    assert not mended.warnings
+    assert mended.coefficients.conf_high.iloc[-1] == pytest.approx(result.coefficients.conf_high.iloc[-1], abs=1e-6)
