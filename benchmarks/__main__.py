@@ -90,7 +90,7 @@ class Race:
         self.name = name
         config = yaml.safe_load(files[0].read_text())
         model = files[1], config["mean"]["formula"], config["cluster"]
-        scripts = {"statsmodels": (sys.executable, "benchmarks/gee.py", *model)}
+        scripts: dict[str, tuple[Any, ...]] = {"statsmodels": (sys.executable, "benchmarks/gee.py", *model)}
         self.lost: dict[str, str] = {}  # why a program has no time
         for package in ("geepack", "gee"):
             if shutil.which("Rscript"):
@@ -125,7 +125,7 @@ class Race:
 
 def six_cities(folder: Path) -> Iterator[Line]:
     yield from Race(folder, "Six Cities", SIX_CITIES).lines(target=1.25)
-    works = {
+    works: dict[str, Callable[[], Any]] = {
         "imports": partial(run, sys.executable, "-c", "import pandas, scipy.linalg, formulaic"),
         "fit": orth(folder, "fit", *SIX_CITIES),
         "interaction": orth(folder, "fit", *SIX_CITIES, "--set", "mean.formula=wheeze ~ C(age) * smoke"),

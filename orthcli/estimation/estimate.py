@@ -180,7 +180,7 @@ class _Problem:
             if method.has_final_terms or method.model.stacked:
                 method = replace(method, final=True)
                 totals = self.blocks.total(block_totals, method, theta)
-            elif tolerance > Settings.tolerance and not _always_valid(method.model):
+            elif tolerance > Settings.tolerance and (method.model.structure.size or not method.model.mean.always_valid):
                 self.blocks.total(block_totals, method, theta)  # a long last step may have left the valid region
         except Invalid as invalid:
             raise NoSolution(parameters, theta, point.step, iterations, obstacle=invalid) from None
@@ -196,10 +196,6 @@ class _Problem:
                 own = own @ self.restriction.free()
             columns.append(own)
         return np.hstack(columns)
-
-
-def _always_valid(model: Model) -> bool:
-    return model.mean.always_valid and not model.structure.size
 
 
 def _toward_independence(parameters: Parameters, theta: Array, stage: list[str]) -> list[Array]:

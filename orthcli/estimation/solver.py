@@ -273,7 +273,7 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
     # back to a step that is still too long. It finds the point that halving from the top would, in far fewer passes.
     first = 1
     if isinstance(trial(0), Invalid) and len(history) > 1:
-        last_move = np.linalg.norm((point.theta - history[-2].theta) / equations.units)
+        last_move = float(np.linalg.norm((point.theta - history[-2].theta) / equations.units))
         first = int(np.clip(np.log2(np.linalg.norm(scoring) / max(last_move, 1e-30)) + 1.5, 1, HALVINGS - 1))
         while first > 1 and not isinstance(trial(first), Invalid):
             first -= 1
@@ -285,7 +285,7 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
         if isinstance(candidate, Invalid):
             obstacle = obstacle or candidate
         elif climbing:
-            if _no_lower(candidate.totals.log_likelihood, point.totals.log_likelihood):
+            if candidate.totals.log_likelihood >= point.totals.log_likelihood - 1e-9 * abs(point.totals.log_likelihood):
                 return candidate, obstacle
         elif candidate.distance < 1.5 * recent_distance or last_resort:
             return candidate, obstacle
@@ -294,10 +294,6 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
             # After two halvings, the next valid point is taken whatever its step.
             last_resort = candidate
     return last_resort, obstacle
-
-
-def _no_lower(new: float, old: float) -> bool:
-    return new >= old - 1e-9 * abs(old)
 
 
 def _report(task: str, iteration: int, start: Point, point: Point, tolerance: float) -> None:

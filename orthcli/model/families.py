@@ -21,6 +21,7 @@ class Family:
     links: ClassVar[tuple[str, ...]]  # the first is the default
     keys: ClassVar[tuple[str, ...]] = ()  # its own keys under `mean`
     ratio: ClassVar[str] = "ratio of means"  # what exp(β) is under the log link
+    power: ClassVar[int]
     positive: ClassVar[bool] = True  # whether the mean must be above 0
     binary: ClassVar[bool] = False
     categorical: ClassVar[bool] = False  # it has levels, each with a probability
@@ -37,12 +38,12 @@ class Family:
         return link.name in cls.links or (link.to_probability and (cls.binary or cls.ordered))
 
     def variance(self, mu: Array, rest: Array) -> Array:
-        """Return the variance function h(μ)."""
-        raise NotImplementedError
+        """Return the variance function h(μ), which for a count or a measurement is μ^power."""
+        return mu**self.power
 
     def variance_slope(self, mu: Array, rest: Array) -> Array:
         """Return h′(μ)."""
-        raise NotImplementedError
+        return self.power * mu ** max(self.power - 1, 0)
 
     def quasi_likelihood(self, y: Array, mu: Array, rest: Array) -> Array:
         """Return each row's quasi-likelihood, at φ = 1."""
@@ -85,15 +86,8 @@ class Gaussian(Family):
 
     name = "gaussian"
     links = ("identity", "log", "inverse")
+    power = 0
     positive = False
-
-    def variance(self, mu: Array, rest: Array) -> Array:
-        """Return 1 for each row."""
-        return np.ones_like(mu)
-
-    def variance_slope(self, mu: Array, rest: Array) -> Array:
-        """Return 0 for each row."""
-        return np.zeros_like(mu)
 
     def quasi_likelihood(self, y: Array, mu: Array, rest: Array) -> Array:
         """Return −(y − μ)²/2."""
@@ -108,14 +102,7 @@ class Poisson(Family):
     links = ("log", "identity", "inverse")
     keys = ("event",)
     ratio = "rate ratio"
-
-    def variance(self, mu: Array, rest: Array) -> Array:
-        """Return μ."""
-        return mu
-
-    def variance_slope(self, mu: Array, rest: Array) -> Array:
-        """Return 1 for each row."""
-        return np.ones_like(mu)
+    power = 1
 
     def quasi_likelihood(self, y: Array, mu: Array, rest: Array) -> Array:
         """Return y·log μ − μ."""
@@ -132,14 +119,7 @@ class Gamma(Family):
 
     name = "gamma"
     links = ("inverse", "log", "identity")
-
-    def variance(self, mu: Array, rest: Array) -> Array:
-        """Return μ²."""
-        return mu**2
-
-    def variance_slope(self, mu: Array, rest: Array) -> Array:
-        """Return 2μ."""
-        return 2 * mu
+    power = 2
 
     def quasi_likelihood(self, y: Array, mu: Array, rest: Array) -> Array:
         """Return −y/μ − log μ."""
@@ -181,14 +161,7 @@ class InverseGaussian(Gamma):
 
     name = "inverse-gaussian"
     links = ("log", "identity", "inverse")
-
-    def variance(self, mu: Array, rest: Array) -> Array:
-        """Return μ³."""
-        return mu**3
-
-    def variance_slope(self, mu: Array, rest: Array) -> Array:
-        """Return 3μ²."""
-        return 3 * mu**2
+    power = 3
 
     def quasi_likelihood(self, y: Array, mu: Array, rest: Array) -> Array:
         """Return 1/μ − y/(2μ²)."""

@@ -31,6 +31,7 @@ class FrailtyRegion(Method):
 
     sources = ("zhang-chan",)
     default_link = FrailtyCorrelation.name
+    has_final_terms = True  # so that the constraints are evaluated at the estimate itself
 
     @classmethod
     def takes_link(cls, link: type[PairDistribution], family: type[Family]) -> bool:
@@ -46,11 +47,6 @@ class FrailtyRegion(Method):
                 f"{choices.place('mean.link')} is {choices.mean_link}, but the frailty model needs logit. Use logit, "
                 "or method: orth."
             )
-
-    @property
-    def has_final_terms(self) -> bool:
-        """Always true, so that the constraints are evaluated at the estimate itself."""
-        return True
 
     def add_limits(self, block: Block, alpha: Array, out: Contributions) -> None:
         """Write the constraints that this block puts on α, linearized here."""

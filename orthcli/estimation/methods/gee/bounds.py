@@ -17,24 +17,27 @@ from orthcli.model.named_structures import Ar1, Hierarchy
 from orthcli.model.pair_pass import DensePass
 
 
-def bounds_warnings(method: Method, blocks: Parts[Block], theta: Array) -> list[Caveat]:
-    """Warn if the fitted association of a binary outcome is beyond what some pair's means allow."""
-    model = method.model
-    if not (model.mean.family.binary and model.structure.size and model.link.bounded_by_means):
-        return []
-    count = blocks.total(_pairs_out_of_bounds, method, theta)
-    if count == 0:
-        return []
-    return [
-        Caveat(
-            "correlation-out-of-bounds",
-            "The fitted correlation is outside the bounds that the two means allow in {example} of "
-            "{pairs:count pair}, so no binary distribution has this model. Odds ratios (method: orth) have no "
-            "such bounds.",
-            example="some" if np.isnan(count) else f"{count:,.0f}",
-            pairs=method.counts.pairs,
-        )
-    ]
+class IgnoresBounds(Method):
+    """A method that needs no valid 2×2 table, so that a fitted correlation can pass its bounds."""
+
+    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
+        """Warn if the fitted association of a binary outcome is beyond what some pair's means allow."""
+        model = self.model
+        if not (model.mean.family.binary and model.structure.size and model.link.bounded_by_means):
+            return []
+        count = blocks.total(_pairs_out_of_bounds, self, theta)
+        if count == 0:
+            return []
+        return [
+            Caveat(
+                "correlation-out-of-bounds",
+                "The fitted correlation is outside the bounds that the two means allow in {example} of "
+                "{pairs:count pair}, so no binary distribution has this model. Odds ratios (method: orth) "
+                "have no such bounds.",
+                example="some" if np.isnan(count) else f"{count:,.0f}",
+                pairs=self.counts.pairs,
+            )
+        ]
 
 
 @np.errstate(all="ignore")

@@ -13,12 +13,10 @@ import numpy as np
 from orthcli.arrays import Array, outer
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.covariance import Covariance
-from orthcli.caveats import Caveat
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.method import Method, RowTerms
-from orthcli.estimation.methods.gee.bounds import bounds_warnings
+from orthcli.estimation.method import RowTerms
+from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.parameters import Role
-from orthcli.execution.parts import Parts
 from orthcli.model.families import Family
 from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.means import Means
@@ -47,10 +45,12 @@ def hierarchy_sums(structure: Hierarchy, block: Block, e: Array) -> tuple[Array,
 
 
 @dataclass(frozen=True)
-class ByCorrelations(Method):
+class ByCorrelations(IgnoresBounds):
     """A method that models correlations, and so serves binary outcomes, counts and measurements alike."""
 
     default_link = "correlation"
+    model_based_association = False  # the variance of U_α depends on fourth moments, which are not modelled
+    has_final_terms = True  # the sandwich needs the dependence of the scale and the correlation on β
 
     @classmethod
     def takes_family(cls, family: type[Family]) -> bool:
@@ -67,16 +67,6 @@ class ByCorrelations(Method):
         """The association link."""
         assert issubclass(self.model.link, Correlation)
         return self.model.link
-
-    @property
-    def model_based_association(self) -> bool:
-        """False: the variance of U_α depends on fourth moments, which are not modelled."""
-        return False
-
-    @property
-    def has_final_terms(self) -> bool:
-        """True: the sandwich needs the dependence of the scale and the correlation on β."""
-        return True
 
     def correlation_matrices(self, block: Block, alpha: Array) -> Covariance:
         """Return R(α) for each cluster."""
@@ -97,10 +87,6 @@ class ByCorrelations(Method):
         if self.final:
             slope = -2 * block.weighted(block.counted(means.pearson))[None]
             out.information[part, self.beta] = out.over_rows(slope, means.pearson_gradient())
-
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
-        """Warn of binary pairs whose fitted correlation is beyond what their means allow."""
-        return bounds_warnings(self, blocks, theta)
 
 
 @dataclass(frozen=True)

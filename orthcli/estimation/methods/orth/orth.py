@@ -17,7 +17,7 @@ from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
 from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, Start
-from orthcli.estimation.methods.gee.bounds import bounds_warnings
+from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS, mean_terms
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
 from orthcli.estimation.methods.orth.pair_scores import (
@@ -271,16 +271,8 @@ class Alr(PairResiduals):
         return {"lambda": 0.0}
 
 
-class Products(PairResiduals):
-    """A residual that needs no valid 2×2 table, so that a fitted correlation can pass its bounds."""
-
-    def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
-        """Warn of pairs whose fitted correlation is beyond what their means allow."""
-        return bounds_warnings(self, blocks, theta)
-
-
 @METHODS.add
-class Prentice(Products):
+class Prentice(IgnoresBounds, PairResiduals):
     """Prentice's (1988) estimator, on centred products.
 
         U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·[(y_j − a)(y_k − b) − cov]/v_jk = 0 over the pairs.
@@ -298,7 +290,7 @@ class Prentice(Products):
 
 
 @METHODS.add
-class Lipsitz(Products):
+class Lipsitz(IgnoresBounds, PairResiduals):
     """Lipsitz's estimator, on raw products.
 
         U_β = Σ DᵀV⁻¹(y − μ) = 0,        U_α = Σ C_jk·(y_j·y_k − δ)/[δ(1 − δ)] = 0 over the pairs.
