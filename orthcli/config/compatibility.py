@@ -88,6 +88,10 @@ def _either(names: tuple[str, ...]) -> str:
     return listing(names, most=12, last="or")
 
 
+def _option_refusal(remedy: str) -> str:
+    return f"{{setting}} is {{value}}, but {{why}}. {remedy}."
+
+
 def own_keys() -> Iterator[Clash]:
     """A key that belongs to some parts, and that any other would ignore."""
     refusals = {
@@ -131,12 +135,27 @@ def rivals() -> Iterator[Clash]:
         yield from (Clash(Setting(one), Setting(other), why) for other in others)
 
 
+def beyond_the_method(name: str, family: str) -> Iterator[Clash]:
+    """A family that one method cannot model, and the links that it cannot use for that family."""
+    method, outcome, chosen = METHODS[name], FAMILIES[family], Setting("method", (name,))
+    suitable = _any("method", lambda one: one.takes_family(outcome)).values
+    if name not in suitable:
+        why = "is for binary outcomes" if outcome.has_scale() else "is for other outcomes"
+        refusal = f"Method {name} {{why}}, and {{obstacle}} is {family}. Use method: {_either(suitable)}."
+        yield Clash(chosen, Setting("mean.family", (family,)), why, refusal)
+    own = _any("association.link", lambda link: method.takes_link(link, outcome)).values
+    for link in (link for link in LINKS if link not in own):
+        others = tuple(other for other in suitable if METHODS[other].takes_link(LINKS[link], outcome))
+        remedy = f"Remove the link, or use method {_either(others)}" if others else "Remove the link"
+        why = f"method {name} takes {_either(own)} for family {family}"
+        yield Clash(Setting("association.link", (link,)), chosen, why, _option_refusal(remedy), gives_way=True)
+
+
 def options(family: str | None = None) -> Iterator[Clash]:
     """A value that some models cannot have. With a `family`, the advice names only the methods that take it."""
 
     def needs(setting: Setting, remedy: str, *obstacles: tuple[Setting, str], gives_way: bool = False) -> list[Clash]:
-        refusal = f"{{setting}} is {{value}}, but {{why}}. {remedy}."
-        return [Clash(setting, obstacle, why, refusal, gives_way) for obstacle, why in obstacles]
+        return [Clash(setting, obstacle, why, _option_refusal(remedy), gives_way) for obstacle, why in obstacles]
 
     def weights(why: str = "that is not derived for the weights of {obstacle}") -> list[tuple[Setting, str]]:
         return [(Setting(key), why) for key in WEIGHTINGS]
@@ -215,8 +234,10 @@ def given_by(content: Mapping[str, Any]) -> Given:
 
 def clashes(given: Given) -> list[Clash]:
     """List the clashes that a config has, with the plainest first."""
-    family = given["mean.family"] if given["mean.family"] in FAMILIES else None
-    every = (*own_keys(), *rivals(), *options(family))
+    method, family = given["method"], given["mean.family"]
+    if method not in METHODS or family not in FAMILIES:  # the schema says so
+        return []
+    every = (*own_keys(), *rivals(), *beyond_the_method(method, family), *options(family))
     return [one for one in every if one.setting.holds(given) and one.obstacle.holds(given)]
 
 

@@ -122,11 +122,8 @@ def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[D
     """
     changed = document.replaced(changes.items(), origin)
     given = given_by(plain(changed.content))
-    method, family = METHODS.get(given["method"]), FAMILIES.get(given["mean.family"])
-    link = LINKS.get(given.get("association.link", ""))
+    method = METHODS.get(given["method"])
     unused = []
-    if "method" in changes and method and family and link and not method.takes_link(link, family):
-        unused.append("association.link")
     if "lambda" in changes and method and method.special_case_of and "lambda" in METHODS[method.special_case_of].keys:
         unused.append("method")
     if "association.structure" in changes:

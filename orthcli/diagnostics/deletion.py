@@ -16,6 +16,7 @@ from orthcli.covariance.sandwich import inverse_along
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import RowTerms, cluster_contributions, contributions
 from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+from orthcli.estimation.parameters import Role
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class _System:
 
 
 def _systems(solution: Solution) -> tuple[_System, _System]:
-    return _System.of(solution, ["mean"]), _System.of(solution, solution.method.deletion_blocks())
+    return _System.of(solution, ["mean"]), _System.of(solution, solution.parameters.named(Role.ASSOCIATION))
 
 
 def delete_clusters(block: Block, solution: Solution) -> Changes:
@@ -90,7 +91,7 @@ def delete_clusters(block: Block, solution: Solution) -> Changes:
 
 def _plain(solution: Solution) -> bool:
     """Whether deletion needs only the diagonal blocks of L, and so none of the final terms."""
-    return len(solution.method.deletion_blocks()) == 1
+    return len(solution.parameters.named(Role.ASSOCIATION)) == 1
 
 
 @np.errstate(all="ignore")

@@ -13,7 +13,6 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.covariance import Covariance
 from orthcli.caveats import Caveat
-from orthcli.errors import InputError, listing
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
@@ -164,42 +163,7 @@ class Method(Equation):
 
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
-        """Refuse, by name, a config that the method cannot fit."""
-        place, family = choices.place, choices.family
-        if not cls.takes_family(family):
-            kinds = "binary outcomes" if family.has_scale() else "other outcomes"
-            raise InputError(
-                f"Method {cls.name} is for {kinds}, and {place('mean.family')} is {family.name}. "
-                f"Use method: {_those(lambda other: other.takes_family(family))}."
-            )
-        if not cls.takes_link(choices.link, family):
-            own = listing((name for name, link in LINKS.items() if cls.takes_link(link, family)), last="or")
-            others = _those(lambda other: other.takes_family(family) and other.takes_link(choices.link, family))
-            remedy = f"Remove the link, or use method {others}" if others else "Remove the link"
-            raise InputError(
-                f"{place('association.link')} is {choices.link.name}, but method {cls.name} takes {own} "
-                f"for family {family.name}. {remedy}."
-            )
-        if choices.weighting and not cls.takes_weights:
-            raise InputError(
-                f"{place(choices.weighting)} needs weighted equations, which method {cls.name} does not have. "
-                f"Use method: {_those(lambda other: other.takes_weights and other.takes_family(family))}."
-            )
-        if choices.bias_correction and (reason := cls.why_no_bias_correction(choices)):
-            raise InputError(f"{place('bias_correction')} is {choices.bias_correction}, but {reason}. Remove it.")
-
-    @classmethod
-    def why_no_bias_correction(cls, choices: Choices) -> str | None:
-        """Give the reason why α's bias cannot be corrected in this model, or None if it can."""
-        if not cls.takes_bias_correction:
-            return f"that is for method {_those(lambda other: other.takes_bias_correction)}, and not {cls.name}"
-        if not choices.family.binary:
-            return f"that is for binary outcomes, and the family is {choices.family.name}"
-        if choices.weighting:
-            return f"that is not derived for the weights of {choices.weighting}"
-        if choices.structure and choices.structure.name == "independence":
-            return "there is no association to correct under independence"
-        return None
+        """Refuse, by name, what it cannot fit for a reason of its own."""
 
     @classmethod
     def needs(cls, choices: Choices, p: int, q: int) -> Needs:
@@ -327,16 +291,8 @@ class Method(Equation):
         """Whether it has `row_terms`."""
         return type(self).row_terms is not Method.row_terms
 
-    def deletion_blocks(self) -> list[str]:
-        """Return the blocks whose equations together give the one-step change in α."""
-        return self.parameters.named(Role.ASSOCIATION)
-
 
 METHODS: Registry[type[Method]] = Registry()
-
-
-def _those(condition: Callable[[type[Method]], bool]) -> str:
-    return listing((name for name, method in METHODS.items() if condition(method)), 12, "or")
 
 
 def contributions(block: Block, method: Method, theta: Array, each: bool = False) -> Contributions:

@@ -29,6 +29,10 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
     }
     if any(key.startswith("scale.") for key in keys):
         keys["method"] = "yan-fine"
+    if clash.obstacle.key in ("mean.family", "association.link"):  # a method that takes it
+        keys["method"] = "frailty" if "association.link" in keys else "gee"
+    if clash.setting.key == "bias_correction" and "mean.family" in keys:
+        keys |= {"method": "orth", "mean.family": "ordinal"}
     with pytest.raises(InputError) as refusal:
         resolve(open_document(BASE).replaced(keys.items(), "--set"))
     assert str(refusal.value).startswith(clash.setting.key)

@@ -133,7 +133,6 @@ class Gee2(Method):
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
         """Also refuse, for counts and measurements, a link or moments that need a 2×2 table."""
-        super().check_choices(choices)
         needs_tables = (
             not issubclass(choices.link, Correlation) or choices.options["higher_moments"] == "zero-contrasts"
         )

@@ -41,7 +41,6 @@ class FrailtyRegion(Method):
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
         """Also refuse any link for the mean but logit, which is what the frailties imply."""
-        super().check_choices(choices)
         if choices.mean_link != "logit":
             raise InputError(
                 f"{choices.place('mean.link')} is {choices.mean_link}, but the frailty model needs logit. Use logit, "

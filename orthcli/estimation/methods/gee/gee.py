@@ -111,8 +111,7 @@ class Gee(WorkingCorrelation):
 
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
-        """Also refuse a structure that has no moment estimator."""
-        super().check_choices(choices)
+        """Refuse a structure that has no moment estimator."""
         structure, family = choices.structure, choices.family
         named = structure.name if structure else "a pair formula or file"
         if family.categorical and structure not in (Independent, LocalOddsRatios):

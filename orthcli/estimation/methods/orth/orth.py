@@ -221,7 +221,6 @@ class Orth(PairResiduals):
 
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
-        super().check_choices(choices)
         if choices.family.categorical and choices.options["lambda"] in MIXTURES:
             raise InputError(
                 f"{choices.place('lambda')} is {choices.options['lambda']}, a model of a binary outcome, and the "
