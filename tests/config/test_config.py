@@ -87,12 +87,20 @@ def test_the_resolved_config_loads_as_itself(load):
     assert load_config(open_document(config.as_dict())).as_dict() == config.as_dict()
 
 
+@pytest.fixture(scope="module")
+def validator():
+    schema = json_schema()
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.stem)
-def test_the_json_schema_accepts_the_samples_and_no_typo(path):
+def test_the_json_schema_accepts_the_samples_and_no_typo(validator, path):
     content = yaml.safe_load(path.read_text(encoding="utf-8"))
-    jsonschema.validate(content, json_schema())
+    validator.validate(content)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(content | {"method": "ortho"}, json_schema())
+        validator.validate(content | {"method": "ortho"})
 
 
 WORDS = st.sampled_from([*Config.model_fields, *Association.model_fields, "lambda", "gee", "ar1", "~ 1", "", "1e999"])
