@@ -7,9 +7,10 @@ factor large clusters one at a time. Those go through SciPy's Cython interface i
 
 import ctypes
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
-from scipy.linalg import cython_lapack, lapack
+import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 
 from orthcli.arrays import Array
 from orthcli.blocks.layout import Layout
@@ -102,8 +103,11 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 )
 
 
+@cache
 def _routine(name: str) -> Callable[..., int]:
     """It takes flags as bytes, sizes as integers and arrays, and returns LAPACK's `info`."""
+    from scipy.linalg import cython_lapack
+
     capsule = cython_lapack.__pyx_capi__[name]
     signature = _name_of(capsule)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))(_address_of(capsule, signature))
@@ -124,29 +128,26 @@ def _routine(name: str) -> Callable[..., int]:
     return call
 
 
-_potrf, _potri, _trtrs = map(_routine, ("dpotrf", "dpotri", "dtrtrs"))
-
-
 def _factor_one(matrix: Array) -> bool:
     """Overwrite the matrix with its factor. False if it is not positive definite."""
     if len(matrix) < LARGE:
-        return bool(lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)[1] == 0)
-    return _potrf(b"U", len(matrix), matrix, len(matrix)) == 0
+        return bool(scipy.linalg.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)[1] == 0)
+    return _routine("dpotrf")(b"U", len(matrix), matrix, len(matrix)) == 0
 
 
 def _substitute_one(factor: Array, lines: Array, forward: bool) -> None:
     """Overwrite each of (columns, n) with its product with the inverse of the factor, or of its transpose."""
     n = len(factor)
     if n < LARGE:
-        lines[:] = lapack.dtrtrs(factor.T, lines.T, trans=int(forward))[0].T
+        lines[:] = scipy.linalg.lapack.dtrtrs(factor.T, lines.T, trans=int(forward))[0].T
     else:
         packed = np.ascontiguousarray(lines)
-        _trtrs(b"U", b"T" if forward else b"N", b"N", n, len(lines), factor, n, packed, n)
+        _routine("dtrtrs")(b"U", b"T" if forward else b"N", b"N", n, len(lines), factor, n, packed, n)
         lines[:] = packed
 
 
 def _invert_one(factor: Array) -> Array:
     """Return the lower triangle of the inverse of the matrix that was factored."""
     result = factor.copy()
-    _potri(b"U", len(result), result, len(result))
+    _routine("dpotri")(b"U", len(result), result, len(result))
     return result

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
@@ -157,7 +157,7 @@ def without_leverage(hat: Array, x: Array, power: float) -> tuple[Array, Array]:
         dominant[large] = np.abs(np.linalg.eigvals(rest)).min(axis=1) < 1 - FULL_LEVERAGE
         rest[dominant[large]] = np.eye(len(hat))
         if power != 1:
-            rest = np.array([linalg.sqrtm(matrix).real if power else np.eye(len(hat)) for matrix in rest])
+            rest = np.array([scipy.linalg.sqrtm(matrix).real if power else np.eye(len(hat)) for matrix in rest])
         right = np.moveaxis(x[..., large], -1, 0)
         solved = np.linalg.solve(rest, right.reshape(len(large), len(hat), -1))
         result[..., large] = np.moveaxis(solved.reshape(right.shape), 0, -1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Fault, Invalid
@@ -31,7 +31,7 @@ class Restriction:
 
     def free(self) -> Array:
         """Return an orthonormal basis of the ways in which β can still move, as (p, p − k)."""
-        return linalg.null_space(self.rows)
+        return np.linalg.svd(self.rows)[2][len(self.rows) :].T
 
 
 def project(step: Array, limits: Array, metric: Array) -> Array:
@@ -73,4 +73,4 @@ def along(directions: Array, rows: Array) -> Array:
     product = rows @ directions
     if not product.size or np.abs(product).max() < 1e-9:
         return directions
-    return directions @ linalg.null_space(product, rcond=1e-7)
+    return directions @ scipy.linalg.null_space(product, rcond=1e-7)

@@ -27,10 +27,11 @@ def available_cores() -> int:
 @cache
 def _blas() -> Any:
     """The controller of NumPy's and SciPy's BLAS. Finding the libraries takes milliseconds, so it is done once."""
-    # Imported here since SciPy takes 0.5 s, which a command that only reads a config or a file need not wait for.
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
     from threadpoolctl import ThreadpoolController
 
+    # SciPy's own BLAS must be loaded to be found. The command line has set it to one thread, and is spared that wait.
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401
     return ThreadpoolController()
 
 

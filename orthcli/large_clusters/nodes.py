@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 from numpy.polynomial import chebyshev
-from scipy.linalg import block_diag
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
@@ -128,7 +128,7 @@ class Nodes:
     def to_coefficients(self) -> Array:
         """M, as (nodes, nodes)."""
         matrices = [piece.to_coefficients() for piece in self.pieces]
-        return matrices[0] if len(matrices) == 1 else block_diag(*matrices)
+        return matrices[0] if len(matrices) == 1 else scipy.linalg.block_diag(*matrices)
 
     @lazy
     def basis(self) -> Array:

@@ -1,7 +1,6 @@
 """Orthonormal columns, so that the solver never meets a covariate's units; and the columns that are aliased."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from orthcli.arrays import Array
 from orthcli.errors import InputError, listing, quoted
@@ -16,11 +15,7 @@ def triangle(columns: Array, weights: Array) -> tuple[Array, float]:
 
     Stacking the R of several pieces loses nothing.
     """
-    return _triangle(columns * np.sqrt(weights)), float(weights.sum())
-
-
-def _triangle(columns: Array) -> Array:
-    return np.triu(lapack.dgeqrf(columns.T, overwrite_a=True)[0][: len(columns)])
+    return np.linalg.qr((columns * np.sqrt(weights)).T, mode="r"), float(weights.sum())
 
 
 def basis_of(triangles: list[tuple[Array, float]], coding: Coding, unit: str) -> Array:
@@ -32,7 +27,7 @@ def basis_of(triangles: list[tuple[Array, float]], coding: Coding, unit: str) ->
     if not (np.isfinite(scale) & (scale < 1e100) & ((scale > 1e-100) | (scale == 0))).all():
         name = names[int(np.abs(np.log(np.nan_to_num(scale, nan=np.inf) + (scale == 0))).argmax())]
         raise InputError(f'{place} has "{name}", whose values are too large or too small to square. Rescale it.')
-    root = _triangle(stacked.T)
+    root = np.linalg.qr(stacked, mode="r")
     lengths = np.linalg.norm(root, axis=0)
     spreads = np.linalg.norm(root[1:], axis=0) if names[0] == "Intercept" else lengths
     floors = np.maximum(EXACT * lengths, NEARLY * spreads)
@@ -41,7 +36,7 @@ def basis_of(triangles: list[tuple[Array, float]], coding: Coding, unit: str) ->
             f"{place} has aliased columns, whose effects cannot be told apart: "
             f"{listing(_aliases(root, lengths, floors, names, unit))}. Remove a term, or merge categories."
         )
-    return solve_triangular(root * np.sign(root.diagonal())[:, None], np.eye(len(names))) * np.sqrt(count)
+    return np.linalg.inv(root * np.sign(root.diagonal())[:, None]) * np.sqrt(count)
 
 
 def _aliases(root: Array, lengths: Array, floors: Array, names: list[str], unit: str) -> list[str]:

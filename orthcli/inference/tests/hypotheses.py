@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 
 from orthcli.arrays import Array
 from orthcli.design.categorical import nonproportional_terms
@@ -140,7 +140,7 @@ def _independent(rows: Array) -> Array:
     if len(rows) == 1:
         return rows
     scaled = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-    triangle, order = linalg.qr(scaled.T, mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
     return rows[np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-9)])]
 
 
