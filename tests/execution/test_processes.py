@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import subprocess
 import sys
 import weakref
@@ -42,7 +43,10 @@ list(jobs._on_processes(job, None, [[0]], 1))
 
 
 def test_a_fit_leaves_the_callers_process_as_it_found_it():
-    before, after, looked_up = json.loads(subprocess.check_output([sys.executable, "-c", FIT, *SIX_CITIES], cwd=ROOT))
+    # With BLAS already held to one thread, a fit that left it so would go unseen.
+    env = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    printed = subprocess.check_output([sys.executable, "-c", FIT, *SIX_CITIES], cwd=ROOT, env=env)
+    before, after, looked_up = json.loads(printed)
     assert after == before
     assert "mallopt" not in looked_up
 
@@ -86,3 +90,10 @@ def test_a_job_leaves_nothing_in_memory_for_the_next():
         assert list(run_jobs(job, [], range(5), Resources(threads=1), "Testing")) == [0] * 5
     finally:
         gc.enable()
+
+
+def test_a_plain_fit_of_small_clusters_loads_no_library_that_it_does_not_use(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "orthcli", "fit", *SIX_CITIES, "-o", tmp_path]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert " orthcli.estimation.solver\n" in imported
+    assert [name for name in ("scipy.linalg.", "scipy.special.", "matplotlib", "loky") if f" {name}" in imported] == []
