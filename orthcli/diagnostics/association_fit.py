@@ -17,7 +17,7 @@ from orthcli.estimation.estimate import Solution
 from orthcli.inference.estimand import Lines, WithErrors
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
-from orthcli.inference.intervals.freedom import df_by_parameter
+from orthcli.inference.freedom import df_by_parameter
 from orthcli.inference.pair_kinds import Kind, pair_kinds
 from orthcli.model.pair_pass import DensePass, PairPass
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.inference.fit import Fit
-from orthcli.inference.intervals.freedom import critical_values, two_sided_p
+from orthcli.inference.freedom import critical_values, two_sided_p
 
 Quantities = tuple[Array, Array]  # values, as (k,), and their gradients in the user's parameters, as (k, parameters)
 

@@ -16,7 +16,7 @@ from orthcli.errors import EstimationError, counted, quoted
 from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, WithErrors
 from orthcli.inference.fit import Fit, in_the_users_terms
 from orthcli.inference.fit_warnings import NEGLIGIBLE, boundary_warnings, fit_warnings, sandwich_warnings
-from orthcli.inference.intervals.freedom import DegreesOfFreedom, df_by_parameter
+from orthcli.inference.freedom import DegreesOfFreedom, df_by_parameter
 from orthcli.inference.intervals.satterthwaite import Satterthwaite
 from orthcli.inference.intervals.score_interval import ScoreIntervals
 from orthcli.lazy import lazy

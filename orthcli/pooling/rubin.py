@@ -14,7 +14,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.inference.estimand import WithErrors
 from orthcli.inference.estimates import Estimates
-from orthcli.inference.intervals.freedom import DegreesOfFreedom, JointTest, chi_square
+from orthcli.inference.freedom import DegreesOfFreedom, JointTest, chi_square
 from orthcli.pooling.averages import average, joined_warnings
 
 T = TypeVar("T")

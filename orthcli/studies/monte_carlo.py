@@ -20,7 +20,7 @@ from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, OrthError
 from orthcli.execution.jobs import Resources, run_chunk, run_jobs
 from orthcli.fitting import fit_specified
-from orthcli.inference.intervals.freedom import critical_values
+from orthcli.inference.freedom import critical_values
 from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.simulation.simulate import Sample, Simulator
 from orthcli.simulation.truth import Undrawable

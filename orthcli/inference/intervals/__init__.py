@@ -1,1 +1,1 @@
-"""Degrees of freedom, and the intervals that are not Wald's."""
+"""For few clusters: Satterthwaite's degrees of freedom, and the score interval."""

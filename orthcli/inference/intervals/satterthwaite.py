@@ -19,7 +19,7 @@ from orthcli.blocks.block import Block
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import cluster_contributions
 from orthcli.inference.fit import Fit
-from orthcli.inference.intervals.freedom import ByParameter, DegreesOfFreedom, JointTest
+from orthcli.inference.freedom import ByParameter, DegreesOfFreedom, JointTest
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.progress import SILENT, listening, track
 from orthcli.inference.estimand import Intervals
 from orthcli.inference.fit import Fit
-from orthcli.inference.intervals.freedom import critical_values
+from orthcli.inference.freedom import critical_values
 from orthcli.inference.intervals.score_moments import ScoreMoments
 from orthcli.lazy import lazy
 from orthcli.model.mixtures import BetaBinomial

@@ -18,7 +18,7 @@ from orthcli.estimation.solver import NoSolution
 from orthcli.execution.progress import SILENT, listening, track
 from orthcli.inference.estimand import Estimand, IntervalScale
 from orthcli.inference.estimates import BOUNDARY, Estimates
-from orthcli.inference.intervals.freedom import JointTest, chi_square
+from orthcli.inference.freedom import JointTest, chi_square
 from orthcli.inference.tests.hypotheses import TERM, TYPE3, WRITTEN, Hypothesis
 
 COLUMNS = [
