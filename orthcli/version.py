@@ -1,3 +1,3 @@
 """The release, which the package, its records and its citation all give."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -71,6 +71,16 @@ def test_the_table_of_what_does_not_go_together_is_the_declaration():
     assert runpy.run_path(ROOT / "docs/site/pairings.py")["table"]() in text_of("docs/config.md")
 
 
+def test_the_architecture_names_only_what_exists():
+    page = text_of("docs/architecture.md")
+    files = [path.as_posix() for top in ("orthcli", "tests") for path in (ROOT / top).rglob("*.py")]
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", page)
+    assert [path for path in paths if not any(f"/{path}" in file for file in files)] == []
+    named = re.findall(r"`(\w+)` in `([\w/]+\.py)`", page)
+    assert len(named) > 10
+    assert [name for name, path in named if not re.search(rf"(def|class) {name}\b", text_of(f"orthcli/{path}"))] == []
+
+
 def test_every_link_leads_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
