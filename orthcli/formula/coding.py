@@ -1,7 +1,5 @@
 """A formula's columns. The coding is learnt once, and then applied to any rows or pairs."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -16,9 +14,16 @@ from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
-from orthcli.formula.factor import Factor, learn_factor, learn_levels, learn_transforms, too_many_parameters
+from orthcli.formula.factor import (
+    Factor,
+    Product,
+    full_rank_products,
+    learn_factor,
+    learn_levels,
+    learn_transforms,
+    too_many_parameters,
+)
 from orthcli.formula.formula import Formula
-from orthcli.formula.full_rank import Product, full_rank_products
 from orthcli.formula.labels import Words, columns_in_words, distinguished, factor_in_words
 from orthcli.formula.node import Node, Term
 from orthcli.formula.r_differences import differences_from_r
@@ -90,7 +95,12 @@ def learn_coding(formula: Formula, scan: Scan, text_columns: Collection[str]) ->
     evaluator = Evaluator(place, learn_transforms(formula.expressions, scan, place))
     factors = {node: learn_factor(node, evaluator, scan, text_columns) for node in formula.factors}
     categories = {node for node, factor in factors.items() if factor.levels is not None}
-    _check_size(formula, categories)
+    # Refuse what is sure to be past the limit, before the work of listing its columns.
+    if len(formula.terms) > limits.PARAMETERS:
+        raise too_many_parameters(place, f"its {len(formula.terms):,} terms")
+    for term in formula.terms:
+        if 2 ** sum(node in categories for node in term) > 2 * limits.PARAMETERS:
+            raise too_many_parameters(place, ":".join(node.text for node in term))
 
     products: list[Product] = []
     names: list[str] = []
@@ -114,15 +124,6 @@ def formula_warnings(formula: Formula, coding: Coding) -> list[Caveat]:
     """Say where R would read this formula otherwise, and where a reference level may not be the one meant."""
     of_levels = [factor.warning for factor in coding.factors.values() if factor.warning]
     return list(dict.fromkeys([*of_levels, *differences_from_r(formula, coding.factors)]))
-
-
-def _check_size(formula: Formula, categories: Collection[Node]) -> None:
-    """Refuse what is sure to be past the limit, before the work of listing its columns."""
-    if len(formula.terms) > limits.PARAMETERS:
-        raise too_many_parameters(formula.place, f"its {len(formula.terms):,} terms")
-    for term in formula.terms:
-        if 2 ** sum(node in categories for node in term) > 2 * limits.PARAMETERS:
-            raise too_many_parameters(formula.place, ":".join(node.text for node in term))
 
 
 def _combined(parts: Sequence[list[str]], separator: str) -> list[str]:

@@ -1,8 +1,6 @@
-"""One factor of a term: what it learns from the data, such as its levels and their reference, and its columns."""
+"""The factors of a term: what each learns from the data, its columns, and which levels it keeps for full rank."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -19,8 +17,10 @@ from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.categories import is_text, level_values, spelling
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
-from orthcli.formula.node import BASES, CONDITIONS, PAIR_FUNCTIONS, Node, as_list
+from orthcli.formula.node import BASES, CONDITIONS, PAIR_FUNCTIONS, Node, Term, as_list
 from orthcli.formula.values import Category, label, shown
+
+Product = tuple[tuple[Node, bool], ...]  # each factor, and whether it loses its reference level
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,13 @@ class Factor:
 
     def columns(self, evaluator: Evaluator, scope: Scope) -> Array:
         """Compute (width, size) numbers, or (levels, size) indicators."""
-        if self.levels is None:
-            return np.atleast_2d(evaluator.numbers(self.node, scope))
-        return self.codes(evaluator, scope) == np.arange(len(self.levels))[:, None]
+        if self.levels is not None:
+            return self.codes(evaluator, scope) == np.arange(len(self.levels))[:, None]
+        if self.node.inner.op not in BASES:
+            return evaluator.single(self.node, scope)[None]
+        basis = evaluator.value(self.node, scope)
+        evaluator.require_present(self.node, basis, scope)
+        return np.asarray(basis)
 
 
 def learn_factor(node: Node, evaluator: Evaluator, scan: Scan, text_columns: Collection[str]) -> Factor:
@@ -109,22 +113,26 @@ def learn_levels(node: Node, evaluator: Evaluator, scan: Scan, least: int = 2) -
 
 def _levels(node: Node, evaluator: Evaluator, scan: Scan, least: int = 2) -> tuple[tuple[Any, ...], Caveat | None]:
     """A category's levels with the reference first, and a warning if that may not be the one that was meant."""
-    place = evaluator.place
+    place, options = evaluator.place, node.options
     levels = _sorted_levels(node, evaluator, scan)
     if len(levels) < least:
         only = f'"{label(levels[0])}"' if levels else "missing"
         raise InputError(f"{place} has {node.text}, which is {only} throughout the rows used. Remove it.")
     by_name = {label(level): level for level in levels}
     names = list(by_name)
+    intended = names[0]  # the first level that the user has listed, which may not occur
     warning = None
-    if node.op == "C" and "levels" in node.options and "labels" not in node.options:
-        listed = dict.fromkeys(spelling(level, by_name) for level in as_list(node.options["levels"]))
+    if "levels" in options and "labels" not in options:
+        listed = list(dict.fromkeys(spelling(level, by_name) for level in as_list(options["levels"])))
         names = [name for name in listed if name in by_name]
-    if node.op == "C" and "ref" in node.options:
+        intended = listed[0]
+    elif "levels" in options and len(as_list(options["labels"])) > 1:
+        intended = label(options["labels"][0])
+    if "ref" in options:
         reference, warning = _reference(node, names, place)
         names.remove(reference)
         names.insert(0, reference)
-    elif (intended := _intended_reference(node, names)) != names[0]:
+    elif intended != names[0]:
         warning = Caveat(
             "absent-reference",
             '{place} has {factor}, but no row used is "{intended}", so the reference is "{reference}".',
@@ -163,12 +171,10 @@ def _sorted_levels(node: Node, evaluator: Evaluator, scan: Scan) -> list[Any]:
 
 def _levels_in(node: Node, evaluator: Evaluator, scope: Scope) -> set[tuple[float, Any]]:
     """Each level with its sort key. One more than the limit is enough to refuse."""
-    values = evaluator.value(node, scope)
+    values = evaluator.one_column(node, scope)
     if isinstance(values, Category):
         codes = pd.unique(values.codes)
         return {(code, str(values.levels[code])) for code in codes[codes >= 0][: limits.PARAMETERS + 1].tolist()}
-    if values.ndim > 1:
-        evaluator.single(node, scope)  # refuses it
     numbers = pd.unique(level_values(values, node))
     return {(number, number) for number in numbers[~np.isnan(numbers)][: limits.PARAMETERS + 1].tolist()}
 
@@ -181,16 +187,6 @@ def _combinations(node: Node, evaluator: Evaluator, scan: Scan) -> dict[str, int
     separator = label(node.options.get("sep", "."))
     names = dict.fromkeys(separator.join(reversed(chosen)) for chosen in product(*reversed(parts)))
     return {name: rank for rank, name in enumerate(names)}
-
-
-def _intended_reference(node: Node, names: list[str]) -> str:
-    """The first of the levels that the user has listed, which may not occur."""
-    if node.op != "C" or "levels" not in node.options:
-        return names[0]
-    if "labels" not in node.options:
-        return spelling(as_list(node.options["levels"])[0], names)
-    labels = as_list(node.options["labels"])
-    return label(labels[0]) if len(labels) > 1 else names[0]
 
 
 def _reference(node: Node, names: list[str], place: str) -> tuple[str, Caveat | None]:
@@ -244,3 +240,41 @@ def _is_logical(node: Node, text_columns: Collection[str]) -> bool:
     if node.op == "constant":
         return isinstance(node.value, bool) or node.text == "NA"
     return node.op in CONDITIONS or _is_text_column(node, text_columns)
+
+
+def full_rank_products(terms: Sequence[Term], categories: Collection[Node]) -> list[list[Product]]:
+    """For each term, find the products of factors that add something to the terms before it.
+
+    A category's indicators span the constant and its *reduced* indicators, those of all levels but the reference. So
+    a term spans one *part* for each subset of its categories: their reduced indicators times the term's numbers. For
+    categories a and b, a:b:x spans x, a:x, b:x and a:b:x. Each term adds the parts that no earlier term has.
+    """
+    spanned: set[frozenset[Node]] = set()
+    products = []
+    for term in terms:
+        new = [part for part in parts_of(term, categories) if frozenset(part) not in spanned]
+        spanned.update(map(frozenset, new))
+        products.append(_merged([tuple((node, node in categories) for node in part) for part in new]))
+    return products
+
+
+def parts_of(term: Term, with_every_level: Collection[Node]) -> list[Term]:
+    """List the parts that a term spans, if the categories in `with_every_level` keep their reference."""
+    choices = [(node, None) if node in with_every_level else (node,) for node in term]
+    return [tuple(node for node in chosen if node is not None) for chosen in product(*choices)]
+
+
+def _merged(products: list[Product]) -> list[Product]:
+    """Make the products as few as they can be: p, beside p times a reduced, is p times all of a's levels."""
+    kept: list[Product] = []
+    for new in sorted(products, key=len):
+        for old in kept:
+            extra = [factor for factor in new if factor not in old]
+            if len(new) == len(old) + 1 and len(extra) == 1 and extra[0][1]:  # new is old times a reduced category
+                joined = tuple((node, reduced and node != extra[0][0]) for node, reduced in new)
+                kept.remove(old)
+                kept = _merged([*kept, joined])
+                break
+        else:
+            kept.append(new)
+    return kept

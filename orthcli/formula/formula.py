@@ -1,7 +1,5 @@
 """A formula's outcome, terms and offsets."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,8 +8,7 @@ from dataclasses import dataclass
 from orthcli import limits
 from orthcli.errors import InputError, nearest
 from orthcli.formula.node import PAIR_FUNCTIONS, Node, Term, column, columns_in
-from orthcli.formula.parse.expression import parse_expression
-from orthcli.formula.parse.syntax import NAMED, QUOTED
+from orthcli.formula.parse.expression import NAMED, QUOTED, parse_expression
 from orthcli.formula.parse.terms import Expansion, Token, expand, tokenize
 
 

@@ -1,7 +1,5 @@
 """Terms and their columns in words that a reader of a paper can follow."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field

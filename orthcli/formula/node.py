@@ -2,13 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from orthcli.arrays import Array
+
+ELEMENTWISE: dict[str, Callable[[Array], Array]] = {
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceiling": np.ceil,
+    "trunc": np.trunc,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "atan": np.arctan,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+}
+ARITHMETIC: dict[str, Callable[..., Array]] = {
+    **ELEMENTWISE,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "//": np.floor_divide,
+    "negative": np.negative,
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "as.numeric": np.positive,
+    "as.integer": np.trunc,
+    "as.Date": np.floor,
+}
+ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 PAIR_FUNCTIONS = ("same", "lag", "average", "both", "either", "pair")
 LOOKED_UP = ("column", "previous", *PAIR_FUNCTIONS)  # a scope supplies these; all else is computed from them
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+COMPARISONS = ("==", "!=", *ORDERINGS)
 CONDITIONS = (*COMPARISONS, "in", "and", "or", "not", "xor", "is.na")
 SPARING = ("ifelse", "in", "is.na", "and", "or")  # they can have a value where an argument has none
 STATISTICS = ("mean", "sd", "median", "min", "max", "quantile")  # they give one number for all the rows

@@ -3,11 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from orthcli.caveats import Caveat
-from orthcli.formula.factor import Factor
+from orthcli.formula.factor import Factor, parts_of
 from orthcli.formula.formula import Formula, loosely, named_constants
-from orthcli.formula.full_rank import parts_of
 from orthcli.formula.node import SPARING, Node, Quantile, Term, as_list, columns_in
-from orthcli.formula.parse.syntax import NAMED
+from orthcli.formula.parse.expression import NAMED
 
 
 def differences_from_r(formula: Formula, factors: Mapping[Node, Factor]) -> list[Caveat]:

@@ -11,8 +11,8 @@ from orthcli.design.specification import specify
 from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import LocalParts
 from orthcli.fitting import fit_specified
-from orthcli.formula.arithmetic import round_as_r
 from orthcli.formula.coding import formula_warnings
+from orthcli.formula.evaluate.evaluator import round_as_r
 from orthcli.formula.formula import parse_formula
 from orthcli.formula.values import as_days, from_series
 from tests.formula.small import coded, linear

@@ -1,7 +1,5 @@
 """Making categories: from numbers, from intervals, from labels and from other categories."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any

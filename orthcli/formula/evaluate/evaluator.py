@@ -4,24 +4,23 @@ Missing values follow R: they pass through arithmetic and comparisons, and stop 
 A value that a function cannot take is NA in R, which drops its row. Here it is an error, with advice on R's model.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from orthcli.arrays import Array, significant
 from orthcli.errors import InputError, nearest
-from orthcli.formula.arithmetic import ARITHMETIC, ORDERINGS, logarithm, round_as_r
 from orthcli.formula.evaluate import categories
 from orthcli.formula.evaluate.categories import PAIR_DIGITS
 from orthcli.formula.evaluate.scope import Scope, SubScope
-from orthcli.formula.node import CONDITIONS, LOOKED_UP, PAIR_FUNCTIONS, Node, as_list
+from orthcli.formula.node import ARITHMETIC, CONDITIONS, LOOKED_UP, ORDERINGS, PAIR_FUNCTIONS, Node, as_list
 from orthcli.formula.values import Category, Values, as_number, constant_number, is_missing, label, shown
 
+_DIGITS_OF_A_DOUBLE = 15
+_EXACT_LOGS = {2.0: np.log2, 10.0: np.log10}  # exact at their powers, where log(1000)/log(10) is below 3
 _DOMAINS = {
     "log": "{x} > 0",
     "log2": "{x} > 0",
@@ -39,12 +38,6 @@ class Evaluator:
     place: str
     transforms: Mapping[str, Any]  # what poly(), cut() and the like have learnt from the data, by their text
     strict: bool = True  # if not, such a value becomes missing: its row may yet be dropped for another reason
-
-    def numbers(self, node: Node, scope: Scope) -> Array:
-        """Evaluate to finite numbers: (size,), or (columns, size) for a basis."""
-        values = self._as_numbers(node, scope)
-        self.require_present(node, values, scope)
-        return values
 
     def single(self, node: Node, scope: Scope) -> Array:
         """Evaluate to one finite number for each row or pair."""
@@ -67,11 +60,22 @@ class Evaluator:
 
     def single_or_missing(self, node: Node, scope: Scope) -> Array:
         """Evaluate to one number for each row or pair, which is NaN where it is missing."""
-        return self._one_column(node, self._as_numbers(node, scope))
+        if node.op == "constant" and isinstance(node.value, str):
+            return np.full(scope.size, self._number(node.value))
+        values = self.one_column(node, scope)
+        if not isinstance(values, Category):
+            return values
+        if values.logical:
+            return values.truth()
+        example = values.levels[max(values.codes.max(initial=0), 0)]
+        raise InputError(
+            f'{self.place} needs numbers from "{node.text}", which holds text such as "{example}". '
+            f'Use a numeric column, or compare it: I({node.text} == "{example}").'
+        )
 
     def flags(self, node: Node, scope: Scope) -> Array:
         """Evaluate a condition to 1 or 0, or to NaN where it is missing."""
-        values = self._one_column(node, self.value(node, scope))
+        values = self.one_column(node, scope)
         flags = values.truth() if isinstance(values, Category) else values
         if node.op in CONDITIONS:
             return flags
@@ -113,36 +117,24 @@ class Evaluator:
                 return self._ifelse_numbers(node, scope)
         return self._function(node, scope)
 
+    def one_column(self, node: Node, scope: Scope) -> Values:
+        """Evaluate to numbers or to a category, and refuse a basis."""
+        values = self.value(node, scope)
+        if not isinstance(values, Category) and values.ndim > 1:
+            raise InputError(
+                f"{self.place} uses {node.text}, which has several columns, as one value. Make it a term of its own."
+            )
+        return values
+
     def category(self, node: Node, scope: Scope) -> Category:
         """Evaluate to a category, in which numbers are levels."""
-        return categories.as_category(self._one_column(node, self.value(node, scope)), node)
+        return categories.as_category(self.one_column(node, scope), node)
 
     def _first_fault(self, faulty: Array) -> int | None:
         """The first row or pair to refuse, if there is one and such values are refused."""
         return int(faulty.argmax()) if self.strict and faulty.any() else None
 
     # Numbers
-
-    def _as_numbers(self, node: Node, scope: Scope) -> Array:
-        if node.op == "constant" and isinstance(node.value, str):
-            return np.full(scope.size, self._number(node.value))
-        values = self.value(node, scope)
-        if not isinstance(values, Category):
-            return values
-        if values.logical:
-            return values.truth()
-        example = values.levels[max(values.codes.max(initial=0), 0)]
-        raise InputError(
-            f'{self.place} needs numbers from "{node.text}", which holds text such as "{example}". '
-            f'Use a numeric column, or compare it: I({node.text} == "{example}").'
-        )
-
-    def _one_column(self, node: Node, values: Any) -> Any:
-        if not isinstance(values, Category) and values.ndim > 1:
-            raise InputError(
-                f"{self.place} uses {node.text}, which has several columns, as one value. Make it a term of its own."
-            )
-        return values
 
     def _number(self, constant: Any) -> float:
         number = constant_number(constant)
@@ -178,7 +170,7 @@ class Evaluator:
             base = node.options.get("base", np.e)
             if not isinstance(base, float) or not 0 < base < np.inf:
                 raise InputError(f"{self.place} has {node.text}, whose base must be a positive number.")
-            return logarithm(inputs[0], base)
+            return _EXACT_LOGS[base](inputs[0]) if base in _EXACT_LOGS else np.log(inputs[0]) / np.log(base)
         if node.op == "round":
             digits = node.options.get("digits", 0.0)
             if not isinstance(digits, float) or not abs(digits) <= 100 or not digits.is_integer():
@@ -188,9 +180,9 @@ class Evaluator:
 
     def _levels_as_numbers(self, node: Node, scope: Scope) -> Array:
         """as.numeric(as.character(x)), which is how R reads the levels of a factor as numbers."""
-        values = self._one_column(node, self.value(node.args[0], scope))
+        values = self.one_column(replace(node, op="I"), scope)  # numbers keep every digit
         if not isinstance(values, Category):
-            return np.asarray(values)
+            return values
         numbers = values.mapped([as_number(level) for level in values.levels], np.nan)
         stray = ~np.isfinite(numbers) & ~is_missing(values)
         if (index := self._first_fault(stray)) is not None:
@@ -233,11 +225,11 @@ class Evaluator:
         return categories.with_names(codes, names)
 
     def _factor(self, node: Node, scope: Scope) -> Values:
-        values = self.value(node.args[0], scope)
         if "levels" not in node.options and "labels" not in node.options:
-            return values
+            return self.value(node.args[0], scope)
+        values = self.one_column(node.args[0], scope)
         levels = as_list(node.options["levels"]) if "levels" in node.options else self.transforms[node.text]
-        category = categories.as_category(self._one_column(node.args[0], values), node.args[0])
+        category = categories.as_category(values, node.args[0])
         positions = categories.positions_among(category, levels)
         left_out = (positions < 0) & ~is_missing(category)
         if (index := self._first_fault(left_out)) is not None:
@@ -274,7 +266,7 @@ class Evaluator:
     def _condition(self, node: Node, scope: Scope) -> Array:
         op, args = node.op, node.args
         if op == "is.na":
-            return is_missing(self._one_column(args[0], self.value(args[0], scope)))
+            return is_missing(self.one_column(args[0], scope))
         if op == "in":
             return self._among(args[0], node.value, scope) == 1
         if op == "not":
@@ -308,7 +300,7 @@ class Evaluator:
 
     def _among(self, node: Node, constants: Sequence[Any], scope: Scope) -> Array:
         """1 where the value is one of the constants, or else 0. A missing value gives NaN, unless NA is one."""
-        values = self._one_column(node, self.value(node, scope))
+        values = self.one_column(node, scope)
         known = [constant for constant in constants if not _is_na(constant)]
         if known and all(isinstance(constant, bool) for constant in known):
             found = np.isin(self.flags(node, scope), known)
@@ -344,6 +336,24 @@ class Evaluator:
         if any(node.uses("lag", "average") for node in nodes):
             return [significant(one, PAIR_DIGITS) for one in values]
         return values
+
+
+def round_as_r(x: Array, digits: int) -> Array:
+    """Round as R 4 does: to the nearer of the two candidates as they are stored, and to the even one in a tie.
+
+    The stored 0.15 is a little nearer to 0.1 than to 0.2. NumPy multiplies it to exactly 1.5, and rounds that up.
+    """
+    if digits == 0:
+        return np.rint(x)
+    size = np.abs(x)
+    power = 10.0**digits if digits > 0 else 1 / 10.0**-digits
+    units = np.floor(size * power)
+    down = units / power
+    up = np.ceil(size * power) / power
+    goes_down = (size - down < up - size) | ((size - down == up - size) & (units % 2 == 0))
+    rounded = np.copysign(np.where(goes_down, down, up), x)
+    whole_digits = (np.frexp(size)[1] - 0.5) * np.log10(2)
+    return np.where(digits + whole_digits > _DIGITS_OF_A_DOUBLE, x, rounded)
 
 
 def _is_na(constant: Any) -> bool:

@@ -21,17 +21,13 @@ def undefined_rows(nodes: Iterable[Node], scope: Scope, place: str = "The formul
     Nothing need be learnt first. A value that a function cannot take, as in log(−1), is not missing: it is refused
     when the rows that remain are evaluated. `place` starts the message if a condition cannot be evaluated at all.
     """
-    return _any_undefined(nodes, scope, Evaluator(place, {}, strict=False))
-
-
-def _any_undefined(nodes: Iterable[Node], scope: Scope, evaluator: Evaluator) -> Array:
     undefined = np.zeros(scope.size, bool)
     for node in nodes:
-        undefined |= _undefined(node, scope, evaluator)
+        undefined |= _undefined(node, scope, place)
     return undefined
 
 
-def _undefined(node: Node, scope: Scope, evaluator: Evaluator) -> Array:
+def _undefined(node: Node, scope: Scope, place: str) -> Array:
     if node.op in LOOKED_UP:
         return is_missing(scope.lookup(node))
     if node.op == "constant":
@@ -39,25 +35,25 @@ def _undefined(node: Node, scope: Scope, evaluator: Evaluator) -> Array:
     if node.op in ("is.na", "in") or node.options.get("na.rm"):
         return np.zeros(scope.size, bool)
     if node.op == "ifelse":
-        undefined, if_true, if_false = (_undefined(arg, scope, evaluator) for arg in node.args)
+        undefined, if_true, if_false = (_undefined(arg, scope, place) for arg in node.args)
         if if_true.any() or if_false.any():
-            flags = _known_flags(node.args[0], scope, evaluator)
+            flags = _known_flags(node.args[0], scope, place)
             undefined |= (if_true & (flags != 0)) | (if_false & (flags != 1))
         return undefined
     variables = [arg for arg in node.args if arg.op != "constant"]  # x == NA is refused when it is evaluated
-    undefined = _any_undefined(variables, scope, evaluator)
+    undefined = undefined_rows(variables, scope, place)
     if node.op in ("and", "or") and undefined.any():
         decisive = 1 if node.op == "or" else 0
         for arg in node.args:
-            undefined &= _known_flags(arg, scope, evaluator) != decisive
+            undefined &= _known_flags(arg, scope, place) != decisive
     return undefined
 
 
-def _known_flags(condition: Node, scope: Scope, evaluator: Evaluator) -> Array:
+def _known_flags(condition: Node, scope: Scope, place: str) -> Array:
     """A condition as 1 or 0, and NaN where it is not known.
 
     One such as x > mean(x) is not known anywhere, since the mean depends on which rows are kept.
     """
     if any(node.learns for node in condition.walk()):
         return np.full(scope.size, np.nan)
-    return evaluator.flags(condition, scope)
+    return Evaluator(place, {}, strict=False).flags(condition, scope)

@@ -1,7 +1,5 @@
 """The rows or pairs on which an expression is evaluated."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any

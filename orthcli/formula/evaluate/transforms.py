@@ -4,8 +4,6 @@ They learn once, through weighted sums over all the parts. So a weight acts as c
 partition shares one basis, and new rows are coded as the fitted ones were.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

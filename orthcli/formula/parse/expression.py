@@ -1,18 +1,53 @@
-"""Reading one expression of a formula into a tree of allowed operators and functions."""
+"""Reading one expression of a formula into a tree of allowed operators and functions.
 
-from __future__ import annotations
+A formula is data, never code: Python's parser reads it, and nothing passes it to `eval`.
+"""
 
 import ast
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from orthcli import limits
 from orthcli.errors import InputError, listing
-from orthcli.formula.arithmetic import ARITHMETIC, ELEMENTWISE
-from orthcli.formula.node import COMPARISONS, PAIR_FUNCTIONS, Node, as_list, column
-from orthcli.formula.parse.syntax import LOGICAL, NAME, NAMED, QUOTED, RANGE, Syntax, read_syntax
+from orthcli.formula.node import ARITHMETIC, COMPARISONS, ELEMENTWISE, PAIR_FUNCTIONS, Node, Quantile, as_list, column
+
+NAME = r"(?<![\w.])[^\W\d][\w.]*"
+QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+RANGE = r"(?:-|(?<![\w.]))\d+(?:\.\d+)? *: *-?\d+(?:\.\d+)?(?![\w.])"
+
+# In these spellings the operators get R's precedence: `^` is a power, and `&` binds loosely.
+_PYTHON_SPELLINGS = {
+    "^": "**",
+    "−": "-",
+    "–": "-",
+    "\n": " ",
+    "%%": "%",
+    "%/%": "//",
+    "%in%": " in ",
+    "!=": "!=",
+    "!": " not ",
+    "&": " and ",
+    "&&": " and ",
+    "|": " or ",
+    "||": " or ",
+    "base::": "",
+    "splines::": "",
+    "stats::": "",
+}
+_OPERATOR = "|".join(map(re.escape, sorted(_PYTHON_SPELLINGS, key=len, reverse=True)))
+_PYTHON_WORDS = ("and", "or", "not", "in")
+
+LOGICAL = {"TRUE": True, "FALSE": False, "True": True, "False": False}
+# In R, a column of the data hides a constant of the same name.
+NAMED = {"T": True, "F": False, "pi": np.pi, "NA": np.nan, "NA_real_": np.nan, "NA_character_": np.nan}
+_FUNCTIONS = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt}
+_SHARES = {"min": [0.0], "median": [0.5], "max": [1.0], "range": [0.0, 1.0], "quantile": [0.0, 0.25, 0.5, 0.75, 1.0]}
+_MOST_VALUES = limits.FORMULA_CHARACTERS  # more than could be written out
 
 
 class Signature(NamedTuple):
@@ -96,7 +131,7 @@ def parse_expression(text: str, place: str, columns: Collection[str] = ()) -> No
 
     Raises RecursionError if it is nested too deep.
     """
-    syntax = read_syntax(text, place)
+    syntax = _read_syntax(text, place)
     try:
         node = _node(syntax.tree, syntax, 0)
     except OverflowError:
@@ -108,6 +143,159 @@ def rename_column(text: str, old: str, new: str) -> str:
     """Replace a column's name in the text of a formula, leaving functions and quoted text alone."""
     names = rf"{QUOTED}|{NAME}(?: *\()?"
     return re.sub(names, lambda match: f"`{new}`" if match[0].strip("`") == old else match[0], text)
+
+
+@dataclass(frozen=True)
+class Syntax:
+    """A parsed expression, whose names and ranges have been replaced by aliases.
+
+    Python would take `class` for a keyword and `a.b` for an attribute, and cannot read 4:8.
+    """
+
+    tree: ast.expr
+    names: dict[str, str]  # what each alias stands for
+    place: str
+    quantiles_of: str | None = None  # the text of the expression whose quantiles count as constants, if any
+
+    def text(self, tree: ast.expr) -> str:
+        """Spell part of the tree, with the user's names and standard spacing."""
+        return re.sub(QUOTED + r"|\b_\d+_\b", lambda match: self.names.get(match[0], match[0]), ast.unparse(tree))
+
+    def keywords(self, call: ast.Call) -> list[tuple[str, ast.expr]]:
+        """List a call's named arguments."""
+        return [(self.names.get(named.arg or "", ""), named.value) for named in call.keywords]
+
+    def refusal(self, tree: ast.expr, why: str) -> InputError:
+        """Make the error for part of the tree."""
+        return InputError(f'{self.place} has "{self.text(tree)[:80]}", {why}')
+
+    def constant(self, tree: ast.expr) -> Any:
+        """Read a float, a text, a truth value or a flat list of them, and refuse anything else. NA is NaN."""
+        text = self.text(tree)
+        match tree:
+            case ast.Constant(value=str() as word):
+                return word
+            case ast.Constant(value=int() | float() as number):
+                return float(number)
+            case ast.Name() if text in (known := LOGICAL | NAMED | {"Inf": np.inf}):
+                return known[text]
+            case ast.Name() if re.fullmatch(RANGE, text):
+                return self._sequence(tree, *map(float, text.split(":")))
+            case ast.List(items) | ast.Tuple(items):
+                return self._joined(tree, items)
+            case ast.UnaryOp(ast.USub(), operand):
+                return self._computed(tree, np.negative, operand)
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow() as op, right):
+                return self._computed(tree, ARITHMETIC[_OPERATORS[type(op)]], left, right)
+            case ast.Call(ast.Name()):
+                return self._constant_call(tree)
+        raise self._not_constant(tree)
+
+    def _constant_call(self, tree: ast.Call) -> Any:
+        name = self.text(tree.func)
+        if name == "c" and not tree.keywords:
+            return self._joined(tree, tree.args)
+        if name in _FUNCTIONS and len(tree.args) == 1 and not tree.keywords:
+            return self._computed(tree, _FUNCTIONS[name], *tree.args)
+        if name == "seq":
+            return self._seq(tree)
+        if name in _SHARES and tree.args and self.text(tree.args[0]) == self.quantiles_of:
+            return self._quantiles(tree, name)
+        raise self._not_constant(tree)
+
+    def _joined(self, tree: ast.expr, items: list[ast.expr]) -> list[Any]:
+        values: list[Any] = []
+        for item in items:
+            values += as_list(self.constant(item))
+            self._check_length(tree, len(values))
+        return values
+
+    def _computed(self, tree: ast.expr, function: Callable[..., Any], *operands: ast.expr) -> Any:
+        values = [self.constant(operand) for operand in operands]
+        numeric = all(isinstance(one, float) for value in values for one in as_list(value))
+        if not numeric or len({len(value) for value in values if isinstance(value, list)}) > 1:
+            raise self._not_constant(tree)
+        with np.errstate(all="ignore"):
+            result = function(*values)
+        if np.isnan(result).any():
+            raise self.refusal(tree, "which is undefined. Correct it.")
+        return result.tolist()
+
+    def _seq(self, tree: ast.Call) -> list[float]:
+        given = [*zip(("from", "to", "by"), tree.args, strict=False), *self.keywords(tree)]
+        values = {key.removesuffix(".out"): self.constant(value) for key, value in given}
+        finite = all(isinstance(value, float) and np.isfinite(value) for value in values.values())
+        if finite and len(values) == len(tree.args) + len(tree.keywords):
+            if set(values) - {"by"} == {"from", "to"}:
+                return self._sequence(tree, values["from"], values["to"], values.get("by"))
+            if set(values) == {"from", "to", "length"} and values["length"] >= 1:
+                self._check_length(tree, values["length"])
+                return list(np.linspace(values["from"], values["to"], int(np.ceil(values["length"]))).tolist())
+        raise self.refusal(tree, "whose arguments do not fit. Write seq(from, to, by), with numbers.")
+
+    def _sequence(self, tree: ast.expr, first: float, last: float, step: float | None = None) -> list[float]:
+        if step is None:
+            step = 1.0 if last >= first else -1.0
+        if step == 0 or (last - first) / step < 0:
+            raise self.refusal(tree, "which never reaches its end. Correct the step.")
+        steps = np.floor((last - first) / step + 1e-10)  # R's allowance for rounding
+        self._check_length(tree, steps + 1)
+        return list(np.clip(first + np.arange(steps + 1) * step, min(first, last), max(first, last)).tolist())
+
+    def _quantiles(self, tree: ast.Call, name: str) -> list[Quantile]:
+        given = [*(("probs", arg) for arg in tree.args[1:]), *self.keywords(tree)]
+        given = [(key, value) for key, value in given if key != "na.rm"]
+        if not given:
+            return [Quantile(share) for share in _SHARES[name]]
+        if name == "quantile" and [key for key, _ in given] == ["probs"]:
+            shares = as_list(self.constant(given[0][1]))
+            if all(isinstance(share, float) and 0 <= share <= 1 for share in shares):
+                return [Quantile(share) for share in shares]
+        raise self.refusal(tree, "whose arguments do not fit. Write quantile(x, c(0, 0.5, 1)).")
+
+    def _check_length(self, tree: ast.expr, length: float) -> None:
+        if not length <= _MOST_VALUES:
+            raise self.refusal(tree, f"which has more than {_MOST_VALUES:,} values. Use a comparison.")
+
+    def _not_constant(self, tree: ast.expr) -> InputError:
+        return self.refusal(tree, "where it needs a number, text in quotes or a list of them.")
+
+
+def _read_syntax(text: str, place: str) -> Syntax:
+    """Parse one expression. Raises RecursionError if its brackets are nested too deep."""
+    unquoted = re.sub(QUOTED, "_", text)
+    steps = (1 if bracket in "([" else -1 for bracket in re.findall(r"[][()]", unquoted))
+    if max(accumulate(steps), default=0) > limits.FORMULA_DEPTH:
+        raise RecursionError
+    names: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        if match[0][0] in "\"'" or match[0] in _PYTHON_WORDS:
+            return match[0]
+        alias = f"_{len(names)}_"
+        names[alias] = match[0].replace(" ", "") if re.fullmatch(RANGE, match[0]) else match[0]
+        return alias
+
+    python = re.sub(rf"({QUOTED})|(?<![\w.])(\d+)L\b", lambda match: match[1] or match[2], text)  # R's integer, 2L
+    python = re.sub(f"{QUOTED}|{_OPERATOR}", lambda match: _PYTHON_SPELLINGS.get(match[0], match[0]), python)
+    hidden = re.sub(f"{QUOTED}|{NAME}|{RANGE}", hide, python)
+    try:
+        return Syntax(ast.parse(hidden.strip(), mode="eval").body, names, place)
+    except (SyntaxError, ValueError, OverflowError):
+        raise InputError(
+            f'{place} has "{text[:80]}", which is not a valid expression. {_syntax_advice(unquoted)}'
+        ) from None
+
+
+def _syntax_advice(unquoted: str) -> str:
+    if date := re.search(r"\b\d{4}-\d\d?-\d\d?\b", unquoted):
+        return f'Put a date in quotes: "{date[0]}".'
+    if re.search("=>|=<|<>|~=", unquoted):
+        return "The comparisons are ==, !=, <, <=, > and >=."
+    without_options = re.sub(rf",\s*{NAME}\s*=(?!=)", ",", unquoted)
+    if re.search("(?<![=<>!])=(?!=)", without_options):
+        return "To test for equality, write == and not =."
+    return "Check its brackets and quotes, and put `backticks` around an awkward column name."
 
 
 def _node(tree: ast.expr, syntax: Syntax, depth: int) -> Node:
@@ -275,15 +463,8 @@ def _likely_constants(root: Node) -> set[str]:
 
     Elsewhere, as in log(T) or I(pi > 3), they must mean a column, whose name in the file may be in another case.
     """
-    uses = list(_undecided_names(root))
-    as_columns = {name for name, could_be_constant in uses if not could_be_constant}
-    if not as_columns and not root.uses("column"):
-        return set()
-    return {name for name, _ in uses} - as_columns
-
-
-def _undecided_names(root: Node) -> Iterator[tuple[str, bool]]:
-    """Each use of T, F, pi or NA, and whether a constant would make sense there."""
+    as_constants: set[str] = set()
+    as_columns: set[str] = set()
     for parent in root.walk():
         for index, arg in enumerate(parent.args):
             if arg.op != _UNDECIDED:
@@ -291,9 +472,11 @@ def _undecided_names(root: Node) -> Iterator[tuple[str, bool]]:
             is_branch = parent.op == "ifelse" and index > 0
             is_compared = parent.op in COMPARISONS and parent.args[1 - index].op != "constant"
             if arg.text == "pi":
-                yield arg.text, is_branch or is_compared or parent.op in (*ARITHMETIC, "log")
+                makes_sense = is_branch or is_compared or parent.op in (*ARITHMETIC, "log")
             else:
-                yield arg.text, is_branch or (is_compared and parent.op in ("==", "!="))
+                makes_sense = is_branch or (is_compared and parent.op in ("==", "!="))
+            (as_constants if makes_sense else as_columns).add(arg.text)
+    return as_constants - as_columns if as_columns or root.uses("column") else set()
 
 
 def _decided(node: Node, constants: set[str]) -> Node:

@@ -3,8 +3,6 @@
 From the loosest to the tightest, the operators are + and -, then * and /, then %in%, then :, and then ^.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
@@ -13,8 +11,7 @@ from typing import NamedTuple
 from orthcli import limits
 from orthcli.errors import InputError
 from orthcli.formula.node import Node, Term, column
-from orthcli.formula.parse.expression import parse_expression
-from orthcli.formula.parse.syntax import NAME, QUOTED
+from orthcli.formula.parse.expression import NAME, QUOTED, parse_expression
 
 Token = Node | str  # a factor; or an operator, a bracket, a number or the dot
 
@@ -60,16 +57,12 @@ def _symbol(piece: str, place: str) -> str:
     symbol = _SPELLINGS.get(piece, piece)
     if symbol == "|":
         raise InputError(f'{place} uses "|", but there are no random effects here. The cluster key names the clusters.')
-    if symbol not in _SYMBOLS and not _is_number(symbol):
+    if symbol not in _SYMBOLS and not re.fullmatch("[0-9]+", symbol):
         raise InputError(
             f'{place} has "{piece[0]}" between its terms. List the columns, with arithmetic and comparisons inside '
             "I(), and `backticks` around an awkward name."
         )
     return symbol
-
-
-def _is_number(token: Token | None) -> bool:
-    return isinstance(token, str) and token.isascii() and token.isdigit()
 
 
 def expand(tokens: list[Token], place: str, dot: Sequence[Node] = ()) -> Expansion:
