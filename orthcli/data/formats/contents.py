@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
@@ -69,8 +70,18 @@ class Contents:
     header_place: str | None = None  # such as "line 3", where the header had to be found
     header_keys: str = ""  # the keys of the config that move it
     declarations: Mapping[int, Declaration] = field(default_factory=dict)
-    coded: Collection[int] = ()  # columns of three or more numbers that each have a value label
     unreadable: str = ""  # if some bytes became UNREADABLE: why, and the remedy
+
+    @cached_property
+    def coded(self) -> set[int]:
+        """The columns of three or more numbers that each have a value label."""
+        labels = {position: one.value_labels for position, one in self.declarations.items() if one.value_labels}
+        coded = set()
+        for position, series in self.store.fetch(labels, ()).items():
+            values = series.dropna().unique() if series.dtype.kind in "iuf" else ()
+            if len(values) > 2 and all(text_of(value) in labels[position] for value in values):
+                coded.add(position)
+        return coded
 
 
 def optional_library(module: str, extra: str, name: str, kind: str) -> Any:
@@ -122,11 +133,3 @@ def chosen_table(titles: Sequence[str], sheet: str | int | None, noun: str, name
         chosen = found[0]
     remarks.notes.append(f'Read the {noun} "{titles[chosen]}".')
     return chosen
-
-
-def is_coded(series: pd.Series, declared: Declaration) -> bool:
-    """Tell whether a column holds three or more numbers that each have a value label."""
-    if not declared.value_labels or series.dtype.kind not in "iuf":
-        return False
-    values = series.dropna().unique()
-    return len(values) > 2 and all(text_of(value) in declared.value_labels for value in values)

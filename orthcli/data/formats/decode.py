@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib import import_module
 from typing import IO
 
@@ -167,13 +167,12 @@ def _recoded(data: bytes, encoding: str, name: str) -> tuple[bytes, str]:
     return data.decode(encoding, "replace").encode(), fault
 
 
-def replacing_decoder(encoding: str) -> Callable[[bytes], str]:
-    """Give a function that decodes text, with UNREADABLE for any bytes that are not valid."""
+def decoded(raw: bytes, encoding: str) -> str:
+    """Decode one text, with UNREADABLE for any bytes that are not valid."""
     try:
-        b"a".decode(encoding, "replace")
+        return raw.decode(encoding, "replace")
     except (LookupError, ValueError):
         raise InputError(f'data.encoding is "{encoding}", which is not a known text encoding. Try cp1252.') from None
-    return lambda raw: raw.decode(encoding, "replace")
 
 
 def _wide_encoding(start: bytes) -> str | None:

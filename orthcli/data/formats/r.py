@@ -21,11 +21,10 @@ from orthcli.data.formats.contents import (
     Declaration,
     LazyColumns,
     chosen_table,
-    is_coded,
     optional_library,
     refusing_damage,
 )
-from orthcli.data.formats.decode import replacing_decoder, too_packed
+from orthcli.data.formats.decode import decoded, too_packed
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
 from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
@@ -71,16 +70,8 @@ def read_r(data: bytes, name: str, options: ReadOptions, overpacked: bool) -> Co
         labels = labels if len(labels) == len(vectors) else [""] * len(vectors)
         declarations = {at: file.declaration(vector, labels[at], rows) for at, vector in enumerate(vectors)}
     store = LazyColumns(partial(file.columns, vectors))
-    labelled = store.fetch([at for at, one in declarations.items() if one.value_labels and not one.fault], ())
-    return Contents(
-        header,
-        rows,
-        store,
-        remarks,
-        declarations=declarations,
-        coded=[position for position, series in labelled.items() if is_coded(series, declarations[position])],
-        unreadable=f"Some text in {name} is not valid {native}. Set data.encoding, for example to cp1252.",
-    )
+    unreadable = f"Some text in {name} is not valid {native}. Set data.encoding, for example to cp1252."
+    return Contents(header, rows, store, remarks, declarations=declarations, unreadable=unreadable)
 
 
 def _parsed(data: bytes, parser: Any) -> Any:
@@ -253,7 +244,7 @@ class _RFile:
             return None
         if item.info.gp & UTF8 or item.value.isascii():
             return str(item.value.decode(errors="replace"))
-        return replacing_decoder("cp1252" if item.info.gp & LATIN1 else self.native)(item.value)
+        return decoded(item.value, "cp1252" if item.info.gp & LATIN1 else self.native)
 
     def _expanded(self, item: RObject) -> np.ndarray:
         """A vector that R stored as a recipe: a sequence such as 1:n, or numbers that are to become text."""

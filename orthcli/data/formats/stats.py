@@ -14,18 +14,22 @@ from orthcli.data.formats.contents import (
     Declaration,
     InMemory,
     chosen_table,
-    is_coded,
     optional_library,
     refusing_damage,
 )
-from orthcli.data.formats.decode import replacing_decoder
+from orthcli.data.formats.decode import decoded
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
 from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
 from orthcli.errors import InputError
 
 KINDS = {"sas7bdat": "a SAS file", "xport": "a SAS transport file", "dta": "a Stata file", "sav": "an SPSS file"}
-OLD_STATA = rb"[\x68-\x73][\x01\x02]\x01"  # release, byte order and file type
+FIRST_BYTES = {
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",  # an old file has its release, byte order and file type
+    "sav": rb"\$FL[23]",
+}
 
 TRANSPORT_RECORD = 80
 TRANSPORT_HEADER = rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}"
@@ -51,13 +55,7 @@ STATA_PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years"
 
 def stats_format(data: bytes) -> str | None:
     """Tell which of the formats in KINDS a file has, if any."""
-    if data.startswith(bytes(12) + b"\xc2\xea\x81\x60"):
-        return "sas7bdat"
-    if data.startswith(b"HEADER RECORD*******LIB"):
-        return "xport"
-    if data.startswith(b"<stata_dta>") or re.match(OLD_STATA, data):
-        return "dta"
-    return "sav" if data.startswith((b"$FL2", b"$FL3")) else None
+    return next((form for form, start in FIRST_BYTES.items() if re.match(start, data)), None)
 
 
 def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Contents:
@@ -71,7 +69,7 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
         return getattr(pyreadstat, f"read_{form}")(io.BytesIO(data), disable_datetime_conversion=True, **settings)
 
     def recode(value: Any) -> Any:
-        return decode(value.encode("latin-1")) if unreadable and isinstance(value, str) else value
+        return decoded(value.encode("latin-1"), encoding) if unreadable and isinstance(value, str) else value
 
     unreadable = ""
     with refusing_damage(name, KINDS[form], "Export it again, or set data.encoding if its text is at fault."):
@@ -81,7 +79,6 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
             # Latin-1 takes any bytes. They are decoded here, so that bad text refuses only its own column.
             frame, meta = read(encoding="ISO-8859-1")
             encoding = options.encoding or _own_encoding(read, pyreadstat.ReadstatError)
-            decode = replacing_decoder(encoding)
             unreadable = f"Some text in {name} is not valid {encoding}. Set data.encoding, for example to cp1252."
 
     declarations = {}
@@ -101,11 +98,8 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
             {trimmed(text_of(recode(code))): recode(str(label)) for code, label in labels.items()},
             None if stored_type == "string" else time_format(form, meta.original_variable_types.get(title) or ""),
         )
-    coded = [at for at, title in enumerate(frame.columns) if is_coded(frame[title], declarations[at])]
     header = [recode(title) for title in frame.columns]
-    return Contents(
-        header, len(frame), InMemory(frame), remarks, declarations=declarations, coded=coded, unreadable=unreadable
-    )
+    return Contents(header, len(frame), InMemory(frame), remarks, declarations=declarations, unreadable=unreadable)
 
 
 def _own_encoding(read: Callable[..., tuple[pd.DataFrame, Any]], failure: type[Exception]) -> str:

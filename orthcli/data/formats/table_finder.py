@@ -28,31 +28,45 @@ class Row(NamedTuple):
     cells: Sequence[Any]
     repeats: int = 1  # a run of blank lines is one Row
 
+    def is_blank(self) -> bool:
+        """Tell whether all of its cells are empty."""
+        cells = self.cells
+        return not cells or (is_empty(cells[0]) and (cells.count("") == len(cells) or all(map(is_empty, cells))))
+
+    def is_rule(self) -> bool:
+        """Tell whether it is only dashes, like those that underline a header."""
+        return all(is_empty(cell) or RULE.fullmatch(str(cell)) for cell in self.cells)
+
+    def filled(self) -> list[Any]:
+        """List its non-empty cells."""
+        return [cell for cell in self.cells if not is_empty(cell)]
+
+    def opening(self) -> str:
+        """Give the text of its first cell that is not empty."""
+        return text_of(next(cell for cell in self.cells if not is_empty(cell))).strip()
+
+    def may_be_note(self, width: int) -> bool:
+        """Tell whether, at the end of a table of this width, it could be a note or a total."""
+        cells = self.filled()
+        if is_numeric(cells[0]) or width == 1:
+            return False
+        if TOTAL.fullmatch(self.opening()) or SUMMARY.fullmatch(self.opening()):
+            return True
+        if is_empty(self.cells[0]):
+            return False
+        if len(cells) <= min(2, width - 1):
+            return True
+        return len(self.cells) != width and (bool(ANNOUNCED.match(self.opening())) or not any(map(is_numeric, cells)))
+
 
 def is_empty(cell: object) -> bool:
     """Tell whether a cell holds nothing but spaces."""
     return isinstance(cell, str) and not cell.strip()
 
 
-def is_blank(row: Row) -> bool:
-    """Tell whether all of a row's cells are empty."""
-    cells = row.cells
-    return not cells or (is_empty(cells[0]) and (cells.count("") == len(cells) or all(map(is_empty, cells))))
-
-
-def is_rule(row: Row) -> bool:
-    """Tell whether a row is only dashes, like those that underline a header."""
-    return all(is_empty(cell) or RULE.fullmatch(str(cell)) for cell in row.cells)
-
-
 def is_numeric(cell: object) -> bool:
     """Tell whether a cell looks like a number, a date or a time."""
     return not isinstance(cell, str) or NUMERIC.fullmatch(cell) is not None
-
-
-def filled(row: Row) -> list[Any]:
-    """List a row's non-empty cells."""
-    return [cell for cell in row.cells if not is_empty(cell)]
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -67,7 +81,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
 
     A wrong choice is never silent, since the columns that the model names are then not found.
     """
-    rows = [row for row in rows if not is_rule(row)]
+    rows = [row for row in rows if not row.is_rule()]
     if header_row is not None:
         if stated := next((row for row in rows if row.line == header_row), None):
             return stated
@@ -75,12 +89,12 @@ def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
     if not rows:
         raise InputError(f"{name} is empty. It needs a row of column names, and rows of data below it.")
     width = usual_width(rows)
-    counts = sorted(len(filled(row)) for row in rows if len(row.cells) == width)
+    counts = sorted(len(row.filled()) for row in rows if len(row.cells) == width)
     typical = counts[(len(counts) - 1) // 2]  # the lower median
     lines = {row.line for row in rows}
 
     def merit(row: Row) -> tuple[bool, int, bool, bool, bool]:
-        cells = filled(row)
+        cells = row.filled()
         # R leaves out the name of its row names, with or without an empty field for it.
         unnamed = len(cells) > 1 and (is_empty(row.cells[0]) or len(row.cells) == width - 1)
         words = not any(map(is_numeric, cells))
@@ -90,32 +104,16 @@ def find_header(rows: Sequence[Row], header_row: int | None, name: str) -> Row:
 
     candidates: list[Row] = []
     for row in rows:
-        cells = filled(row)
+        cells = row.filled()
         if len(cells) >= typical and any(map(is_numeric, cells)) and not str(cells[0]).startswith("#"):
-            if all(2 * len(filled(above)) <= typical for above in candidates):
+            if all(2 * len(above.filled()) <= typical for above in candidates):
                 candidates.append(row)
             break
         candidates.append(row)
     else:
         # With nothing but words, data cannot be told from a header by its looks.
-        return next(row for row in rows if 2 * len(filled(row)) > typical)
+        return next(row for row in rows if 2 * len(row.filled()) > typical)
     return max(candidates, key=merit)
-
-
-def _opening(row: Row) -> str:
-    """The text of a row's first cell that is not empty."""
-    return text_of(next(cell for cell in row.cells if not is_empty(cell))).strip()
-
-
-def _end_of_data(body: Sequence[Row]) -> int:
-    """The number of rows above the closing notes."""
-    width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else 0
-    start = len(body)
-    while start > 1 and may_be_note(body[start - 1], width):
-        start -= 1
-    if start == len(body):
-        return start
-    return start + rows_above_notes(body[start:], body[start - 1].line, set(map(_opening, body[:start])), width)
 
 
 def rows_above_notes(last_rows: Sequence[Row], previous_line: int, above: Set[str], width: int) -> int:
@@ -123,37 +121,23 @@ def rows_above_notes(last_rows: Sequence[Row], previous_line: int, above: Set[st
 
     `above` holds the first non-empty cell of each row before them, the last of which is on `previous_line`.
     """
-    below = Counter(map(_opening, last_rows))
+    below = Counter(map(Row.opening, last_rows))
     numbered = 2 * sum(map(is_numeric, above)) > len(above)
     most_words = max(len(text.split()) for text in above)
     for kept, row in enumerate(last_rows):
-        first = _opening(row)
+        first = row.opening()
         apart = row.line > previous_line + 1
         previous_line = row.line
         if first in above:
             continue
-        if TOTAL.fullmatch(first) and below[first] == 1 and all(map(is_numeric, filled(row)[1:])):
+        if TOTAL.fullmatch(first) and below[first] == 1 and all(map(is_numeric, row.filled()[1:])):
             return kept
-        lone = len(filled(row)) == 1
-        prose = ANNOUNCED.match(first) or is_rule(row) or len(first.split()) > most_words
+        lone = len(row.filled()) == 1
+        prose = ANNOUNCED.match(first) or row.is_rule() or len(first.split()) > most_words
         # Several cells in a full-width row are more likely a data row with gaps.
         if (lone and (apart or numbered)) or (prose and (lone or apart or len(row.cells) != width)):
             return kept
     return len(last_rows)
-
-
-def may_be_note(row: Row, width: int) -> bool:
-    """Tell whether a row at the end of a table could be a note or a total."""
-    cells = filled(row)
-    if is_numeric(cells[0]) or width == 1:
-        return False
-    if TOTAL.fullmatch(_opening(row)) or SUMMARY.fullmatch(_opening(row)):
-        return True
-    if is_empty(row.cells[0]):
-        return False
-    if len(cells) <= min(2, width - 1):
-        return True
-    return len(row.cells) != width and (bool(ANNOUNCED.match(_opening(row))) or not any(map(is_numeric, cells)))
 
 
 def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> list[Row]:
@@ -162,13 +146,18 @@ def body_of(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> li
     `unit` is what the file calls a row: a line, or a row of a sheet.
     """
     below = [row for row in rows if row.line > header.line]
-    body = [row for row in below if not is_blank(row)]
+    body = [row for row in below if not row.is_blank()]
     if not body:
         return body
     blanks = sum(row.repeats for row in below if row.line <= body[-1].line) - len(body)
-    if is_rule(body[0]):
+    if body[0].is_rule():
         del body[0]
-    end = _end_of_data(body)
+    width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else 0
+    end = len(body)
+    while end > 1 and body[end - 1].may_be_note(width):
+        end -= 1
+    if end < len(body):
+        end += rows_above_notes(body[end:], body[end - 1].line, set(map(Row.opening, body[:end])), width)
     report_left_out(blanks, body[end:], unit, remarks)
     return body[:end]
 
@@ -178,7 +167,7 @@ def report_left_out(blanks: int, notes: Sequence[Row], unit: str, remarks: Remar
     if blanks:
         remarks.notes.append(f"Skipped {counted(blanks, f'blank {unit}')}.")
     if notes:
-        text = " ".join(map(text_of, filled(notes[0])))
+        text = " ".join(map(text_of, notes[0].filled()))
         remarks.caveat(
             "closing-notes",
             "Left out {rows:count {unit}} below the data, taken for notes or totals, from {unit} {first}: {example}.",
@@ -191,7 +180,7 @@ def report_left_out(blanks: int, notes: Sequence[Row], unit: str, remarks: Remar
 
 def note_titles(rows: Sequence[Row], header: Row, unit: str, remarks: Remarks) -> None:
     """Tell the user if there was text above the header."""
-    if any(row.line < header.line and not is_blank(row) for row in rows):
+    if any(row.line < header.line and not row.is_blank() for row in rows):
         remarks.notes.append(f"The column names are in {unit} {header.line}; the text above them was skipped.")
 
 
@@ -209,19 +198,18 @@ def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) 
     named = max(position for position, title in enumerate(names, 1) if not is_empty(title))
     width = usual_width(body[:HEADER_SEARCH_ROWS]) if body else len(names)
     widths = range(named, len(names) + 1)
-    if width > len(names):
-        alike = [row.cells for row in body if len(row.cells) == width]
-        if 2 * len(alike) > len(body) and all(is_empty(cell) for cells in alike for cell in cells[len(names) :]):
+    alike = [row.cells for row in body if len(row.cells) == width] if width > len(names) else []
+    if 2 * len(alike) > len(body):  # most lines have more fields than the header has names
+        if all(is_empty(cell) for cells in alike for cell in cells[len(names) :]):
             widths = range(width, width + 1)  # every line ends with a separator
-        elif width == len(names) + 1 and 2 * len(alike) > len(body) and _are_row_names([row[0] for row in alike]):
-            counting = all(cells[0].isdigit() for cells in alike) and alike[0][0] == "1"
+        elif width == len(names) + 1 and len({cells[0] for cells in alike}) == len(alike) > 1:  # no first field repeats
             taken = Caveat(
                 "row-names",
                 "The header of {file} has one name fewer than its rows have fields, "
                 "so the first field is taken for R's row names.",
                 file=name,
             )
-            if counting:  # 1, 2, 3 and so on leave no doubt
+            if all(cells[0].isdigit() for cells in alike) and alike[0][0] == "1":  # 1, 2, 3 and so on leave no doubt
                 remarks.notes.append(str(taken))
             else:
                 remarks.warnings.append(taken)
@@ -231,10 +219,6 @@ def fitted_names(header: Row, body: Sequence[Row], name: str, remarks: Remarks) 
         if len(row.cells) not in widths:
             raise _ragged(row, widths[-1], name)
     return names
-
-
-def _are_row_names(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and len(set(cells)) == len(cells)
 
 
 def _ragged(row: Row, width: int, name: str) -> InputError:

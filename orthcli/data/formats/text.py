@@ -18,14 +18,10 @@ from orthcli.data.formats.decode import to_utf8, too_packed
 from orthcli.data.formats.table_finder import (
     Row,
     body_of,
-    filled,
     find_header,
     fitted_names,
     frame_of,
-    is_blank,
     is_numeric,
-    is_rule,
-    may_be_note,
     note_titles,
     report_left_out,
     rows_above_notes,
@@ -87,7 +83,7 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
     if chunks := _body_in_chunks(data, name, separator, header, below, remarks):
         names = header.cells
         count = sum(chunk.rows for chunk in chunks)
-        first_rows = [row.cells for row in below if not is_blank(row)][:TYPE_SAMPLE_ROWS]
+        first_rows = [row.cells for row in below if not row.is_blank()][:TYPE_SAMPLE_ROWS]
         store = ChunkedColumns(chunks, first_rows, style, stated_decimal(options))
         if parse_all:
             store.fetch(range(len(names)), ())
@@ -165,12 +161,12 @@ def _guess_separator(lines: Sequence[str], name: str, first_line: int) -> str:
 
     def merit(separator: str) -> tuple[bool, bool, int, int]:
         try:
-            rows = [row for row in _split(lines, separator, name, first_line) if not is_rule(row)]
+            rows = [row for row in _split(lines, separator, name, first_line) if not row.is_rule()]
             header = find_header(rows, None, name)
         except InputError:
             return False, False, 0, 0
         width = usual_width(rows)
-        names = filled(header)
+        names = header.filled()
         wordy = 2 * sum(is_numeric(title.lstrip()[0]) for title in names) < len(names)
         alike = sum(len(row.cells) == width for row in rows)
         if width == 1 or len(header.cells) == 1 or 3 * alike < len(rows):
@@ -277,8 +273,8 @@ def _body_in_chunks(
     None if the text holds anything but full rows, blank lines and closing notes.
     """
     width = len(header.cells)
-    first = next((row for row in below if not is_blank(row)), None)
-    if separator in RUNS or not separator.isascii() or width == 1 or first is None or is_rule(first):
+    first = next((row for row in below if not row.is_blank()), None)
+    if separator in RUNS or not separator.isascii() or width == 1 or first is None or first.is_rule():
         return None
     start = _offset(data, below[0].line)
     if (spans := _closing_lines(data, start, separator, width, name)) is None:
@@ -326,9 +322,9 @@ def _closing_lines(data: bytes, start: int, separator: str, width: int, name: st
             row = _split([data[span].decode()], separator, name, strict=True)[0]
         except InputError:
             return None
-        if not is_blank(row):
+        if not row.is_blank():
             spans.append(span)
-            if not may_be_note(row, width):
+            if not row.may_be_note(width):
                 return spans[::-1]
         stop = span.start
     return None

@@ -108,12 +108,9 @@ def may_hide_thousands(values: np.ndarray) -> bool:
 
 def checked_numbers(reading: ParsedNumbers, cells: Cells, column: Column) -> np.ndarray:
     """Give each row's number, or NaN. A decimal mark that is a toss-up is refused, and a guessed one is reported."""
-    if not stated_decimal(column.options):
-        _check_marks(reading, cells, column)
-    return column.blanked(cells.spread(reading.values, np.nan))
-
-
-def _check_marks(reading: ParsedNumbers, cells: Cells, column: Column) -> None:
+    numbers = column.blanked(cells.spread(reading.values, np.nan))
+    if stated_decimal(column.options):
+        return numbers
     written = [text if text not in cells.numbers else "" for text in cells.texts]
     either_way = flags(EITHER_WAY.fullmatch, written)
     if reading.ambiguous:
@@ -153,3 +150,4 @@ def _check_marks(reading: ParsedNumbers, cells: Cells, column: Column) -> None:
         )
     elif commas.any():
         column.remarks.notes.append("Numbers have decimal commas.")
+    return numbers
