@@ -1,7 +1,5 @@
 """A commented starting config, guessed from a file's columns."""
 
-from __future__ import annotations
-
 import json
 import re
 from dataclasses import dataclass, replace
@@ -20,7 +18,13 @@ from orthcli.inference.fit_warnings import FEW_FOR_ASSOCIATION
 from orthcli.starter import guess
 
 _ABOUT_DATA = {"levels": "check the order", "row_id": "the file has no id, so each of its rows is a cluster"}
+_ABOUT_LEVELS = {
+    "ordinal": "from the lowest: check the order",
+    "nominal": "the reference first; if they have an order, use ordinal",
+}
 _LIKE_A_DATE = r"\d+[-/. ]?(\d+|[^\W\d]{3,})[-/. ]?\d{2}|[^\W\d]{3,} \d+,? \d{4}"
+
+Section = dict[str, str]  # some lines of the config, each with its comment or ""
 
 
 @dataclass(frozen=True)
@@ -66,16 +70,14 @@ def starter_config(data: str, settings: list[str]) -> str:
     if not (roles.trials or roles.failures):
         kind = guess.guess_kind(file.frame[roles.outcome], file.coded.get(roles.outcome, {}))
     clusters = len(file.frame.dropna(subset=roles.outcome).groupby(roles.cluster, observed=True))
+    title = f"# A starting point, guessed from the columns of {_json(source.name)}. Check each line with `orth check`."
     sections = [
-        [
-            f"# A starting point, guessed from the columns of {_json(source.name)}. Check each line with `orth check`.",
-            *_cluster_lines(roles, clusters, imputation),
-        ],
-        _mean_lines(file, roles, kind),
+        {title: ""} | _cluster_section(roles, clusters, imputation),
+        _mean_section(file, roles, kind),
         *_model_sections(kind, clusters),
-        _data_lines(file.reading),
+        _data_section(file.reading),
     ]
-    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+    return "\n".join(_written(section) for section in sections if section)
 
 
 def _read(opened: Source, reading: dict[str, Any]) -> _File:
@@ -111,84 +113,66 @@ def _with_dates(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
     return frame
 
 
-def _cluster_lines(roles: guess.Roles, clusters: int, imputation: str | None) -> list[str]:
+def _cluster_section(roles: guess.Roles, clusters: int, imputation: str | None) -> Section:
     cluster = _scalar(roles.cluster[0]) if len(roles.cluster) == 1 else _json(roles.cluster)
-    lines = [
-        _commented(f"cluster: {cluster}", f"{clusters:,} clusters of rows that may be associated"),
-        _commented(f"time: {_scalar(roles.time)}" if roles.time else "# time: COLUMN", "orders a cluster's rows"),
-    ]
+    lines = {
+        f"cluster: {cluster}": f"{clusters:,} clusters of rows that may be associated",
+        f"time: {_scalar(roles.time)}" if roles.time else "# time: COLUMN": "orders a cluster's rows",
+    }
     if roles.copies:
-        lines.append(
-            _commented(f"frequency_weights: {_scalar(roles.copies)}", "how many identical clusters each one stands for")
-        )
+        lines[f"frequency_weights: {_scalar(roles.copies)}"] = "how many identical clusters each one stands for"
     if imputation:
-        lines.append(_commented(f"imputation: {_scalar(imputation)}", "numbers the imputations, which are pooled"))
+        lines[f"imputation: {_scalar(imputation)}"] = "numbers the imputations, which are pooled"
     return lines
 
 
-def _mean_lines(file: _File, roles: guess.Roles, kind: guess.OutcomeKind) -> list[str]:
+def _mean_section(file: _File, roles: guess.Roles, kind: guess.OutcomeKind) -> Section:
     covariates = guess.guess_covariates(file.frame, roles, set(file.coded))
     terms = [f"C({_term(name)})" if name in file.coded else _term(name) for name in covariates]
     outcome = f"cbind({_term(roles.outcome)}, {_term(roles.failures)})" if roles.failures else _term(roles.outcome)
-    lines = ["mean:", "  formula: " + _scalar(f"{outcome} ~ {' + '.join(terms) or '1'}")]
+    lines = {"mean:": "", "  formula: " + _scalar(f"{outcome} ~ {' + '.join(terms) or '1'}"): ""}
     if left_out := [name for name in file.frame if name not in (*roles.taken(), *covariates)]:
-        lines.append(f"  # Left out: {', '.join(left_out[:30])}")
-    lines.append(_commented(f"  family: {kind.family}", "binomial, ordinal, nominal, gaussian, poisson and others"))
+        lines[f"  # Left out: {', '.join(left_out[:30])}"] = ""
+    lines[f"  family: {kind.family}"] = "binomial, ordinal, nominal, gaussian, poisson and others"
     if roles.trials:
-        lines.append(
-            _commented(f"  trials: {_scalar(_term(roles.trials))}", "the total that the outcome is a count out of")
-        )
+        lines[f"  trials: {_scalar(_term(roles.trials))}"] = "the total that the outcome is a count out of"
     if kind.event is not None:
         meaning = file.coded.get(roles.outcome, {}).get(kind.event)
         advice = "the value to model" + (f", which is {_json(meaning)}" if meaning else "")
-        lines.append(_commented(f"  event: {_json(kind.event)}", f"{advice}: check that it is the right one"))
+        lines[f"  event: {_json(kind.event)}"] = f"{advice}: check that it is the right one"
     if kind.levels:
-        advice = (
-            "from the lowest: check the order"
-            if kind.family == "ordinal"
-            else "the reference first; if they have an order, use ordinal"
-        )
-        lines.append(_commented(f"  levels: {_json(kind.levels)}", advice))
+        lines[f"  levels: {_json(kind.levels)}"] = _ABOUT_LEVELS[kind.family]
     return lines
 
 
-def _model_sections(kind: guess.OutcomeKind, clusters: int) -> list[list[str]]:
-    structure = ("exchangeable", "or nested, unstructured, toeplitz, ar1, markov, familial")
-    method = ("gee", "or yan-fine, qls")
+def _model_sections(kind: guess.OutcomeKind, clusters: int) -> list[Section]:
+    structure = {"  structure: exchangeable": "or nested, unstructured, toeplitz, ar1, markov, familial"}
+    formula = {"  # formula: ~ 1 + lag(COLUMN)": "in place of a structure; also same, average, both, pair, size"}
+    method = {"method: gee": "or yan-fine, qls"}
     if kind.family == "nominal":
-        structure, method = ("independence", "or exchangeable, with a time"), ("gee", "the one for a nominal outcome")
+        structure = {"  structure: independence": "or exchangeable, with a time"}
+        method = {"method: gee": "the one for a nominal outcome"}
     elif kind.family in ("binomial", "ordinal"):
-        method = ("orth", "or alr, gee, frailty and others")
-    inference = _commented("  covariance: robust", "the sandwich")
+        method = {"method: orth": "or alr, gee, frailty and others"}
+    inference = {"  covariance: robust": "the sandwich"}
     if clusters < FEW_FOR_ASSOCIATION:
-        inference = _commented("  small_sample: true", f"corrections for under {FEW_FOR_ASSOCIATION} clusters")
-    return [
-        [
-            "association:",
-            _commented(f"  structure: {structure[0]}", structure[1]),
-            _commented(
-                "  # formula: ~ 1 + lag(COLUMN)", "in place of a structure; also same, average, both, pair, size"
-            ),
-        ],
-        [_commented(f"method: {method[0]}", method[1])],
-        ["inference:", inference],
-    ]
+        inference = {"  small_sample: true": f"corrections for under {FEW_FOR_ASSOCIATION} clusters"}
+    return [{"association:": ""} | structure | formula, method, {"inference:": ""} | inference]
 
 
-def _data_lines(reading: dict[str, Any]) -> list[str]:
-    lines = []
+def _data_section(reading: dict[str, Any]) -> Section:
+    lines = {"data:": ""} if reading else {}
     for key, value in reading.items():
         if key == "wide":
-            lines.append(_commented("  wide:", "the file has one row for each cluster, and is stacked"))
-            lines += [f"    {name}: {_json(one)}" for name, one in value.items()]
+            lines["  wide:"] = "the file has one row for each cluster, and is stacked"
+            lines |= {f"    {name}: {_json(one)}": "" for name, one in value.items()}
         else:
-            line = f"  {key}: {_json(value)}"
-            lines.append(_commented(line, _ABOUT_DATA[key]) if key in _ABOUT_DATA else line)
-    return ["data:", *lines] if lines else []
+            lines[f"  {key}: {_json(value)}"] = _ABOUT_DATA.get(key, "")
+    return lines
 
 
-def _commented(line: str, comment: str) -> str:
-    return f"{line:32}  # {comment}"
+def _written(section: Section) -> str:
+    return "".join(f"{line:32}  # {comment}\n" if comment else f"{line}\n" for line, comment in section.items())
 
 
 def _json(value: object) -> str:

@@ -1,7 +1,5 @@
 """What a file's columns probably are: the cluster, the time, the outcome and its kind, or a wide file's visits."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
