@@ -73,7 +73,7 @@ def test_the_table_of_what_does_not_go_together_is_the_declaration():
 
 def test_the_architecture_names_only_what_exists():
     page = text_of("docs/architecture.md")
-    files = [path.as_posix() for top in ("orthcli", "tests") for path in (ROOT / top).rglob("*.py")]
+    files = [path.as_posix() for top in ("orthcli", "tests") for path in (ROOT / top).rglob("*")]
     paths = re.findall(r"`([\w/]+(?:/|\.py))`", page)
     assert [path for path in paths if not any(f"/{path}" in file for file in files)] == []
     named = re.findall(r"`(\w+)` in `([\w/]+\.py)`", page)
