@@ -1,9 +1,8 @@
 """One model under several settings, side by side."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -15,8 +14,8 @@ from orthcli.caveats import Caveat
 from orthcli.config.document import Document, parse_setting
 from orthcli.config.rules import variant
 from orthcli.config.schema import Association, Config, Inference, Mean
-from orthcli.data.read import Source, load
-from orthcli.design.specification import Specification, specify
+from orthcli.data.read import load
+from orthcli.design.specification import specify
 from orthcli.errors import EstimationError, InputError, OrthError, listing
 from orthcli.execution.jobs import Resources
 from orthcli.execution.progress import track
@@ -70,13 +69,7 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
         raise InputError(
             f"--vary makes {len(combinations):,} variants, and the limit is {limits.VARIANTS}. Use `orth batch`."
         )
-    sources: dict[Any, Source] = {}
-
-    def source(spec: Specification) -> Source:
-        if spec.read_options not in sources:
-            sources[spec.read_options] = load(data, spec.read_options)
-        return sources[spec.read_options]
-
+    source = cache(partial(load, data))  # the file is read once for each way of reading it
     names = []
     attempts = []
     outcomes = set()
@@ -88,7 +81,7 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
             changed, unused = variant(document, changes, "--vary")
             left_out += [f"{names[-1]} leaves out {listing(unused)}, which it cannot use."] if unused else []
             spec = specify(changed)
-            attempts.append(attempt(spec, source(spec), resources))
+            attempts.append(attempt(spec, source(spec.read_options), resources))
             if not attempts[-1].exit_code:
                 mean = spec.config.mean
                 outcomes.add((spec.response.text, mean.family, mean.trials))
@@ -101,7 +94,8 @@ def compare(document: Document, data: str, vary: list[str], resources: Resources
     keys = [{"variant": name} for name in names]
     table = long_table(keys, attempts)
     fitted = [one for one in attempts if not one.exit_code]
-    common = _on_a_common_scale(table) if any(one.has_scale for one in fitted) else table.qic
+    # Each fit's QIC is over its own φ, which absorbs its lack of fit. All share the least φ, as in Mallows' Cp.
+    common = table.qic * table.scale / table.scale.min() if any(one.has_scale for one in fitted) else table.qic
     table.insert(table.columns.get_loc("qic") + 1, "qic_common", common)
     warnings = _each_message_once(names, attempts)
     obstacles = {
@@ -127,8 +121,3 @@ def _each_message_once(names: list[str], attempts: list[Attempt]) -> list[Caveat
             variants.setdefault(one.message, []).append(f"{name} failed" if one.exit_code else name)
     who = {message: "" if len(own) == len(names) else f"{'; '.join(own)}: " for message, own in variants.items()}
     return [Caveat("variant-message", "{who}{message}", who=who[message], message=message) for message in variants]
-
-
-def _on_a_common_scale(table: pd.DataFrame) -> pd.Series:
-    """Each fit's QIC is over its own φ, which absorbs its lack of fit. All share the least φ, as in Mallows' Cp."""
-    return table.qic * table.scale / table.scale.min()

@@ -1,7 +1,5 @@
 """A Monte Carlo study: replicates, their fits, and the performance measures of Morris, White and Crowther (2019)."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass, replace

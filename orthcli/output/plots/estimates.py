@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,10 +104,10 @@ def _forest_panel(axis: Any, part: pd.DataFrame, variants: list[str]) -> None:
     xlabel = capitalized(what) + (f", with {first.interval}" if part.conf_low.notna().any() else "")
     axis.set(title=title, ylim=(len(terms) - 0.5, -0.5), xlabel=xlabel)
     if as_ratio:
-        axis.set_xscale("log")
-        span = np.divide(*axis.get_xlim()[::-1])
         from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+        axis.set_xscale("log")
+        span = np.divide(*axis.get_xlim()[::-1])
         wide = LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if span < 15 else (1, 2, 5) if span < 3000 else (1,))
         axis.xaxis.set(
             major_locator=wide if span > 3 else MaxNLocator(7, steps=[1, 2, 5, 10]), minor_locator=NullLocator()
@@ -138,21 +137,14 @@ def association_fit(table: pd.DataFrame, lag: str, interval: str) -> Figure:
     return figure
 
 
-@dataclass(frozen=True)
-class MeansTitles:
-    """The words on the plot of the means."""
+def means_over_time(
+    table: pd.DataFrame, *, outcome: str, value: str, time: str | None, group: str | None, interval: str, joined: bool
+) -> Figure:
+    """Draw `Result.means_over_time`. An ordinal or nominal outcome has a panel for each level.
 
-    outcome: str
-    value: str  # what the vertical axis shows
-    time: str | None
-    group: str | None
-    interval: str
-    joined: bool  # by lines, which only times with an order are
-
-
-def means_over_time(table: pd.DataFrame, titles: MeansTitles) -> Figure:
-    """Draw `Result.means_over_time`. An ordinal or nominal outcome has a panel for each level."""
-    if not titles.time:  # the groups take the place of the times
+    The texts are titles: `value` says what the vertical axis shows. Only times with an order are `joined` by lines.
+    """
+    if not time:  # the groups take the place of the times
         table = table.assign(time=table.group, group="", position=pd.factorize(table.group)[0])
     parts = list(table.groupby("level", sort=False)) if "level" in table else [("", table)]
     across = 2 if len(parts) in (2, 4) else 3
@@ -160,17 +152,17 @@ def means_over_time(table: pd.DataFrame, titles: MeansTitles) -> Figure:
     groups = list(table.group.unique())
     ticks = table.drop_duplicates("time").sort_values("position")
     for axis, (level, part) in zip(axes, parts, strict=True):
-        _draw_groups(axis, part, groups, ticks.position.to_numpy(float), titles.joined)
+        _draw_groups(axis, part, groups, ticks.position.to_numpy(float), joined)
         _label_times(axis, ticks, across if len(parts) > 1 else 1)
-        axis.set_title(short(f"{titles.outcome}: {level}", 84 // across) if level else "")
-    figure.supxlabel(short(titles.time or titles.group, 80))
-    figure.supylabel("Proportion" if "level" in table else textwrap.fill(short(titles.value, 100), 54))
+        axis.set_title(short(f"{outcome}: {level}", 84 // across) if level else "")
+    figure.supxlabel(short(time or group, 80))
+    figure.supylabel("Proportion" if "level" in table else textwrap.fill(short(value, 100), 54))
 
     keys = [legend_key(**look(index)) for index in range(len(groups))] if len(groups) > 1 else []
-    names = shortened((f"{titles.group}: {group}" for group in groups), 40) if len(groups) > 1 else []
+    names = shortened((f"{group}: {name}" for name in groups), 40) if len(groups) > 1 else []
     grey: dict[str, Any] = look(0) | ({"color": "#555555"} if keys else {})
     keys += [legend_key(linestyle="none", mfc="white", **grey), legend_key(**grey)]
-    names += ["Observed", f"Fitted, with {titles.interval}"]
+    names += ["Observed", f"Fitted, with {interval}"]
     columns = min(len(names), max(1, 104 // (max(map(len, names)) + 6)))
     figure.legend(keys, [" " + name for name in names], loc="outside upper center", ncols=columns)
     return figure

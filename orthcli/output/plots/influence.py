@@ -30,12 +30,13 @@ def influence_plots(diagnostics: Diagnostics, coefficients: pd.DataFrame) -> dic
     stems = coefficients.block.map({"cutpoint": "dfbeta:", "mean": "dfbeta:", "association": "dfalpha:"})
     parameters = coefficients.set_index(stems + coefficients.term)
     parameters = parameters[parameters.index.isin(main.columns)]
-    drawings: dict[str, Drawing] = {
-        "cooks_distance": partial(_cooks, main),
-        "dfbeta": partial(_dfbeta, main, parameters),
-    }
-    if (parameters.block == "association").any():
-        drawings["dfalpha"] = partial(_dfalpha, main, parameters)
+    betas, alphas = parameters[parameters.block != "association"], parameters[parameters.block == "association"]
+    drawings: dict[str, Drawing] = {"cooks_distance": partial(_cooks, main)}
+    drawings["dfbeta"] = partial(_against_unit, main, betas, "DFBETA")
+    if len(alphas) == 1:
+        drawings["dfalpha"] = partial(_against_unit, main, alphas, "DFALPHA")
+    elif len(alphas):
+        drawings["dfalpha"] = partial(_alphas_in_pairs, main, alphas)
     if diagnostics.clusters is not None:
         drawings["leverage"] = partial(_leverage, diagnostics.clusters)
         if diagnostics.observations is not None:
@@ -139,25 +140,21 @@ def _cooks(table: pd.DataFrame, only_overall: bool = False) -> Figure:
     return figure
 
 
-def _most_moved(table: pd.DataFrame, parameters: pd.DataFrame, stem: str, most: int) -> tuple[dict[str, str], str]:
-    """The columns to draw with their labels, and what to say if that is not all of them."""
-    columns = [name for name in parameters.index if name.startswith(f"{stem}:")]
-    if len(columns) <= most:
-        return parameters.label[columns].to_dict(), ""
-    ranked = sorted(columns, key=lambda name: -np.nan_to_num(table[name].abs().max() / parameters.std_error[name]))
-    labels = {name: parameters.label[name] for name in columns if name in ranked[:most]}
-    return labels, f"\nThe {most} most affected of {len(columns)} parameters"
+def _most_moved(table: pd.DataFrame, parameters: pd.DataFrame, most: int) -> tuple[pd.Series, str]:
+    """The labels of the parameters to draw, by their columns, and what to say if that is not all of them."""
+    if len(parameters) <= most:
+        return parameters.label, ""
+    moves = (table[parameters.index].abs().max() / parameters.std_error).fillna(0)
+    labels = parameters.label[moves.rank(method="first", ascending=False) <= most]
+    return labels, f"\nThe {most} most affected of {len(parameters)} parameters"
 
 
-def _titles(columns: dict[str, str], most: int) -> dict[str, str]:
-    return dict(zip(columns, term_labels(columns.values(), most), strict=True))
-
-
-def _against_unit(table: pd.DataFrame, columns: dict[str, str], stem: str, note: str) -> Figure:
+def _against_unit(table: pd.DataFrame, parameters: pd.DataFrame, stem: str) -> Figure:
+    columns, note = _most_moved(table, parameters, MOST_BETAS)
     unit, x, names = _unit(table)
     across = 1 if len(columns) <= 3 else 2 if len(columns) <= 8 else 3
     figure, axes = panels(len(columns), across, 2.6 if len(columns) == 1 else 1.6)
-    for axis, (column, title) in zip(axes, _titles(columns, 84 // across).items(), strict=True):
+    for axis, column, title in zip(axes, columns.index, term_labels(columns, 84 // across), strict=True):
         values = table[column].to_numpy()
         axis.axhline(0, **RULE)
         _scatter(axis, x, values, np.abs(values), names, 5 if across == 1 else 3)
@@ -168,18 +165,11 @@ def _against_unit(table: pd.DataFrame, columns: dict[str, str], stem: str, note:
     return figure
 
 
-def _dfbeta(table: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
-    columns, note = _most_moved(table, parameters, "dfbeta", MOST_BETAS)
-    return _against_unit(table, columns, "DFBETA", note)
-
-
-def _dfalpha(table: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
-    columns, note = _most_moved(table, parameters, "dfalpha", MOST_ALPHAS)
-    if len(columns) == 1:
-        return _against_unit(table, columns, "DFALPHA", note)
-    (unit, _, names), pairs = _unit(table), list(combinations(columns, 2))
+def _alphas_in_pairs(table: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
+    columns, note = _most_moved(table, parameters, MOST_ALPHAS)
+    (unit, _, names), pairs = _unit(table), list(combinations(columns.index, 2))
     figure, axes = panels(len(pairs), 3, 4.2 if len(pairs) == 1 else 2.1)
-    titles = _titles(columns, 60 if len(pairs) == 1 else 28)
+    titles = dict(zip(columns.index, term_labels(columns, 60 if len(pairs) == 1 else 28), strict=True))
     for axis, (one, other) in zip(axes, pairs, strict=True):
         axis.axhline(0, **RULE)
         axis.axvline(0, **RULE)
@@ -191,9 +181,9 @@ def _dfalpha(table: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
 
 
 def _leverage(table: pd.DataFrame) -> Figure:
-    parts = {"leverage_beta": "Mean (β)"} | (
-        {"leverage_alpha": "Association (α)"} if table.leverage_alpha.any() else {}
-    )
+    parts = {"leverage_beta": "Mean (β)"}
+    if table.leverage_alpha.any():
+        parts["leverage_alpha"] = "Association (α)"
     by_size = table["size"].nunique() > 1
     x = table["size"].to_numpy() if by_size else _unit(table)[1]
     figure, axes = panels(len(parts), 2, 2.8)

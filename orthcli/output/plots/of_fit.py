@@ -30,7 +30,7 @@ def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Drawing]:
         lag = f"Time apart, in {wording.lag_unit(result.design, result.config.time)}" if result.config.time else ""
         drawings["association"] = partial(estimates.association_fit, result.association_fit, lag, interval)
     if result.means_over_time is not None:
-        drawings["means"] = partial(estimates.means_over_time, result.means_over_time, _means_titles(result, interval))
+        drawings["means"] = _means(result, interval)
     return drawings
 
 
@@ -62,11 +62,13 @@ def _contrasts(result: Result, interval: str) -> pd.DataFrame:
     return table.assign(variant="", is_baseline=False, interval=interval)
 
 
-def _means_titles(result: Result, interval: str) -> estimates.MeansTitles:
+def _means(result: Result, interval: str) -> Drawing:
     design, time = result.design, result.config.time
     outcome = design.outcome.name_in_words(design.words)
     value = f"proportion of {outcome}" if design.outcome.out_of else wording.outcome(result).removeprefix("the ")
-    return estimates.MeansTitles(
+    return partial(
+        estimates.means_over_time,
+        result.means_over_time,
         outcome=outcome,
         value=capitalized(value),
         time=design.words.variable(time) if time else None,

@@ -1,6 +1,7 @@
 """The paragraph on methods, with its sources, as a paper would have it."""
 
 import re
+from collections.abc import Iterator
 
 from orthcli.design.categorical import nonproportional_terms
 from orthcli.errors import counted, listing
@@ -25,16 +26,8 @@ class MethodsText:
     def __init__(self, result: Result) -> None:
         self._result = result
         self._cited: set[str] = set()
-        parts = (
-            self._mean,
-            self._rows,
-            self._association,
-            self._estimation,
-            self._weights,
-            self._inference,
-            self._questions,
-        )
-        sentences = [sentence for part in parts for sentence in part()]
+        sentences = [*self._mean(), *self._rows(), *self._association(), *self._estimation()]
+        sentences += [*self._weights(), *self._inference(), *self._questions()]
         sentences.append(f"Influence was measured by one-step deletion diagnostics{self._cite('preisser1996')}.")
         self.text = " ".join([*sentences, f"The analysis used orth {__version__}."])
         self.references = sorted(SOURCES[key].reference for key in self._cited)
@@ -44,7 +37,7 @@ class MethodsText:
         self._cited.update(known)
         return f" ({'; '.join(SOURCES[key].cited for key in known)})" if known else ""
 
-    def _mean(self) -> list[str]:
+    def _mean(self) -> Iterator[str]:
         design, mean = self._result.design, self._result.config.mean
         family = design.model.mean.family
         kind = "modified Poisson" if design.outcome.binary and not family.binary else _in_prose(mean.family)
@@ -53,78 +46,68 @@ class MethodsText:
             text += f", on {listing(terms, most=40)}"
         if offsets := design.spec.mean.offsets:
             text += f", with the offset {' + '.join(factor_in_words(node, design.words) for node in offsets)}"
-        sentences = [text + "."]
+        yield text + "."
         if family.ordered:
             coding = design.codings["mean"]
             labels = coding.term_labels(design.words)
             free = listing((labels[term] for term in nonproportional_terms(design.spec, coding.terms)), most=40)
-            sentences.append(f"Each effect was the same at every cut-point{f', but for {free}' if free else ''}.")
-        return sentences
+            yield f"Each effect was the same at every cut-point{f', but for {free}' if free else ''}."
 
-    def _rows(self) -> list[str]:
+    def _rows(self) -> Iterator[str]:
         config, words = self._result.config, self._result.design.words
-        sentences = [f"Rows with the same {listing(map(words.variable, config.cluster))} form a cluster."]
+        yield f"Rows with the same {listing(map(words.variable, config.cluster))} form a cluster."
         if config.copies:
-            sentences.append(f"Each cluster stands for as many identical ones as {words.variable(config.copies)} says.")
+            yield f"Each cluster stands for as many identical ones as {words.variable(config.copies)} says."
         if subset := self._result.design.spec.subset:
-            sentences.append(f"Only rows with {factor_in_words(subset, words)} were used.")
+            yield f"Only rows with {factor_in_words(subset, words)} were used."
         if (dropped := self._result.design.data.dropped) and not config.dropout:
             cause = "a missing value or no weight" if config.copies or config.sampling_weights else "a missing value"
-            sentences.append(f"We left out {counted(dropped, 'row')} with {cause}.")
-        return sentences
+            yield f"We left out {counted(dropped, 'row')} with {cause}."
 
-    def _association(self) -> list[str]:
+    def _association(self) -> Iterator[str]:
         result, config = self._result, self._result.config
         if not result.design.model.structure.size:
-            sentences = ["The working model takes a cluster's rows as independent."]
+            yield "The working model takes a cluster's rows as independent."
         else:
             measure = result.design.measure.title + self._cite(*result.design.measure.sources)
             how = wording.association_model(result)
             how = how if how.startswith("by ") else f"as {_in_prose(how)}"
-            sentences = [f"The {measure} between two rows of a cluster was modelled {how}."]
+            yield f"The {measure} between two rows of a cluster was modelled {how}."
         if config.scale and (terms := wording.terms(result, "scale")):
-            sentences.append(f"The scale was modelled by {listing(terms, most=40)}, with the {config.scale.link} link.")
+            yield f"The scale was modelled by {listing(terms, most=40)}, with the {config.scale.link} link."
         elif config.scale and not config.scale.formula:
             held = "its value under independence" if config.scale.fixed == "initial" else f"{config.scale.fixed:g}"
-            sentences.append(f"The scale was held at {held}.")
-        return sentences
+            yield f"The scale was held at {held}."
 
-    def _estimation(self) -> list[str]:
+    def _estimation(self) -> Iterator[str]:
         model, method = self._result.design.model, self._result.solution.method
         options = method.options_in_words(self._result.summary) if model.structure.size else ""
         sources = self._cite(*dict.fromkeys((*model.method.sources, *method.sources)))
         cited = f"{model.method.title}{sources}".replace(") (", "; ")  # one bracket for the initials and the sources
-        sentences = [f"Estimation was by {cited}{f', with {options}' if options else ''}."]
+        yield f"Estimation was by {cited}{f', with {options}' if options else ''}."
         if correction := model.bias_correction:
             source = self._cite(correction) or " of this program"
-            sentences.append(f"The association's small-sample bias was reduced by the {correction} correction{source}.")
-        return sentences
+            yield f"The association's small-sample bias was reduced by the {correction} correction{source}."
 
-    def _weights(self) -> list[str]:
+    def _weights(self) -> Iterator[str]:
         config, design = self._result.config, self._result.design
-        sentences = []
         if config.dropout and design.selected.has_dropout:
             terms = listing(wording.terms(self._result, "dropout"), most=40) or "a constant"
-            sentences.append(
+            yield (
                 f"To allow for dropout, each {config.dropout.weighting} was weighted by the inverse of its probability "
                 f"of being observed, from a logistic regression of staying in the study on {terms}. "
                 "This assumes that leaving depends on nothing else."
             )
         if design.spec.sampling_column:
-            sentences.append(
-                f"Rows were weighted by the sampling weight {design.words.variable(design.spec.sampling_column)}."
-            )
+            yield f"Rows were weighted by the sampling weight {design.words.variable(design.spec.sampling_column)}."
         elif config.sampling_weights:
-            sentences.append("Rows were weighted by the inverse of their cluster's size.")
+            yield "Rows were weighted by the inverse of their cluster's size."
         if config.strata:
-            sentences.append(f"Clusters were sampled within strata of {design.words.variable(config.strata)}.")
+            yield f"Clusters were sampled within strata of {design.words.variable(config.strata)}."
         if config.imputation:
-            sentences.append(
-                f"The fits to {self._result.summary['n_imputations']} imputations were pooled by Rubin's rules."
-            )
-        return sentences
+            yield f"The fits to {self._result.summary['n_imputations']} imputations were pooled by Rubin's rules."
 
-    def _inference(self) -> list[str]:
+    def _inference(self) -> Iterator[str]:
         inference = self._result.config.inference
         source = self._cite(*inference.estimator.sources)
         text = f"Intervals are at {percent(inference.level)}, from {inference.estimator.title} standard errors{source}"
@@ -132,25 +115,23 @@ class MethodsText:
             text += f", with Satterthwaite's degrees of freedom for the mean{self._cite('bell2002')}"
         elif inference.df != "normal":
             text += ", with t quantiles"
-        sentences = [text + "."]
+        yield text + "."
         if wording.has_score_interval(self._result):
-            sentences.append(
+            yield (
                 "The association has score intervals, which invert a score test. That method is this program's own, "
                 "and the evidence for it is from simulation."
             )
-        return sentences
 
-    def _questions(self) -> list[str]:
+    def _questions(self) -> Iterator[str]:
         asked = ["Type III tests"] if (self._result.tests.test == "type3").any() else []
         asked += ["contrasts"] if self._result.config.contrasts else []
         if not asked:
-            return []
-        sentences = [
+            return
+        yield (
             f"{capitalized(listing(asked))} give equal weight to each category, and hold other covariates at "
             "their means."
-        ]
+        )
         methods = dict.fromkeys(entry.adjust for entry in self._result.config.contrasts or [] if entry.adjust != "none")
         if methods:
             names = listing((f"{method.capitalize()}'s" for method in methods), last="or")
-            sentences.append(f"Where a table has adjusted p-values, they are by {names} method, over that table.")
-        return sentences
+            yield f"Where a table has adjusted p-values, they are by {names} method, over that table."

@@ -12,7 +12,14 @@ from orthcli.output import wording
 from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, Section, SmallPrint
 from orthcli.output.report.methods_text import MethodsText
 from orthcli.output.store.record import config_as_written
-from orthcli.output.tables.coefficients import coefficient_tables, contrasts, effects, hypothesis_estimates
+from orthcli.output.tables.coefficients import (
+    coefficient_tables,
+    contrasts,
+    effects,
+    hypothesis_estimates,
+    main_tests,
+    significance_tests,
+)
 from orthcli.output.tables.design import data_table, pattern_tables
 from orthcli.output.tables.diagnostics import (
     attendance,
@@ -23,7 +30,6 @@ from orthcli.output.tables.diagnostics import (
 )
 from orthcli.output.tables.predictions import associations, intracluster_correlation
 from orthcli.output.tables.printed import PrintedTable, printable
-from orthcli.output.tables.significance import main_tests, significance_tests
 from orthcli.result import Result
 
 _CAPTIONS = {
@@ -74,13 +80,15 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
         *influence(diagnostics, most=10),
         *pictures("cooks_distance", "dfalpha", "dfbeta", "leverage", "observations"),
     ]
+    methods = MethodsText(result)
+    paragraph = methods.text + ("" if warnings else " The fit gave no warnings.")
     sections = [
         Section("warnings", "Warnings", "", [Bullets(warnings, "warnings")] if warnings else []),
         Section("estimates", "Results", "Results", results),
         Section("association", "Association within clusters", "Association", association),
         Section("data", "Data", "Data", data),
         Section("weights", "Weights", "Weights", weighting),
-        Section("model", "Methods", "Methods", _methods(result, warnings)),
+        Section("model", "Methods", "Methods", [Prose([paragraph]), Bullets(methods.references, "references")]),
         Section("coefficients", "All estimates", "All estimates", estimates),
         Section("influence", "Technical checks", "Checks", checks),
         Section("reproduce", "How to reproduce this", "Reproduce", _how_to_reproduce(record)),
@@ -106,12 +114,6 @@ def _association_tables(result: Result) -> list[PrintedTable]:
     if correlations and result.design.model.link.measure == "correlation":
         return correlations
     return [*associations(result, most=25), *correlations]
-
-
-def _methods(result: Result, warnings: list[str]) -> list[Element]:
-    methods = MethodsText(result)
-    text = methods.text + ("" if warnings else " The fit gave no warnings.")
-    return [Prose([text]), Bullets(methods.references, "references")]
 
 
 def _how_to_reproduce(record: dict[str, Any]) -> list[Element]:

@@ -1,10 +1,12 @@
-"""The coefficients, and the contrasts and hypotheses that combine them, as printed tables."""
+"""The coefficients, their tests, and the contrasts and hypotheses that combine them, as printed tables."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from orthcli.inference.tests.hypotheses import baselines, written_hypotheses
+from orthcli.inference.tests.hypotheses import PROPORTIONAL, baselines, written_hypotheses
 from orthcli.output import wording
 from orthcli.output.tables.predictions import intracluster_correlation
 from orthcli.output.tables.printed import (
@@ -17,9 +19,10 @@ from orthcli.output.tables.printed import (
     p_value,
     ratios,
 )
-from orthcli.output.tables.significance import significance_tests
 from orthcli.output.wording import confidence_interval, numeric_factors, unit_notes
 from orthcli.result import Result
+
+TEST_NAMES = {"wald": "Wald", "score": "Score", "type3": "Type III"}
 
 
 def fit_summary(result: Result) -> list[PrintedTable]:
@@ -70,7 +73,7 @@ def _estimates_table(
 ) -> PrintedTable:
     """The columns that coefficients, contrasts and hypotheses share, after their own `texts`."""
     rows = list(lines.itertuples())
-    columns = texts | {
+    columns = {
         "Estimate": [number(row.estimate) for row in rows],
         "SE": [number(row.std_error) or getattr(row, "no_error", "") for row in rows],
         limits: list(map(interval, rows)),
@@ -84,7 +87,7 @@ def _estimates_table(
         columns[f"{capitalized(ratio_name)} ({limits})"] = shown
     if "df" in lines and lines.df.nunique() > 1:
         columns["df"] = list(map(degrees_of_freedom, lines.df))
-    return PrintedTable.of(title, columns, len(texts), optional=len(texts) + 2 if has_ratios else None)
+    return replace(PrintedTable.of(title, texts, columns), optional=len(texts) + 2 if has_ratios else None)
 
 
 def _ratios_table(
@@ -95,14 +98,14 @@ def _ratios_table(
         cells = [ratios(row.ratio, row.ratio_low, row.ratio_high) for row in lines.itertuples()]
     else:
         cells = [list(map(number, (row.estimate, row.conf_low, row.conf_high))) for row in lines.itertuples()]
-    columns = texts | {
+    columns = {
         capitalized(ratio_name or "estimate"): [value for value, _, _ in cells],
         limits: [between(low, high) for _, low, high in cells],
         "p": list(map(p_value, lines.p_value)),
     }
     if "p_adjusted" in lines:
         columns["Adjusted p"] = list(map(p_value, lines.p_adjusted))
-    return PrintedTable.of(title, columns, len(texts))
+    return PrintedTable.of(title, texts, columns)
 
 
 def coefficient_tables(result: Result) -> tuple[list[PrintedTable], list[PrintedTable]]:
@@ -210,3 +213,54 @@ def hypothesis_estimates(result: Result) -> list[PrintedTable]:
         table = _estimates_table("Estimates of the hypotheses", {"Hypothesis": part.label}, part, ratio_name, limits)
         tables.append(table.with_notes(["Each estimate is of the left side, and p is for the equation."]))
     return tables
+
+
+def significance_tests(result: Result, everything: bool) -> list[PrintedTable]:
+    """Return the tests. Unless `everything` is asked for, those that the coefficients already show are left out."""
+    tests = _tests_to_show(result)
+    is_new = tests.is_written | _says_more(tests)
+    if (tests.test == "type3").any():  # they are read beside the test of the interaction itself
+        is_new |= (tests.block == "mean") & (tests.test == "wald")
+    return _tests_table(tests[everything | is_new])
+
+
+def main_tests(result: Result) -> list[PrintedTable]:
+    """Return one test of each of the mean's terms, and of each hypothesis, if any says more than the effects do."""
+    tests = _tests_to_show(result)
+    # A hypothesis of one row has its test beside its estimate.
+    tests = tests[(tests.test != "score") & np.where(tests.is_written, tests.df > 1, tests.block == "mean")]
+    return _tests_table(tests) if _says_more(tests).any() else []
+
+
+def _says_more(tests: pd.DataFrame) -> pd.Series:
+    """Whether each test says more than one coefficient's p-value does."""
+    return (tests.test == "type3") | (tests.df > 1) | tests.hypothesis.str.startswith(PROPORTIONAL)
+
+
+def _tests_to_show(result: Result) -> pd.DataFrame:
+    """A Type III test takes the place of its term's others. Parameters that are held have no test."""
+    tests = result.tests.assign(is_written=result.tests.hypothesis.isin(result.config.tests))
+    is_type3 = tests.test == "type3"
+    superseded = (tests.block == "mean") & tests.hypothesis.isin(tests.hypothesis[is_type3]) & ~is_type3
+    held = (tests.block == "association") & ~tests.is_written & (not result.design.model.structure.has_errors)
+    order = np.argsort(tests.groupby(["block", "hypothesis"], sort=False).ngroup(), kind="stable")
+    tests = tests.assign(is_shown=~superseded & ~(held & tests.statistic.isna())).iloc[order]
+    is_plain = (tests.block == "mean") | tests.is_written
+    return tests.assign(label=tests.label.where(is_plain, tests.label + " (" + tests.block + ")"))[tests.is_shown]
+
+
+def _tests_table(tests: pd.DataFrame) -> list[PrintedTable]:
+    if tests.empty:
+        return []
+    rows = list(tests.itertuples())
+    texts = {"Hypothesis": tests.label, "Test": tests.test.map(TEST_NAMES)}
+    if tests.f_value.notna().any():
+        columns = {"F": [number(value, 3) for value in tests.f_value.fillna(tests.statistic / tests.df)]}
+        columns["df"] = [f"{row.df}, {degrees_of_freedom(row.df_denominator)}" for row in rows]
+    else:
+        columns = {"χ²": [number(row.statistic, 3) for row in rows], "df": list(map(str, tests.df))}
+    columns["p"] = list(map(p_value, tests.p_value))
+    notes = [f"{row.label}, {TEST_NAMES[row.test]} test: {row.note}." for row in rows if row.note]
+    if (tests.test == "type3").any():
+        notes.insert(0, "A Type III test averages over the terms that this one interacts with.")
+    return [PrintedTable.of("Tests", texts, columns, dict.fromkeys(notes))]

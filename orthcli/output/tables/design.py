@@ -1,8 +1,7 @@
 """What `orth check` shows: the data as the model sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -50,12 +49,8 @@ def data_table(design: Design) -> PrintedTable:
         rows += [[f"Clusters of {size}", count(number)] for size, number in record.cluster_sizes.items()]
     if design.spec.config.copies:
         rows.append(["Clusters, weighted", count(design.counts.clusters)])
-    return PrintedTable(
-        f"Data: {record.name}",
-        ["Count", "Value"],
-        [*rows, ["Pairs", count(design.counts.pairs)]],
-        notes=list(record.notes),
-    )
+    rows.append(["Pairs", count(design.counts.pairs)])
+    return PrintedTable(f"Data: {record.name}", ["Count", "Value"], rows, notes=list(record.notes))
 
 
 def pair_counts(design: Design) -> pd.DataFrame:
@@ -90,12 +85,12 @@ def check_tables(design: Design) -> list[PrintedTable]:
     ]
     if design.names["association"]:
         counts = pair_counts(design)
-        pairs = {"Term": [design.parameters[place].label for place in design.span("association")]}
-        pairs["Pairs"] = list(map(count, counts.pairs))
+        texts = {"Term": [design.parameters[place].label for place in design.span("association")]}
+        numbers = {"Pairs": map(count, counts.pairs)}
         if design.model.mean.family.binary:
-            pairs["Discordant"] = list(map(count, counts.discordant))
-        table = PrintedTable.of("Pairs behind each association term", pairs)
-        tables.append(table.with_notes(unit_notes(design, "association")))
+            numbers["Discordant"] = map(count, counts.discordant)
+        notes = unit_notes(design, "association")
+        tables.append(PrintedTable.of("Pairs behind each association term", texts, numbers, notes))
     return tables
 
 
@@ -114,12 +109,8 @@ def pattern_tables(design: Design, most: int = 15) -> list[PrintedTable]:
 
 def _require_few_pairs(design: Design) -> None:
     config = design.spec.config
-    key = (
-        "mean.trials"
-        if design.spec.has_trials
-        else next((key for key in ("dropout", "imputation") if getattr(config, key)), None)
-    )
-    if key:
+    obstacles = {"mean.trials": design.spec.has_trials, "dropout": config.dropout, "imputation": config.imputation}
+    if key := next(filter(obstacles.get, obstacles), None):
         raise InputError(
             f"--pairs writes a pairs file, which cannot be combined with {design.spec.place(key)}. Remove one of them."
         )
@@ -140,13 +131,8 @@ def pair_design(design: Design) -> pd.DataFrame:
     _require_few_pairs(design)
     ids = pd.concat(design.distinct.map(_cluster_columns, len(wide.times) if (wide := design.selected.wide) else 1))
     order_in_file = ids.index.to_numpy()
-    table = pd.concat(
-        [
-            piece
-            for pieces in design.blocks.map(lambda block: list(_pairs(block, design, order_in_file)))
-            for piece in pieces
-        ]
-    )
+    pieces = design.blocks.map(lambda block: list(_pairs(block, design, order_in_file)))
+    table = pd.concat(chain.from_iterable(pieces))
     first = table.pop(0).to_numpy()
     order = np.lexsort([table.pop(1), first, table.pop(2)])
     return pd.concat([ids.loc[first[order]].reset_index(drop=True), table.iloc[order].reset_index(drop=True)], axis=1)

@@ -26,11 +26,11 @@ def influence(diagnostics: Diagnostics, most: int = 5) -> list[PrintedTable]:
         numbers, last = {}, {"residual": "Residual"}
     numbers |= {heading: map(number, top[name]) for name, heading in (_COOKS | last).items()}
     note = f"One-step Cook's distances, with the {COVARIANCES[diagnostics.covariance].title} covariance."
-    tables = [PrintedTable.of(title, texts | numbers, len(texts)).with_notes([note])]
+    tables = [PrintedTable.of(title, texts, numbers, [note])]
     if diagnostics.exact is not None:
         exact, headings = diagnostics.exact.head(20), {"cook_overall_one_step": "One-step Cook, both"} | _COOKS
-        columns = {"Cluster": exact.cluster} | {heading: map(number, exact[name]) for name, heading in headings.items()}
-        tables.append(PrintedTable.of("Refitted without each cluster", columns))
+        columns = {heading: map(number, exact[name]) for name, heading in headings.items()}
+        tables.append(PrintedTable.of("Refitted without each cluster", {"Cluster": exact.cluster}, columns))
     return tables
 
 
@@ -54,23 +54,22 @@ def attendance(result: Result) -> list[PrintedTable]:
     table, words = result.attendance, result.design.words
     if table is None:
         return []
-    texts = [list(table.time.unique())]
-    header = [capitalized(words.variable(str(result.config.time)))]
+    times = {capitalized(words.variable(str(result.config.time))): table.time.unique()}
     has_several = (table.rows != table.clusters).any()  # observations of a cluster at one time
 
     def cell(line: Any) -> str:
         text = f"{count(line.clusters)} ({line.share:.0%})" if line.clusters else "0"
         return f"{text}, n = {count(line.rows)}" if has_several and line.clusters else text
 
-    for group, own in table.groupby("group", sort=False):
-        header.append(f"{words.variable(result.grouping)}: {group}" if result.grouping else "Seen")
-        texts.append(list(map(cell, own.itertuples())))
+    seen = {
+        f"{words.variable(result.grouping)}: {group}" if result.grouping else "Seen": map(cell, own.itertuples())
+        for group, own in table.groupby("group", sort=False)
+    }
     unit = " / ".join(map(words.variable, result.config.cluster))
     note = f"Each cell counts the clusters ({unit}) with a row in the analysis, and their share of those ever seen."
     if has_several:
         note += " n is the number of their observations."
-    rows = [list(row) for row in zip(*texts, strict=True)]
-    return [PrintedTable("Who was seen at each time", header, rows, notes=[note])]
+    return [PrintedTable.of("Who was seen at each time", times, seen, [note])]
 
 
 def weights(result: Result) -> list[PrintedTable]:
@@ -82,7 +81,7 @@ def weights(result: Result) -> list[PrintedTable]:
     values = {"Least": summary.low} | {name: summary.quantile(share) for name, share in quantiles.items()}
     values |= {"Greatest": summary.high, "Mean": summary.mean}
     columns = {name: [number(value, 3)] for name, value in values.items()}
-    return [PrintedTable.of("The weights of the rows that were seen", columns, 0).with_notes(["No weight is trimmed."])]
+    return [PrintedTable.of("The weights of the rows that were seen", {}, columns, ["No weight is trimmed."])]
 
 
 def with_and_without_weights(result: Result) -> list[PrintedTable]:
@@ -90,15 +89,10 @@ def with_and_without_weights(result: Result) -> list[PrintedTable]:
     if result.unweighted is None:
         return []
     both = result.coefficients.merge(result.unweighted, on=["block", "term"], suffixes=("", "_plain"))
-    rows = [
-        [
-            row.label if row.block == "mean" else f"{row.label} ({row.block})",
-            f"{number(row.estimate)} ({number(row.std_error)})",
-            f"{number(row.estimate_plain)} ({number(row.std_error_plain)})",
-        ]
-        for row in both.itertuples()
-    ]
+    terms = both.label.where(both.block == "mean", both.label + " (" + both.block + ")")
+    fits = {
+        "Weighted": [f"{number(row.estimate)} ({number(row.std_error)})" for row in both.itertuples()],
+        "Unweighted": [f"{number(row.estimate_plain)} ({number(row.std_error_plain)})" for row in both.itertuples()],
+    }
     note = "The unweighted fit assumes that people left completely at random. Standard errors are in brackets."
-    return [
-        PrintedTable("Estimates with and without the weights", ["Term", "Weighted", "Unweighted"], rows, notes=[note])
-    ]
+    return [PrintedTable.of("Estimates with and without the weights", {"Term": terms}, fits, [note])]

@@ -23,19 +23,15 @@ def margins(result: Result, table: pd.DataFrame) -> list[PrintedTable]:
     """Return the averages over the population, with their differences and ratios."""
     outcome = result.design.outcome
     names = _FOR_RISKS if outcome.binary else {"mean": "Probability"} if outcome.levels else {}
-    rows = list(table.itertuples())
-    texts = {
-        "Quantity": [names.get(row.quantity, row.quantity.capitalize()) for row in rows],
-        "At": list(table.label),
-        **_level_column(result, table),
-    }
+    quantities = [names.get(quantity, quantity.capitalize()) for quantity in table.quantity]
+    texts = {"Quantity": quantities, "At": table.label} | _level_column(result, table)
     numbers = {
         "Estimate": map(number, table.estimate),
-        wording.confidence_interval(result): map(interval, rows),
+        wording.confidence_interval(result): map(interval, table.itertuples()),
         "p": map(p_value, table.p_value),
     }
-    printed = PrintedTable.of(f"Population-averaged: {wording.outcome(result)}", {**texts, **numbers}, len(texts))
-    return [printed.with_notes([f"Averaged over {result.design.population.who}. {_errors_note(result)}"])]
+    note = f"Averaged over {result.design.population.who}. {_errors_note(result)}"
+    return [PrintedTable.of(f"Population-averaged: {wording.outcome(result)}", texts, numbers, [note])]
 
 
 def predictions(result: Result, table: pd.DataFrame, most: int = 20) -> list[PrintedTable]:
@@ -49,8 +45,7 @@ def predictions(result: Result, table: pd.DataFrame, most: int = 20) -> list[Pri
         wording.confidence_interval(result): map(interval, head.itertuples()),
     }
     notes = [f"The first {most} of {len(table):,} rows. predictions.csv has them all."] if len(table) > most else []
-    printed = PrintedTable.of(f"Predictions: {wording.outcome(result)}", {**texts, **numbers}, len(texts))
-    return [printed.with_notes([*notes, _errors_note(result)])]
+    return [PrintedTable.of(f"Predictions: {wording.outcome(result)}", texts, numbers, [*notes, _errors_note(result)])]
 
 
 def associations(result: Result, most: int = 200) -> list[PrintedTable]:

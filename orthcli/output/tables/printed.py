@@ -1,13 +1,12 @@
 """One model of a printed table, and its renderings in Markdown and LaTeX. The terminal and the report draw it too."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
+Columns = Mapping[str, Iterable[str]]  # by their headings
 MANY_DF = 10_000  # past this, t is the normal distribution to four figures
 
 
@@ -29,14 +28,12 @@ class PrintedTable:
         object.__setattr__(self, "title", printable(self.title))
 
     @classmethod
-    def of(
-        cls, title: str, columns: Mapping[str, Iterable[str]], text_columns: int = 1, optional: int | None = None
-    ) -> PrintedTable:
-        """Make a table from its columns, by their headings."""
-        rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        return cls(title, list(columns), rows, text_columns, optional=optional)
+    def of(cls, title: str, texts: Columns, numbers: Columns, notes: Iterable[str] = ()) -> Self:
+        """Make a table from its columns of text and its columns of numbers."""
+        rows = [list(row) for row in zip(*texts.values(), *numbers.values(), strict=True)]
+        return cls(title, [*texts, *numbers], rows, len(texts), list(notes))
 
-    def with_notes(self, notes: Iterable[str]) -> PrintedTable:
+    def with_notes(self, notes: Iterable[str]) -> Self:
         """Return the table with more sentences under it."""
         return replace(self, notes=[*self.notes, *notes])
 
@@ -113,14 +110,9 @@ def markdown(table: PrintedTable) -> str:
 
     lines = [[escape(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    left = [index < table.text_columns for index in range(len(widths))]
-    lines.insert(
-        1, [":".ljust(width, "-") if text else ":".rjust(width, "-") for width, text in zip(widths, left, strict=True)]
-    )
-    padded = [
-        [cell.ljust(width) if text else cell.rjust(width) for cell, width, text in zip(row, widths, left, strict=True)]
-        for row in lines
-    ]
+    pads = [str.ljust if index < table.text_columns else str.rjust for index in range(len(widths))]
+    lines.insert(1, [pad(":", width, "-") for pad, width in zip(pads, widths, strict=True)])
+    padded = [[pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)] for row in lines]
     body = "\n".join(f"| {' | '.join(row)} |" for row in padded)
     return "\n\n".join([f"**{escape(table.title)}**", body, *map(escape, table.notes)]) + "\n"
 

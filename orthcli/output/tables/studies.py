@@ -108,15 +108,11 @@ def estimator_efficiency(table: pd.DataFrame) -> list[PrintedTable]:
 
 def working_efficiency(table: pd.DataFrame) -> list[PrintedTable]:
     """Return the efficiency of each estimate under each working structure."""
-    rows = [[row.working, row.term, f"{row.efficiency:.5f}"] for row in table.itertuples()]
-    notes = [
-        f"The limit of {row.working} is {row.limit}."
-        for row in table.drop_duplicates("working").itertuples()
-        if row.limit
-    ]
-    return [
-        PrintedTable("Efficiency of the mean's estimates", ["Working structure", "Term", "Efficiency"], rows, 2, notes)
-    ]
+    texts = {"Working structure": table.working, "Term": table.term}
+    numbers = {"Efficiency": [f"{value:.5f}" for value in table.efficiency]}
+    structures = table.drop_duplicates("working").itertuples()
+    notes = [f"The limit of {row.working} is {row.limit}." for row in structures if row.limit]
+    return [PrintedTable.of("Efficiency of the mean's estimates", texts, numbers, notes)]
 
 
 def first_rows(title: str, data: pd.DataFrame, most: int = 8) -> list[PrintedTable]:
