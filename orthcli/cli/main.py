@@ -6,6 +6,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from typing import Any, NoReturn
 
 import typer
@@ -106,5 +107,9 @@ def run() -> NoReturn:
         _finish(stream)
     if dask := sys.modules.get("orthcli.execution.dask"):
         dask.disconnect()
+    # A pool's last thread frees its semaphores. If the exit cut that short, loky would warn that one had leaked.
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(timeout=0.5)  # it never ends if it was writing to a worker that was killed
     gc.freeze()  # spares the collections that Python makes as it exits, which take 0.2 s
     sys.exit(status)
