@@ -11,7 +11,7 @@ from orthcli.caveats import Caveat
 from orthcli.data.table import Table
 from orthcli.design.association.named import named_structure, repeat_warnings
 from orthcli.design.association.pair_formula import PairContext, PairFormula, PairScope, add_pair_variables, scan_pairs
-from orthcli.design.categorical import categorical_mean
+from orthcli.design.categorical import categorical_mean, orthonormal_mean
 from orthcli.design.design import Design
 from orthcli.design.dropout import code_dropout_model, with_dropout_block
 from orthcli.design.layout import checks
@@ -99,17 +99,16 @@ class _DraftDesign:
     def code_rows(self) -> None:
         """Learn the levels and transforms of each formula over rows, and turn the outcome into numbers."""
         spec, text = self.spec, set(self.selected.text_levels)
-        self._code("mean", spec.mean, scan_rows(self.rows), text)
+        mean = self._code("mean", spec.mean, scan_rows(self.rows), text)
         if spec.scale:
             self._code("scale", spec.scale, scan_rows(self.rows), text)
         if self.purpose.has_outcome:
-            evaluator = self.codings["mean"].evaluator
-            self.rows, self.outcome = code_outcome(self.rows, spec, evaluator, self.selected)
+            self.rows, self.outcome = code_outcome(self.rows, spec, mean.evaluator, self.selected)
             self.warnings += stray_code_warnings(self.outcome, spec)
         else:
             self.rows, self.outcome = with_blank_outcome(self.rows, spec)
-        if self.selected.has_dropout:
-            self.rows, self.codings["dropout"], warnings = code_dropout_model(self.rows, spec, text)
+        if spec.dropout and self.selected.has_dropout:
+            self.rows, self.codings["dropout"], warnings = code_dropout_model(self.rows, spec, spec.dropout, text)
             self.warnings += warnings
 
     def _code(self, block: str, formula: Formula, scan: Scan, text: set[str]) -> Coding:
@@ -131,8 +130,8 @@ class _DraftDesign:
         if spec.pairs is not None:
             self._match_pairs_file(tables)
         self.warnings += repeat_warnings(self.rows, spec)
-        if self._shows_lags():
-            self.rows = self.rows.transform(_with_clock, spec.config.time)
+        if (time := spec.config.time) and self.selected.time_is_ordered and self._shows_lags(time):
+            self.rows = self.rows.transform(lambda part: part.with_variables(clock=part.numbers(time).astype(float)))
 
     def _match_pairs_file(self, tables: Parts[Table] | None) -> None:
         from orthcli.design.association.pairs_file import match_pairs
@@ -144,15 +143,10 @@ class _DraftDesign:
         rows, supplied, self.pair_formula = match_pairs(rows, table, self.spec, self.notes, self.warnings)
         self.rows, self.context = LocalParts([rows]), replace(self.context, supplied=supplied)
 
-    def _shows_lags(self) -> bool:
+    def _shows_lags(self, time: str) -> bool:
         """The report shows the association by lag, unless a time of many values would keep identical rows apart."""
-        time, structure = self.spec.config.time, self.spec.choices.structure
-        if not (time and self.selected.time_is_ordered):
-            return False
-        tells_rows_apart = time in columns_of(self.spec.mean, self.spec.association) or (
-            structure and structure.needs_order()
-        )
-        return len(self.selected.times) <= FEW_TIMES or bool(tells_rows_apart)
+        in_formula, structure = time in columns_of(self.spec.mean, self.spec.association), self.spec.choices.structure
+        return len(self.selected.times) <= FEW_TIMES or in_formula or bool(structure and structure.needs_order())
 
     def pack(self) -> None:
         """Count identical rows, and deal the clusters into blocks of arrays."""
@@ -258,18 +252,14 @@ class _DraftDesign:
         mean = MeanModel(family, spec.choices.mean_link, len(parameters))
         if not family.categorical:
             return mean, mean, parameters
-        levels = categorical_mean(spec, mean, parameters, self.outcome, self.bases["mean"])
-        self.bases["mean"] = levels.basis
-        return levels.user_mean, levels.solver_mean, levels.parameters
+        user_mean, parameters = categorical_mean(spec, mean, parameters, self.outcome)
+        solver_mean, self.bases["mean"] = orthonormal_mean(user_mean, self.bases["mean"])
+        return user_mean, solver_mean, parameters
 
 
 def _block(own: BlockClusters, names: list[str], codings: dict[str, Coding], survey: Survey | None) -> Block:
     block = make_block(own, names, codings, survey)
     return with_dropout_block(block, own.distinct.rows, codings["dropout"]) if "dropout" in codings else block
-
-
-def _with_clock(rows: Rows, time: str) -> Rows:
-    return replace(rows, variables=rows.variables | {"clock": rows.numbers(time).astype(float)})
 
 
 def _with_tree(block: Block) -> Block:

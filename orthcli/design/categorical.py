@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,20 +21,10 @@ from orthcli.model.means import MeanModel
 Loading = tuple[Parameter, int, Array]
 
 
-@dataclass(frozen=True)
-class CategoricalMean:
-    """A categorical outcome's mean model, twice: in the user's parameters, and in orthonormal ones."""
-
-    parameters: list[Parameter]
-    user_mean: LevelsModel
-    solver_mean: LevelsModel
-    basis: Array  # the user's parameters are basis @ the solver's
-
-
 def categorical_mean(
-    spec: Specification, mean: MeanModel, columns: list[Parameter], outcome: Outcome, x_basis: Array
-) -> CategoricalMean:
-    """Expand the formula's columns into parameters. `x_basis` made those columns orthonormal."""
+    spec: Specification, mean: MeanModel, columns: list[Parameter], outcome: Outcome
+) -> tuple[LevelsModel, list[Parameter]]:
+    """Expand the formula's columns into parameters. Return the mean model in those, and the parameters."""
     loadings = _ordinal(spec, columns, outcome) if mean.family.ordered else _nominal(columns, outcome)
     size, cuts = len(loadings), len(outcome.levels) - 1
     if size > limits.PARAMETERS:
@@ -45,13 +35,14 @@ def categorical_mean(
     user = np.zeros((cuts, len(columns), size))
     for index, (_, column, factors) in enumerate(loadings):
         user[:, column, index] = factors
-    orthonormal, root = np.linalg.qr(np.linalg.solve(x_basis, user).reshape(-1, size))
-    return CategoricalMean(
-        [parameter for parameter, _, _ in loadings],
-        LevelsModel(mean.family, mean.link_name, size, user),
-        LevelsModel(mean.family, mean.link_name, size, orthonormal.reshape(user.shape) * np.sqrt(cuts)),
-        np.linalg.inv(root) * np.sqrt(cuts),
-    )
+    return LevelsModel(mean.family, mean.link_name, size, user), [parameter for parameter, _, _ in loadings]
+
+
+def orthonormal_mean(mean: LevelsModel, x_basis: Array) -> tuple[LevelsModel, Array]:
+    """Return the model on the columns X·x_basis, and T: the user's parameters are T @ its orthonormal ones."""
+    orthonormal, root = np.linalg.qr(np.linalg.solve(x_basis, mean.loadings).reshape(-1, mean.size))
+    scale = np.sqrt(mean.indicators)
+    return replace(mean, loadings=orthonormal.reshape(mean.loadings.shape) * scale), np.linalg.inv(root) * scale
 
 
 def _nominal(columns: list[Parameter], outcome: Outcome) -> list[Loading]:

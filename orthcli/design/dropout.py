@@ -55,37 +55,35 @@ class _FollowedRows(Rows):
     next_seen: Array
     at_risk: Array  # the row was seen, and a visit was planned after it
 
-    @classmethod
-    def of_visits(cls, rows: Rows, spec: Specification) -> _FollowedRows:
-        """Follow rows in which every cluster has every planned visit."""
-        assert rows.seen is not None
-        places, planned_size = np.arange(len(rows.ids)), rows.sizes[0]
-        is_last = places % planned_size == planned_size - 1
-        later = np.where(is_last, places, places + 1)
-        return cls(
-            **{one.name: getattr(rows, one.name) for one in fields(rows)},
-            next_columns=dropout_columns(rows, spec, places, later),
-            next_ids=rows.ids[later],
-            next_seen=rows.seen[later],
-            at_risk=rows.seen & ~is_last,
-        )
-
     def taken(self, places: Array) -> Rows:
         """Return some of the rows, with their next visits."""
         by_row = each_at({"next_ids": self.next_ids, "next_seen": self.next_seen, "at_risk": self.at_risk}, places)
-        by_row["next_columns"] = each_at(self.next_columns, places)
-        return replace(super().taken(places), **by_row)
+        return replace(super().taken(places), next_columns=each_at(self.next_columns, places), **by_row)
 
     def next_visits(self, places: Array, weights: Array | None = None) -> RowScope:
         """Return the visits that follow some rows, to evaluate the dropout formula on."""
         return RowScope(each_at(self.next_columns, places), self.next_ids[places], weights)
 
 
-def dropout_columns(rows: Rows, spec: Specification, earlier: Array, later: Array) -> dict[str, Values]:
+def _with_next_visits(rows: Rows, formula: Formula) -> Rows:
+    """Follow rows in which every cluster has every planned visit."""
+    assert rows.seen is not None
+    places, planned_size = np.arange(len(rows.ids)), rows.sizes[0]
+    is_last = places % planned_size == planned_size - 1
+    later = np.where(is_last, places, places + 1)
+    return _FollowedRows(
+        **{one.name: getattr(rows, one.name) for one in fields(rows)},
+        next_columns=dropout_columns(rows, formula, places, later),
+        next_ids=rows.ids[later],
+        next_seen=rows.seen[later],
+        at_risk=rows.seen & ~is_last,
+    )
+
+
+def dropout_columns(rows: Rows, formula: Formula, earlier: Array, later: Array) -> dict[str, Values]:
     """Return what the dropout formula reads at the `later` rows. previous(x) is x at the `earlier` ones."""
-    assert spec.dropout is not None
-    previous = [node for factor in spec.dropout.factors for node in factor.walk() if node.op == "previous"]
-    columns = {name: rows.columns[name][later] for name in columns_in(spec.dropout.factors)}
+    previous = [node for factor in formula.factors for node in factor.walk() if node.op == "previous"]
+    columns = {name: rows.columns[name][later] for name in columns_in(formula.factors)}
     return columns | {node.key: rows.columns[node.args[0].value][earlier] for node in previous}
 
 
@@ -94,19 +92,22 @@ def dropout_columns(rows: Rows, spec: Specification, earlier: Array, later: Arra
 
 def with_missed_visits(selected: Selected, spec: Specification) -> Selected:
     """Under dropout, fill in the visits that clusters missed. Weights by cluster need only the rows that were seen."""
-    if not spec.config.dropout:
+    formula, section = spec.dropout, spec.config.dropout
+    if not (formula and section):
         return selected
     require_ordered_time(spec, selected.time_is_ordered)
     visits = _visit_names(selected, spec)
-    attendance = selected.rows.transform(_Attendance.of, spec, selected.times, visits)
+    attendance = selected.rows.transform(_Attendance, spec, selected.times, visits)
     _require_completers(attendance, spec, visits)
-    fillers = _fillers(attendance.map(_Attendance.constancy), spec)
-    after_gaps, never_seen, seen, missed = attendance.total(_Attendance.counts, spec).tolist()
+    fillers = _fillers(attendance, spec)
+    if not section.gaps:
+        attendance.map(_Attendance.refuse_gaps, spec, visits)
+    after_gaps, never_seen, seen, missed = attendance.total(_Attendance.counts).tolist()
     every_visit = attendance.split(_Attendance.planned_visits, fillers)
-    rows: Parts[Rows] = every_visit.transform(_FollowedRows.of_visits, spec)
-    if by_cluster := spec.config.dropout.weighting == "cluster":
+    rows = every_visit.transform(_with_next_visits, formula)
+    if by_cluster := section.weighting == "cluster":
         rows = rows.transform(Rows.only_seen)
-    rows.map(_require_values, spec, visits)
+    rows.map(_require_values, spec, formula, visits)
 
     selected.warnings.extend(_attendance_warnings(spec, after_gaps, never_seen, missed))
     record = replace(selected.record, flow=selected.record.flow.then("seen", seen))
@@ -185,38 +186,23 @@ def _attendance_warnings(spec: Specification, after_gaps: int, never_seen: int, 
         )
 
 
+def _fillers(attendance: Parts[_Attendance], spec: Specification) -> Fillers:
+    """Find the columns that are constant within every cluster, or else at every time. The outcome is never filled."""
+    outcomes = set(columns_in([spec.response])) - set(columns_in(spec.mean.factors))
+    names = attendance.union(lambda part: part.columns) - outcomes
+    varying = attendance.union(_Attendance.varying_within_clusters, names)
+    fillers: Fillers = dict.fromkeys(names - varying)
+    for name in varying:
+        by_part = attendance.map(_Attendance.values_at_times, name)
+        at_times = [set().union(*found) for found in zip(*by_part, strict=True)]
+        if all(len(values) <= 1 for values in at_times):
+            fillers[name] = [next(iter(values), None) for values in at_times]
+    return fillers
+
+
 def _ends(by_time: Array, axis: int) -> Array:
     """The least and the greatest value along an axis, with NaN where there is none."""
     return np.array([np.fmin.reduce(by_time, axis=axis), np.fmax.reduce(by_time, axis=axis)])
-
-
-@dataclass(frozen=True)
-class _Constancy:
-    """Where one column is constant, in one part of the data."""
-
-    within_clusters: bool
-    # Up to two of its values at each time. A category's are text, since each part numbers its ids in its own way.
-    at_times: list[set[Any]]
-
-    @classmethod
-    def of(cls, values: Values, by_time: Array) -> _Constancy:
-        at_times: list[set[Any]] = [set(ends[~np.isnan(ends)].tolist()) for ends in _ends(by_time, axis=0).T]
-        if isinstance(values, Category):
-            at_times = [{label(values.levels[int(code)]) for code in codes} for codes in at_times]
-        return cls(not np.less(*_ends(by_time, axis=1)).any(), at_times)
-
-
-def _fillers(parts: list[dict[str, _Constancy]], spec: Specification) -> Fillers:
-    """Find the columns that are constant within every cluster, or else at every time. The outcome is never filled."""
-    outcomes = set(columns_in([spec.response])) - set(columns_in(spec.mean.factors))
-    fillers: Fillers = {}
-    for name in parts[0].keys() - outcomes:
-        at_times = [set().union(*found) for found in zip(*(part[name].at_times for part in parts), strict=True)]
-        if all(part[name].within_clusters for part in parts):
-            fillers[name] = None
-        elif all(len(values) <= 1 for values in at_times):
-            fillers[name] = [next(iter(values), None) for values in at_times]
-    return fillers
 
 
 def _coded(values: Values, at_times: list[Any]) -> tuple[Values, Array]:
@@ -230,18 +216,10 @@ def _coded(values: Values, at_times: list[Any]) -> tuple[Values, Array]:
     return values, np.array([np.nan if text is None else known.index(text) for text in at_times])
 
 
-@dataclass(frozen=True)
 class _Attendance:
-    """Which of a part's clusters was seen at which time, as (clusters, times)."""
+    """Which of a part's clusters was seen at which time. Its arrays are (clusters, times)."""
 
-    rows: Rows
-    source: Array  # each cell's place among the rows, or −1
-    seen: Array
-    visits: list[str]  # each time, as a message names it
-
-    @classmethod
-    def of(cls, rows: Rows, spec: Specification, times: Array, visits: list[str]) -> _Attendance:
-        """Place each row at its time."""
+    def __init__(self, rows: Rows, spec: Specification, times: Array, visits: list[str]) -> None:
         step = np.searchsorted(times, rows.numbers(str(spec.config.time)))
         if len(twice := np.flatnonzero((np.diff(step) == 0) & (np.diff(rows.cluster) == 0))):
             raise InputError(
@@ -249,78 +227,76 @@ class _Attendance:
                 f"{rows.describe_pair(twice[0], twice[0] + 1)}, and {spec.place('dropout')} needs each time once. "
                 "Remove the repeated row, or check cluster."
             )
-        source = np.full((len(rows.sizes), len(times)), -1)
-        source[rows.cluster, step] = np.arange(len(step))
+        self.rows = rows
+        self.columns: dict[str, Values] = {**rows.columns, **{ID + name: ids for name, ids in rows.labels.items()}}
+        self.source = np.full((len(rows.sizes), len(times)), -1)  # each cell's place among the rows, or −1
+        self.source[rows.cluster, step] = np.arange(len(step))
         has_outcome = ~undefined_rows([spec.response], rows.scope(), spec.mean.place)
-        return cls(rows, source, np.append(has_outcome, False)[source], visits)
+        self.seen = np.append(has_outcome, False)[self.source]
+        self.stayed = np.logical_and.accumulate(self.seen, axis=1)  # seen then, and at every time before
+        self.began = self.seen[:, 0]
 
-    def _columns(self) -> dict[str, Values]:
-        return {**self.rows.columns, **{ID + name: ids for name, ids in self.rows.labels.items()}}
-
-    def _spread(self, values: Values) -> Array:
+    def _spread(self, name: str) -> Array:
         """A column as (clusters, times), with NaN where it is missing or the file has no row."""
+        values = self.columns[name]
         numbers = np.where(values.codes < 0, np.nan, values.codes) if isinstance(values, Category) else values
         return np.append(numbers, np.nan)[self.source]
 
-    def constancy(self) -> dict[str, _Constancy]:
-        """Say where each column is constant."""
-        return {name: _Constancy.of(values, self._spread(values)) for name, values in self._columns().items()}
+    def varying_within_clusters(self, names: set[str]) -> list[str]:
+        """Say which of some columns have two values in a cluster."""
+        return [name for name in names if np.less(*_ends(self._spread(name), axis=1)).any()]
 
-    def _seen_without_gap(self) -> Array:
-        return np.logical_and.accumulate(self.seen, axis=1)
+    def values_at_times(self, name: str) -> list[set[Any]]:
+        """Give up to two of a column's values at each time. A category's are text, since parts differ in codes."""
+        at_times = [set(ends[~np.isnan(ends)].tolist()) for ends in _ends(self._spread(name), axis=0).T]
+        if isinstance(values := self.columns[name], Category):
+            return [{label(values.levels[int(code)]) for code in codes} for codes in at_times]
+        return at_times
 
-    def counts(self, spec: Specification) -> Array:
+    def refuse_gaps(self, spec: Specification, visits: list[str]) -> None:
+        """Refuse a cluster that returns after a missed visit."""
+        if len(returns := np.argwhere(self.seen & ~self.stayed)):
+            cluster, step = returns[0]
+            row = self.source[cluster, step]
+            raise InputError(
+                f"Cluster {self.rows.cluster_name(row)} returns after a missed visit, at {visits[step]} (row "
+                f"{self.rows.ids[row] + 1}), and the weights of {spec.place('dropout')} are for people who leave for "
+                "good. Add gaps: truncate under it to discard such rows, or use imputation. Without dropout, "
+                "`orth check` shows every pattern."
+            )
+
+    def counts(self) -> Array:
         """Count the rows after a gap, the clusters not seen at first, and the others' visits seen and missed."""
-        assert spec.config.dropout is not None
-        seen = self._seen_without_gap()
-        returns, began = self.seen & ~seen, seen[:, 0]
-        if returns.any() and not spec.config.dropout.gaps:
-            raise self._gap_error(returns, spec)
-        return np.array([returns.sum(), (~began).sum(), seen.sum(), (~seen[began]).sum()])
+        stayed, began = self.stayed, self.began
+        return np.array([(self.seen & ~stayed).sum(), (~began).sum(), stayed.sum(), (~stayed[began]).sum()])
 
     def planned_visits(self, fillers: Fillers) -> list[Rows]:
         """Return a row for every visit of the clusters that were seen at first, if any was."""
-        seen = self._seen_without_gap()
-        if not (began := seen[:, 0]).any():
+        if not self.began.any():
             return []
-        filled: dict[str, Any] = {name: self._filled(name, fillers, seen) for name in self._columns()}
         # A row that the file lacks is known by the row before it.
-        rows = self.rows.taken(np.maximum.accumulate(self.source[began], axis=1).ravel())
-        columns, labels = (
-            {name: filled[name] for name in rows.columns},
-            {name: filled[ID + name] for name in rows.labels},
-        )
-        return [replace(rows, columns=columns, labels=labels, seen=seen[began].ravel())]
+        rows = self.rows.taken(np.maximum.accumulate(self.source[self.began], axis=1).ravel())
+        columns = {name: self._filled(name, fillers) for name in rows.columns}
+        labels: dict[str, Any] = {name: self._filled(ID + name, fillers) for name in rows.labels}
+        return [replace(rows, columns=columns, labels=labels, seen=self.stayed[self.began].ravel())]
 
-    def _filled(self, name: str, fillers: Fillers, seen: Array) -> Values:
+    def _filled(self, name: str, fillers: Fillers) -> Values:
         """A column in the planned rows of the clusters that were seen at first."""
-        values = self._columns()[name]
-        by_time = self._spread(values)
+        values, by_time = self.columns[name], self._spread(name)
         if name in fillers:
             if (at_times := fillers[name]) is None:
                 known = np.fmax.reduce(by_time, axis=1, keepdims=True)
             else:
                 values, known = _coded(values, at_times)
-            by_time = np.where(np.isnan(by_time) & ~seen, known, by_time)
-        numbers = by_time[seen[:, 0]].ravel()
+            by_time = np.where(np.isnan(by_time) & ~self.stayed, known, by_time)
+        numbers = by_time[self.began].ravel()
         if isinstance(values, Category):
             return Category(np.nan_to_num(numbers, nan=-1).astype(int), values.levels)
         return numbers
 
-    def _gap_error(self, returns: Array, spec: Specification) -> InputError:
-        cluster, step = np.argwhere(returns)[0]
-        row = self.source[cluster, step]
-        return InputError(
-            f"Cluster {self.rows.cluster_name(row)} returns after a missed visit, at {self.visits[step]} "
-            f"(row {self.rows.ids[row] + 1}), and the weights of {spec.place('dropout')} are for people who leave for "
-            "good. Add gaps: truncate under it to discard such rows, or use imputation. Without dropout, `orth check` "
-            "shows every pattern."
-        )
 
-
-def _require_values(rows: _FollowedRows, spec: Specification, visits: list[str]) -> None:
+def _require_values(rows: _FollowedRows, spec: Specification, formula: Formula, visits: list[str]) -> None:
     """Under dropout no row can be dropped, so every value that the model needs must be there."""
-    assert spec.dropout is not None
 
     def refusal(place: str, text: str, row: int, is_for_next: bool, remedy: str) -> InputError:
         visit = visits[row - rows.starts[rows.cluster[row]] + is_for_next]
@@ -338,14 +314,12 @@ def _require_values(rows: _FollowedRows, spec: Specification, visits: list[str])
             raise refusal(place, text, row, False, dropping if rows.seen is None or rows.seen[row] else adding)
 
     at_risk = np.flatnonzero(rows.at_risk)
-    for node in spec.dropout.factors if len(at_risk) else ():
-        if len(lacking := at_risk[undefined_rows([node], rows.next_visits(at_risk), spec.dropout.place)]):
+    for node in formula.factors if len(at_risk) else ():
+        if len(lacking := at_risk[undefined_rows([node], rows.next_visits(at_risk), formula.place)]):
             is_current = any(inner.op == "column" for inner in node.walk(stop=("previous",)))
             looking_back = f"{filling} For the value at the visit before, use previous()."
             was_missed = is_current and not rows.next_seen[lacking[0]]
-            raise refusal(
-                spec.dropout.place, node.text, lacking[0], is_current, looking_back if was_missed else dropping
-            )
+            raise refusal(formula.place, node.text, lacking[0], is_current, looking_back if was_missed else dropping)
 
 
 def _gaps_in_model(rows: Rows, spec: Specification) -> list[tuple[str, str, Array]]:
@@ -365,14 +339,13 @@ def _gaps_in_model(rows: Rows, spec: Specification) -> list[tuple[str, str, Arra
 
 
 def code_dropout_model(
-    rows: Parts[Rows], spec: Specification, text: set[str]
+    rows: Parts[Rows], spec: Specification, formula: Formula, text: set[str]
 ) -> tuple[Parts[Rows], Coding, list[Caveat]]:
     """Learn the dropout formula's levels on the rows at risk. Return the rows, the coding and any warnings.
 
     Where nobody leaves in a level of a category, the chance of staying is 1, and those rows are no longer at risk.
     """
-    formula, warnings = spec.dropout, []
-    assert formula is not None
+    warnings = []
     assert spec.config.dropout is not None
     evaluator = Evaluator(formula.place, learn_transforms(formula.factors, _scan_at_risk(rows), formula.place))
     for node in [term[0] for term in formula.terms if len(term) == 1 and _is_category(term[0].inner, text)]:
@@ -457,9 +430,9 @@ def with_dropout_block(block: Block, rows: Rows, coding: Coding) -> Block:
 
 def with_dropout_weights(design: Design) -> Design:
     """Fit the dropout model, and weight the rows by it. A design without dropout is returned as it is."""
-    if "dropout" not in design.codings:
+    section = design.spec.config.dropout
+    if not (section and design.selected.has_dropout):
         return design
-    assert design.spec.config.dropout is not None
     place = design.spec.place("dropout.formula")
     regression = Staying(MeanModel(Binomial(), "logit", len(design.names["dropout"])))
     logistic = Model(Independence, regression.mean, Independent(), design.model.link)
@@ -473,8 +446,7 @@ def with_dropout_weights(design: Design) -> Design:
             "of a term's few values, put it in C(): the chance of staying is then 1 there."
         ) from None
     gamma = solution.theta[solution.method.beta]
-    by_cluster = design.spec.config.dropout.weighting == "cluster"
-    blocks = design.blocks.transform(_weighted, regression, gamma, by_cluster)
+    blocks = design.blocks.transform(_weighted, regression, gamma, section.weighting == "cluster")
     if (largest := blocks.largest(lambda block: observed_weights(block)[0].max())) > LARGEST_WEIGHT:
         raise EstimationError(
             f"{place} gives a weight of {largest:.3g}, so one row would decide the fit. Simplify the dropout model."

@@ -11,7 +11,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from orthcli.arrays import Array, starts_of
+from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.data.prepare import prepare_data_set
 from orthcli.data.table import Flow, Table
@@ -346,18 +346,14 @@ def _indicators(rows: Parts[Rows], about: Table) -> frozenset[str]:
 
 def _numbered(rows: Parts[Rows]) -> Parts[Rows]:
     """Number the clusters, and the rows, across the parts. A part is known by its first cluster."""
-    names, clusters, places = zip(
-        *rows.map(lambda part: (_first_row(part), len(part.sizes), len(part.ids))), strict=True
-    )
-    if len(names) == 1:
+    sizes = rows.map(lambda part: (_first_row(part), len(part.sizes), len(part.ids)))
+    if len(sizes) == 1:
         return rows
-    first_cluster = dict(zip(names, starts_of(np.array(clusters)).tolist(), strict=True))
-    first_place = dict(zip(names, starts_of(np.array(places)).tolist(), strict=True))
-    return rows.transform(
-        lambda part: replace(
-            part, first_cluster=first_cluster[_first_row(part)], first_place=first_place[_first_row(part)]
-        )
-    )
+    firsts, cluster, place = {}, 0, 0
+    for name, clusters, places in sizes:
+        firsts[name] = {"first_cluster": cluster, "first_place": place}
+        cluster, place = cluster + clusters, place + places
+    return rows.transform(lambda part: replace(part, **firsts[_first_row(part)]))
 
 
 def _first_row(rows: Rows) -> tuple[int, str]:

@@ -9,7 +9,6 @@ from typing import Any
 
 from orthcli.config.compatibility import INVERSE_SIZE, refuse_clashes
 from orthcli.config.document import Document, open_document
-from orthcli.config.reading import Data
 from orthcli.config.rules import choices_of, resolve
 from orthcli.config.schema import Config
 from orthcli.config.small_sample import Preset
@@ -74,7 +73,7 @@ class Specification:
     @property
     def read_options(self) -> ReadOptions:
         """How to read the data file."""
-        return read_options(self.config.data)
+        return ReadOptions.of(self.config.data.model_dump(exclude_none=True))
 
     @property
     def formulas(self) -> list[Formula]:
@@ -125,11 +124,6 @@ def pair_leaves(formula: Formula) -> list[Node]:
     """List the pair functions and the bare columns of a formula over pairs."""
     nodes = (node for factor in formula.factors for node in factor.walk(stop=PAIR_FUNCTIONS))
     return list(dict.fromkeys(node for node in nodes if node.op in (*PAIR_FUNCTIONS, "column")))
-
-
-def read_options(section: Data) -> ReadOptions:
-    """Turn a config's `data` section into the reader's options."""
-    return ReadOptions.of(section.model_dump(exclude_none=True))
 
 
 def specify(source: ConfigSource) -> Specification:

@@ -49,18 +49,15 @@ def named_structure(
         unit = selected.units.get(time)
         facts = replace(facts, time_unit=unit.removesuffix("s") if unit else f"unit of {time}")
     if "step" in kind.reads:
-        rows = rows.transform(_with_time, time, "step", selected.times)
-        facts = replace(facts, times=[label(value) for value in selected.times], step=_step_in_words(selected, time))
+        times = selected.times
+        rows = rows.transform(lambda part: part.with_variables(step=np.searchsorted(times, part.numbers(time))))
+        facts = replace(facts, times=[label(value) for value in times], step=_step_in_words(selected, time))
         warnings += _step_warnings(rows, selected, facts, kind.name)
     if "time" in kind.reads:
-        rows = rows.transform(_with_time, time, "time", None)
+        rows = rows.transform(lambda part: part.with_variables(time=part.numbers(time)))
         facts = replace(facts, typical_gap=_typical_gap(rows))
-    if "time code" in kind.reads:
-        rows, codes = _with_codes(rows, time, spec, selected)
-        facts = _with_code_pairs(facts, time, codes, list(combinations(range(len(codes)), 2)), selected)
-    if "role code" in kind.reads:
-        rows, codes = _with_codes(rows, str(association.role), spec, selected)
-        facts = _with_code_pairs(facts, str(association.role), codes, _role_pairs(spec, rows, codes), selected)
+    if "time code" in kind.reads or "role code" in kind.reads:
+        rows, facts = _with_codes(rows, facts, spec, selected, by_time="time code" in kind.reads)
     structure = kind.of(facts)
     if structure.size > limits.PARAMETERS:
         name, values = (facts.coded_by, facts.codes) if facts.codes else (time, facts.times)
@@ -75,18 +72,11 @@ def named_structure(
 def _with_groups(rows: Rows, within: list[str]) -> Rows:
     """A subgroup lies within those named before it, so ids may be reused from one to the next."""
     codes = rows.cluster
-    variables = dict(rows.variables)
+    groups = {}
     for level, name in enumerate(within, 1):
         inner = rows.labels[name]
-        codes = variables[f"group{level}"] = pd.factorize(codes * len(inner.levels) + inner.codes)[0]
-    return replace(rows, variables=variables)
-
-
-def _with_time(rows: Rows, name: str, variable: str, steps_along: Array | None) -> Rows:
-    time = rows.numbers(name)
-    return replace(
-        rows, variables=rows.variables | {variable: time if steps_along is None else np.searchsorted(steps_along, time)}
-    )
+        codes = groups[f"group{level}"] = pd.factorize(codes * len(inner.levels) + inner.codes)[0]
+    return rows.with_variables(**groups)
 
 
 def _check_times(rows: Parts[Rows], spec: Specification, selected: Selected, kind: type[Structure]) -> None:
@@ -169,20 +159,18 @@ def _typical_gap(rows: Parts[Rows]) -> float:
     return float(f"{summary.quantile(0.5):.12g}") if summary else 1.0
 
 
-def _with_codes(rows: Parts[Rows], name: str, spec: Specification, selected: Selected) -> tuple[Parts[Rows], list[str]]:
-    """The rows with the place of their value among a column's, and those values as text."""
+def _with_codes(
+    rows: Parts[Rows], facts: Facts, spec: Specification, selected: Selected, by_time: bool
+) -> tuple[Parts[Rows], Facts]:
+    """The rows with the place of their time or role among all; and the facts with the pairs that have a parameter."""
+    name = facts.time if by_time else str(spec.config.association.role)
     evaluator = Evaluator(spec.place("association.structure"), {})
-    levels = learn_levels(column(name), evaluator, scan_rows(rows), least=1)
-    factor = Factor(column(name), levels)
+    factor = Factor(column(name), learn_levels(column(name), evaluator, scan_rows(rows), least=1))
     rows = rows.transform(lambda part: replace(part, variables={"code": factor.codes(evaluator, part.scope())}))
-    return rows, [selected.value_as_text(name, level) for level in levels]
-
-
-def _with_code_pairs(
-    facts: Facts, name: str, codes: list[str], pairs: list[tuple[int, int]], selected: Selected
-) -> Facts:
+    codes = [selected.value_as_text(name, level) for level in factor.levels]
+    pairs = list(combinations(range(len(codes)), 2)) if by_time else _role_pairs(spec, rows, codes)
     words = [pair_in_words(name, codes[one], codes[other], selected.words) for one, other in pairs[: limits.PARAMETERS]]
-    return replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)
+    return rows, replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)
 
 
 def _role_pairs(spec: Specification, rows: Parts[Rows], roles: list[str]) -> list[tuple[int, int]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
-from orthcli.design.rows.rows import Rows, Selected, numbers_or_codes, scan_rows
+from orthcli.design.rows.rows import Rows, Selected, scan_rows
 from orthcli.design.specification import Specification, pair_leaves
 from orthcli.errors import InputError
 from orthcli.execution.parts import Parts
@@ -20,7 +20,7 @@ from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
 from orthcli.formula.labels import Words, factor_in_words
 from orthcli.formula.node import Node
-from orthcli.formula.values import Category, Values, equality_key, label
+from orthcli.formula.values import Category, Values, codes_or_numbers, equality_key, label
 from orthcli.model.structures import Description, Linear
 
 
@@ -107,20 +107,17 @@ class PairFormula(Linear):
     def design(self, pairs: Pairs) -> Array:
         return self.coding.matrix(PairScope(pairs, self.context))
 
-    def _leaves(self) -> list[Node]:
-        return pair_leaves(self.coding.formula)
-
     def describe(self, pairs: Pairs) -> Description:
         scope = PairScope(pairs, self.context)
         description: Description = []
-        for leaf in self._leaves():
+        for leaf in pair_leaves(self.coding.formula):
             values = scope.lookup(leaf)
             levels = values.levels if isinstance(values, Category) else None
-            description.append((numbers_or_codes(values), partial(_equals, leaf.text, levels)))
+            description.append((codes_or_numbers(values), partial(_equals, leaf.text, levels)))
         return description
 
     def in_words(self, description: str) -> str:
-        for leaf in sorted(self._leaves(), key=lambda leaf: -len(leaf.text)):
+        for leaf in sorted(pair_leaves(self.coding.formula), key=lambda leaf: -len(leaf.text)):
             phrase = factor_in_words(leaf, self.words)
             if leaf.op in ("same", "both", "either"):
                 opposite = "different" + phrase.removeprefix("same") if leaf.op == "same" else f"not {phrase}"
@@ -193,11 +190,8 @@ def _with_variables(
 
 def _cluster_level(rows: Rows, name: str, place: str) -> Array:
     if (row := rows.first_change(equality_key(rows.columns[name]))) is not None:
-        choices = (
-            "pair({0}), same({0}) or both({0} == …)"
-            if isinstance(rows.columns[name], Category)
-            else "lag({0}), average({0}) or same({0})"
-        )
+        is_text = isinstance(rows.columns[name], Category)
+        choices = "pair({0}), same({0}) or both({0} == …)" if is_text else "lag({0}), average({0}) or same({0})"
         raise InputError(
             f'{place} uses "{name}", which varies within {rows.describe_pair(row - 1, row)}, '
             f"so a pair has no single value. Use {choices.format(name)}."

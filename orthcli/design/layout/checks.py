@@ -30,8 +30,7 @@ def check_sizes(blocks: Parts[Block], distinct: Parts[Distinct], spec: Specifica
     """Refuse a cluster past the method's limit, and more pairs than a pass should visit."""
     if not needs.pairs:
         return
-    sizes = blocks.map(_largest_cluster)
-    for rows, number, interpolated, _ in sizes:
+    for rows, number, interpolated in blocks.map(_largest_cluster):
         limit = limits.INTERPOLATED_CLUSTER_ROWS if interpolated else needs.most_rows
         if rows > limit:
             name = distinct.first(lambda part, number=number: part.rows.name_of_cluster(number))
@@ -43,28 +42,22 @@ def check_sizes(blocks: Parts[Block], distinct: Parts[Distinct], spec: Specifica
                 f"Cluster {name} has {rows:,} {kind}, and the limit for this model under method {spec.method.name} "
                 f"is {limit:,}. Check that {spec.place('cluster')} names the right column, or {remedy}."
             )
-    if (pairs := sum(pairs for *_, pairs in sizes) * needs.each_pair) > limits.PAIRS:
+    pairs = needs.each_pair * blocks.total(lambda block: block.layout.pairs if block.kinds is None else 0)
+    if pairs > limits.PAIRS:
         raise InputError(
             f"The clusters have {pairs:,.0f} pairs to visit, and the limit is {limits.PAIRS:,}. Check that "
             f"{spec.place('cluster')} names the right column, or {needs.remedy}."
         )
 
 
-def _largest_cluster(block: Block) -> tuple[int, int, bool, int]:
-    """Its distinct rows, its number, whether it is interpolated; and the pairs that a pass visits in the block."""
-    sizes, interpolated = block.layout.sizes, block.kinds is not None
-    return (
-        int(sizes.max()),
-        int(block.cluster_ids[sizes.argmax()]),
-        interpolated,
-        0 if interpolated else block.layout.pairs,
-    )
+def _largest_cluster(block: Block) -> tuple[int, int, bool]:
+    """Its distinct rows, its number, and whether it is interpolated."""
+    sizes = block.layout.sizes
+    return int(sizes.max()), int(block.cluster_ids[sizes.argmax()]), block.kinds is not None
 
 
 def within_small_sample_size(spec: Specification, distinct: Parts[Distinct], warnings: list[Caveat]) -> Specification:
     """Leave out the parts of `small_sample` that a large cluster would make slow. Asked for by name, refuse them."""
-    if not (spec.config.inference.association_interval == "score" or "bias_correction" in spec.preset.values):
-        return spec
     largest = distinct.largest(lambda part: int(part.sizes.max()))
     if largest <= limits.SMALL_SAMPLE_CLUSTER_ROWS:
         return spec

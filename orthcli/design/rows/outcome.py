@@ -74,19 +74,16 @@ def code_outcome(
     rows: Parts[Rows], spec: Specification, evaluator: Evaluator, selected: Selected
 ) -> tuple[Parts[Rows], Outcome]:
     """Give the rows their `y`, and describe it."""
-    rows, outcome = _coded(rows, spec, evaluator, selected)
-    return rows, outcome if spec.response.op == "column" else replace(outcome, expression=spec.response)
-
-
-def _coded(
-    rows: Parts[Rows], spec: Specification, evaluator: Evaluator, selected: Selected
-) -> tuple[Parts[Rows], Outcome]:
+    response, family = spec.response, spec.choices.family
+    outcome = Outcome(response.text, expression=None if response.op == "column" else response)
     if spec.has_trials:
-        return rows, _events_out_of_trials(rows, spec)
-    name, family = spec.response.text, spec.choices.family
+        if len(outcomes := rows.union(lambda part: pd.unique(part.y).tolist())) == 1:
+            raise _constant(spec, "every trial is an event" if 1 in outcomes else "no trial is an event")
+        total = f"{response.text} + {spec.mean.failures.text}" if spec.mean.failures else spec.config.mean.trials
+        return rows, replace(outcome, binary=True, out_of=total)
     seen = _distinct_values(rows, spec, evaluator)
     if family.categorical:
-        outcome, codes = _levels(seen, spec, selected.words, _own_order(rows, spec, evaluator, selected))
+        outcome, codes = _levels(outcome, seen, spec, selected.words, _own_order(rows, spec, evaluator, selected))
         return rows.transform(_with_codes, spec, evaluator, codes), outcome
     if len({_key(value) for value in seen}) == 1:
         raise _constant(spec, f"it is {next(iter(seen))} in every row used")
@@ -97,10 +94,10 @@ def _coded(
         event = _event(seen, spec, selected.words)
         codes = {_key(value): int(_key(value) == _key(event)) for value in seen}
         is_risk = family.binary or not spec.mean.offsets
-        return rows.transform(_with_codes, spec, evaluator, codes), Outcome(name, event, binary=is_risk)
+        return rows.transform(_with_codes, spec, evaluator, codes), replace(outcome, event=event, binary=is_risk)
     # With an offset, a Poisson model of 0s and 1s is one of rates, and not of risks.
     is_risk = takes_event and set(seen) == {"0", "1"} and not spec.mean.offsets
-    return rows.transform(_with_numbers, spec, evaluator), Outcome(name, binary=is_risk)
+    return rows.transform(_with_numbers, spec, evaluator), replace(outcome, binary=is_risk)
 
 
 def with_blank_outcome(rows: Parts[Rows], spec: Specification) -> tuple[Parts[Rows], Outcome]:
@@ -119,15 +116,6 @@ def _constant(spec: Specification, how: str) -> InputError:
         f"{_start(spec)} is constant: {how}. There is nothing to model. Check the column, and the rows that were "
         "dropped."
     )
-
-
-def _events_out_of_trials(rows: Parts[Rows], spec: Specification) -> Outcome:
-    outcomes = rows.union(lambda part: pd.unique(part.y).tolist())
-    if len(outcomes) == 1:
-        raise _constant(spec, "every trial is an event" if 1 in outcomes else "no trial is an event")
-    failures = spec.mean.failures
-    total = f"{spec.response.text} + {failures.text}" if failures else spec.config.mean.trials
-    return Outcome(spec.response.text, binary=True, out_of=total)
 
 
 def _values(rows: Rows, spec: Specification, evaluator: Evaluator) -> Values:
@@ -254,7 +242,7 @@ def _place_among(levels: list[str], value: str) -> int | None:
 
 
 def _levels(
-    seen: dict[str, Occurrence], spec: Specification, words: Words, own_order: list[str] | None
+    outcome: Outcome, seen: dict[str, Occurrence], spec: Specification, words: Words, own_order: list[str] | None
 ) -> tuple[Outcome, dict[str, int]]:
     """An ordinal or nominal outcome with its levels, and each value's place among them."""
     name, listed, place = spec.response.text, spec.config.mean.levels or own_order, spec.place("mean.levels")
@@ -289,7 +277,7 @@ def _levels(
             f"estimate. Leave it out, with levels: [{others}] under mean."
         )
     labels = levels if lists_labels else [words.value(name, level) for level in levels]
-    return Outcome(name, levels=tuple(levels), level_labels=tuple(labels)), codes
+    return replace(outcome, levels=tuple(levels), level_labels=tuple(labels)), codes
 
 
 def stray_code_warnings(outcome: Outcome, spec: Specification) -> Iterator[Caveat]:

@@ -17,7 +17,7 @@ from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.scope import RowScope, Scan
 from orthcli.formula.labels import Words
-from orthcli.formula.values import Category, Values, as_number, from_series, is_missing, label, shown
+from orthcli.formula.values import Category, Values, as_number, codes_or_numbers, from_series, is_missing, label, shown
 from orthcli.lazy import lazy
 
 
@@ -72,7 +72,7 @@ class Rows:
 
     def numbers(self, name: str) -> Array:
         """Return a column's numbers or, for text, the places of its levels."""
-        return numbers_or_codes(self.columns[name])
+        return codes_or_numbers(self.columns[name])
 
     @lazy
     def starts(self) -> Array:
@@ -103,6 +103,10 @@ class Rows:
         """Return every row, to evaluate a formula on."""
         is_counted = self.count is not None or self.copies is not None
         return RowScope(self.columns, self.ids, self.frequencies() if is_counted else None)
+
+    def with_variables(self, **variables: Array) -> Rows:
+        """Return the rows with more that the association's structure can read."""
+        return replace(self, variables=self.variables | variables)
 
     def taken(self, places: Array) -> Rows:
         """Return some of the rows, or copies of them. The places must keep the clusters in order."""
@@ -163,11 +167,6 @@ class Rows:
         codes, patterns = pd.factorize(np.bitwise_or.reduceat(times(bits, self.seen), self.starts))
         texts = ["".join("X" if pattern >> step & 1 else "." for step in range(len(visits))) for pattern in patterns]
         return Counter(dict(zip(texts, np.bincount(codes, self.copies).tolist(), strict=True)))
-
-
-def numbers_or_codes(values: Values) -> Array:
-    """Return numbers as they are, and categories as the places of their levels. A missing category is −1."""
-    return values.codes if isinstance(values, Category) else values
 
 
 def each_at(arrays: Mapping[str, Any], places: Array | slice) -> dict[str, Any]:
@@ -264,9 +263,8 @@ class Selected:
         """Return the time that tells apart the observations in one row of a wide file, as a column of a table."""
         if not self.wide:
             return {}
-        times = (
-            pd.to_numeric(np.array(self.wide.times, object)) if self.wide.numeric else np.array(self.wide.times, object)
-        )
+        texts = np.array(self.wide.times, object)
+        times = pd.to_numeric(texts) if self.wide.numeric else texts
         return {"time": times[rows.lines % len(times)]}
 
     def only_seen(self) -> Selected:

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.config.compatibility import INVERSE_SIZE
@@ -15,7 +16,7 @@ from orthcli.design.rows.rows import Rows, Selected, Survey
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, quoted
 from orthcli.execution.parts import Parts
-from orthcli.formula.values import Category, is_missing, label, shown
+from orthcli.formula.values import Category, is_missing, label
 
 ROUNDING = 1e-10  # weights of one cluster that differ by less than this share are one weight
 SAMPLED = "clusters by stratum"  # in a table's census
@@ -39,9 +40,7 @@ def survey_census(table: Table, spec: Specification) -> dict[str, Counter[str]]:
             f"{start} differs within {rows.describe_pair(row - 1, row)}, and a cluster must lie in one stratum. If "
             f"the ids start again in each stratum, write cluster: [{name}, {', '.join(rows.cluster_columns)}]."
         )
-    codes, counts = np.unique(strata.codes[rows.starts], return_counts=True)
-    names = (label(strata.levels[code]) for code in codes.tolist())
-    return {SAMPLED: Counter(dict(zip(names, counts.tolist(), strict=True)))}
+    return {SAMPLED: Counter(_strata_of(rows, name))}
 
 
 def check_sampling_weights(rows: Rows, complete: Array, spec: Specification) -> None:
@@ -79,7 +78,7 @@ def with_survey(selected: Selected, spec: Specification, tables: Parts[Table]) -
         return replace(selected, rows=rows, survey=Survey(None, varies_within))
     sampled = tables.total(lambda table: table.census.get(SAMPLED, Counter()))
     # A stratum with no rows adds nothing to the sandwich.
-    with_rows = sorted(rows.union(lambda part: _strata_of(part, config.strata)[0]), key=natural)
+    with_rows = sorted(rows.union(_strata_of, config.strata), key=natural)
     if lonely := [name for name in with_rows if sampled[name] == 1]:
         where = (
             f"{spec.place('strata')} has only one cluster in stratum {quoted(lonely)}"
@@ -87,7 +86,8 @@ def with_survey(selected: Selected, spec: Specification, tables: Parts[Table]) -
             else "There is only one cluster"
         )
         raise InputError(f"{where}, which gives no variance. Merge it with a similar stratum, or check cluster.")
-    rows = rows.transform(_with_strata, config.strata, {name: number for number, name in enumerate(with_rows)})
+    names = pd.Index(with_rows)
+    rows = rows.transform(lambda part: replace(part, strata=names.get_indexer(_strata_of(part, config.strata))))
     stratum_sizes = np.array([sampled[name] for name in with_rows], float)
     return replace(selected, rows=rows, survey=Survey(stratum_sizes, varies_within))
 
@@ -111,15 +111,9 @@ def _where_weights_vary(rows: Rows) -> str | None:
     return None if row is None else rows.describe_pair(row - 1, row)
 
 
-def _strata_of(rows: Rows, name: str | None) -> tuple[list[str], Array]:
-    """The strata that a part has, and each cluster's place among them."""
+def _strata_of(rows: Rows, name: str | None) -> Array:
+    """Each cluster's stratum, as text. A survey without strata has one, whose name is blank."""
     if not name:
-        return [""], np.zeros(len(rows.sizes), int)
+        return np.full(len(rows.sizes), "", object)
     strata = rows.labels[name][rows.starts]
-    _, firsts, which = np.unique(strata.codes, return_index=True, return_inverse=True)
-    return [shown(strata, first) for first in firsts], which
-
-
-def _with_strata(rows: Rows, name: str | None, numbers: dict[str, int]) -> Rows:
-    strata, which = _strata_of(rows, name)
-    return replace(rows, strata=np.array([numbers[stratum] for stratum in strata])[which])
+    return np.array(list(map(label, strata.levels)), object)[strata.codes]
