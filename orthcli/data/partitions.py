@@ -21,8 +21,7 @@ from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
 from orthcli.data.formats.parquet import joined_parts
-from orthcli.data.read import frame_contents, matching, open_part, parquet_files, read_parquet_part
-from orthcli.data.source import Source
+from orthcli.data.read import Source, frame_contents, matching, open_part, parquet_files, read_parquet_part
 from orthcli.data.table import ColumnRequest, Flow, ReadOptions, Table
 from orthcli.data.types.column import Typing, loose, natural
 from orthcli.errors import InputError

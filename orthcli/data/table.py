@@ -71,8 +71,6 @@ class ReadOptions:
             raise InputError(f'data.thousands is "{self.thousands}". Give one mark, such as "," or " ".')
         if self.decimal and self.decimal == self.thousands:
             raise InputError(f'data.decimal and data.thousands are both "{self.decimal}". Change one of them.')
-        if self.date_order not in (None, "day-first", "month-first"):
-            raise InputError(f'data.date_order is "{self.date_order}". Give day-first or month-first.')
         if self.wide and self.wide.numeric and len(set(map(float, self.wide.times))) < len(self.wide.times):
             raise InputError("data.wide.times has one number in two spellings. List each time once.")
         if self.header_row is not None and not 1 <= self.header_row < 2**31:

@@ -58,7 +58,8 @@ class _FollowedRows(Rows):
     def taken(self, places: Array) -> Rows:
         """Return some of the rows, with their next visits."""
         by_row = each_at({"next_ids": self.next_ids, "next_seen": self.next_seen, "at_risk": self.at_risk}, places)
-        return replace(super().taken(places), next_columns=each_at(self.next_columns, places), **by_row)
+        by_row["next_columns"] = each_at(self.next_columns, places)
+        return replace(super().taken(places), **by_row)
 
     def next_visits(self, places: Array, weights: Array | None = None) -> RowScope:
         """Return the visits that follow some rows, to evaluate the dropout formula on."""

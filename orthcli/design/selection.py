@@ -16,9 +16,9 @@ from orthcli.caveats import Caveat
 from orthcli.data.prepare import prepare_data_set
 from orthcli.data.table import Flow, Table
 from orthcli.design.dropout import with_missed_visits
+from orthcli.design.rows.outcome import with_trials
 from orthcli.design.rows.rows import DataRecord, Rows, Selected
-from orthcli.design.rows.survey import check_sampling_weights, survey_census, with_survey
-from orthcli.design.rows.trials import with_trials
+from orthcli.design.rows.survey import check_sampling_weights, with_census, with_survey
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, listing, with_warnings
 from orthcli.execution.parts import Parts
@@ -63,11 +63,6 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
         record=replace(selected.record, cluster_sizes=dict(sorted(sizes.items()))),
         words=Words(about.variable_labels, about.value_labels, _indicators(selected.rows, about)),
     )
-
-
-def with_census(table: Table, spec: Specification) -> Table:
-    """Count what later stages need of all a table's rows, before any is cut. Its groups keep that count."""
-    return table if table.census else replace(table, census=survey_census(table, spec))
 
 
 def _check_formulas(spec: Specification, about: Table) -> Iterator[Caveat]:
@@ -153,10 +148,10 @@ def _check_copies(rows: Rows, spec: Specification) -> None:
     if np.isnan(copies).all():
         return
     known = replace(rows, columns={name: copies}).in_clusters(dropped=np.isnan(copies))
-    if (row := known.first_change(known.numbers(name))) is not None:
+    if where := known.first_change(known.numbers(name)):
         raise InputError(
-            f"{start} varies within {known.describe_pair(row - 1, row)}. {meaning}: give all of a cluster's rows the "
-            "same one. For a survey's weights, use sampling_weights. To leave rows out, use subset."
+            f"{start} varies within {where}. {meaning}: give all of a cluster's rows the same one. For a survey's "
+            "weights, use sampling_weights. To leave rows out, use subset."
         )
 
 

@@ -8,8 +8,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from orthcli.data.read import open_part, open_source, parquet_files
-from orthcli.data.source import Source
+from orthcli.data.read import Source, open_part, open_source, parquet_files
 from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError

@@ -45,7 +45,15 @@ def connect(address: str) -> Any:
             f"No Dask scheduler with a worker answered at {address} ({str(error).splitlines()[0]}). "
             "Start `dask scheduler` and `dask worker ADDRESS`, and check the address."
         ) from None
-    if set(client.run(_installed_version_function()).values()) != {__version__}:
+
+    def installed_version() -> str | None:  # nested, so that it travels as code to a worker that lacks the package
+        try:
+            import orthcli.version
+        except ImportError:
+            return None
+        return orthcli.version.__version__
+
+    if set(client.run(installed_version).values()) != {__version__}:
         raise InputError(f"The workers at {address} do not all have orthcli {__version__}. Install it on each of them.")
     _clients[address] = client
     return client
@@ -55,17 +63,6 @@ def disconnect() -> None:
     """Close every client that `connect` opened."""
     while _clients:
         _clients.popitem()[1].close()
-
-
-def _installed_version_function() -> Callable[[], str | None]:
-    def version() -> str | None:  # nested, so that it travels as code to a worker that lacks the package
-        try:
-            import orthcli.version
-        except ImportError:
-            return None
-        return orthcli.version.__version__
-
-    return version
 
 
 @contextmanager
@@ -121,7 +118,8 @@ class ClusterParts(Parts[T]):
     @classmethod
     def of(cls, client: Any, function: Callable[[Any], T], items: Sequence[Any]) -> ClusterParts[T]:
         """Make one part on the workers from each item, as function(item)."""
-        return cls(client, [client.submit(_apply, [], _one(function, item), pure=False) for item in items])
+        works = [lambda _, item=item: [function(item)] for item in items]
+        return cls(client, [client.submit(_apply, [], work, pure=False) for work in works])
 
     def _submit(self, work: Callable[[list[T]], Any]) -> list[Any]:
         import cloudpickle  # type: ignore[import-untyped]  # Dask's own dependency
@@ -175,10 +173,6 @@ class ClusterParts(Parts[T]):
         return ClusterParts(self.client, futures)
 
 
-def _one(function: Callable[[Any], T], item: Any) -> Callable[[list[Any]], list[T]]:
-    return lambda _: [function(item)]
-
-
 def worker_threads(address: str) -> int:
     """Count the tasks that the scheduler's workers can run at once."""
     return sum(connect(address).nthreads().values())
@@ -188,12 +182,9 @@ def map_on_workers(function: Callable[[Any, T], R], shared: Any, items: Sequence
     """Yield function(shared, item) for each item, in order. `shared` travels to each worker once."""
     client = connect(address)
     # A task, not scattered data, so that it outlives the worker that first held it.
-    held = client.submit(_apply, [], _one(lambda value: value, shared), pure=False)
-
-    def work(item: T) -> Callable[[list[Any]], R]:
-        return lambda values: function(values[0], item)
-
-    futures = [client.submit(_apply, held, work(item), pure=False) for item in items]
+    held = client.submit(_apply, [], lambda _: [shared], pure=False)
+    works = [lambda values, item=item: function(values[0], item) for item in items]
+    futures = [client.submit(_apply, held, work, pure=False) for work in works]
     for future in futures:
         with _lost_cluster():
             result = future.result()

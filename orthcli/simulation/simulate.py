@@ -20,9 +20,8 @@ from orthcli.data.table import ReadOptions
 from orthcli.design.design import Design
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, listing, nearest
-from orthcli.simulation.dropout import draw_dropout
 from orthcli.simulation.generators import GENERATORS, Generator
-from orthcli.simulation.rows import check_study_design, draw_rows, largest_cluster, read_design_file
+from orthcli.simulation.rows import check_study_design, draw_dropout, draw_rows, largest_cluster, read_design_file
 from orthcli.simulation.truth import Truth, covariate_columns, lay_out_rows, model_document, specify_truth
 
 
@@ -35,39 +34,24 @@ class Sample:
     names: dict[str, list[str]]  # of the true parameters, by block
 
 
-@dataclass(frozen=True)
 class Simulator:
     """A checked config of `orth simulate`, ready to draw from."""
 
-    document: Document
-    config: Simulation
-    model: Document
-    spec: Specification  # of the complete data
-    with_dropout: Specification | None
-    generator: Generator
-    rows: pd.DataFrame | None  # of the user's file
-
-    @classmethod
-    def of(cls, document: Document) -> Simulator:
-        """Check a config, and read its file of rows if it names one."""
-        config = validate(Simulation, document)
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.config = config = validate(Simulation, document)
         check_study_design(config.design, document)
-        model = model_document(document, {} if config.design.file else {"cluster": "cluster", "time": "time"})
-        spec, whole = _with_levels(specify_truth(model), config), specify(model)
-        _check_model(whole, config, document)
-        rows = read_design_file(config.design, document, spec) if config.design.file else None
-        generator = _generator(config, spec, document, largest_cluster(config.design, rows, spec))
-        return cls(document, config, model, spec, whole if whole.dropout else None, generator, rows)
+        self.model = model_document(document, {} if config.design.file else {"cluster": "cluster", "time": "time"})
+        self.spec = spec = _with_levels(specify_truth(self.model), config)  # of the complete data
+        self.as_written = specify(self.model)  # with any dropout
+        _check_model(self.as_written, config, document)
+        self.rows = read_design_file(config.design, document, spec) if config.design.file else None
+        self.generator = _generator(config, spec, document, largest_cluster(config.design, self.rows, spec))
 
     @property
     def warnings(self) -> list[Caveat]:
         """What the generator does not get exactly right."""
-        association = self.spec.config.association
-        if (
-            self.generator.name != "threshold"
-            or not self.spec.choices.family.categorical
-            or association.structure == "independence"
-        ):
+        if not _thresholds_associated_levels(self.generator, self.spec):
             return []
         return [
             Caveat(
@@ -82,13 +66,11 @@ class Simulator:
         rng, parameters = np.random.default_rng([self.config.seed, replicate]), self.config.parameters
         rows = draw_rows(self.config.design, rng) if self.rows is None else self.rows
         table = read_table(rows, covariate_columns([self.spec]), _typing_options(self.spec))
-        design = lay_out_rows(self.spec, table)
-        truth = Truth.of(
-            design, parameters, self.document, "association" if "association" in self.generator.unused else ""
-        )
+        optional = "association" if "association" in self.generator.unused else ""
+        truth = Truth(lay_out_rows(self.spec, table), parameters, self.document, optional)
         y = np.full(len(rows), np.nan)
         try:
-            for block in truth.blocks():
+            for block in truth.blocks:
                 means = truth.means(block)
                 drawn = self.generator.draw(truth, means, rng)
                 if parameters.scale:
@@ -97,14 +79,12 @@ class Simulator:
                 y[by_cluster(block, block.row_ids)] = drawn
         except Invalid as invalid:
             raise truth.refusal(invalid) from None
-        names = design.names
-        if self.with_dropout:
-            missed, dropout_names = draw_dropout(
-                self._with_outcome(rows, y), self.with_dropout, parameters, self.document, rng
-            )
+        names = dict(truth.design.names)
+        if self.as_written.dropout:
+            complete = self._with_outcome(rows, y)
+            missed, names["dropout"] = draw_dropout(complete, self.as_written, parameters, self.document, rng)
             y[missed] = np.nan
-            names = names | {"dropout": dropout_names}
-        return Sample(self._with_outcome(rows, y), design, names)
+        return Sample(self._with_outcome(rows, y), truth.design, names)
 
     def _with_outcome(self, rows: pd.DataFrame, y: Array) -> pd.DataFrame:
         outcome = y
@@ -146,19 +126,15 @@ def _with_levels(spec: Specification, config: Simulation) -> Specification:
 
 
 def _check_model(spec: Specification, config: Simulation, document: Document) -> None:
-    if spec.config.copies:
-        raise InputError(
-            f"{spec.place(spec.config.copies_key)} cannot be simulated, since each cluster gets its own outcomes. "
-            "Remove it."
-        )
-    if spec.config.data.row_id:
-        raise InputError(f"{spec.place('data.row_id')} does not apply: simulated data have their own ids. Remove it.")
-    if spec.config.data.wide:
-        raise InputError(
-            f"{spec.place('data.wide')} does not apply: simulated data have a row for each visit. Remove it."
-        )
-    if spec.config.mean.event not in (None, "1"):
-        raise InputError(f"{spec.place('mean.event')} does not apply: a simulated outcome is 0 or 1. Remove it.")
+    model = spec.config
+    for key, is_given, why in (
+        (model.copies_key, model.copies, "cannot be simulated, since each cluster gets its own outcomes"),
+        ("data.row_id", model.data.row_id, "does not apply: simulated data have their own ids"),
+        ("data.wide", model.data.wide, "does not apply: simulated data have a row for each visit"),
+        ("mean.event", model.mean.event not in (None, "1"), "does not apply: a simulated outcome is 0 or 1"),
+    ):
+        if is_given:
+            raise InputError(f"{spec.place(key)} {why}. Remove it.")
     if config.parameters.dropout and not spec.dropout:
         raise InputError(
             f"{document.place('parameters.dropout')} needs a model of who stays. Add dropout: "
@@ -175,12 +151,8 @@ def _generator(config: Simulation, spec: Specification, document: Document, larg
             f"{spec.place('mean.family')} is {family.name}, and only {listing(families)} outcomes can be simulated."
         )
     name = config.generator or next((one for one in suitable if one.association_link == link), suitable[0]).name
-    if (
-        not config.generator
-        and name == "threshold"
-        and mean.levels
-        and len(mean.levels) ** min(largest, 20) <= limits.RAKED_CELLS
-    ):
+    can_rake = mean.levels and len(mean.levels) ** min(largest, 20) <= limits.RAKED_CELLS
+    if can_rake and name == "threshold" and not config.generator:
         name = "raking"
     if name not in GENERATORS:
         raise InputError(f'{document.place("generator")} is "{name}". {nearest(name, GENERATORS)}')
@@ -194,12 +166,7 @@ def _generator(config: Simulation, spec: Specification, document: Document, larg
         raise InputError(
             f"{document.place('generator')} is {name}, which needs {needs[0]} in the model. Change one of them."
         )
-    if (
-        name == "threshold"
-        and family.categorical
-        and not family.ordered
-        and spec.config.association.structure != "independence"
-    ):
+    if _thresholds_associated_levels(generator, spec) and not family.ordered:
         raise InputError(
             f"Associated nominal outcomes need the raking generator, whose table of a cluster's outcomes may have "
             f"{limits.RAKED_CELLS:,} cells. In {document.name}, use that, with small clusters; or structure: "
@@ -213,6 +180,11 @@ def _generator(config: Simulation, spec: Specification, document: Document, larg
     return generator
 
 
+def _thresholds_associated_levels(generator: Generator, spec: Specification) -> bool:
+    is_associated = spec.config.association.structure != "independence"
+    return generator.name == "threshold" and spec.choices.family.categorical and is_associated
+
+
 def scenarios(document: Document) -> dict[str, Simulator]:
     """Return a simulator for each scenario, which sets some of the keys. With none, there is one named ""."""
     config = validate(Simulation, document)
@@ -221,6 +193,6 @@ def scenarios(document: Document) -> dict[str, Simulator]:
             f"{document.place(unused[0])} is for a study. Add replicates: N, or remove it to write one data set."
         )
     return {
-        name: Simulator.of(document.replaced(settings.items(), f"scenario {name}"))
+        name: Simulator(document.replaced(settings.items(), f"scenario {name}"))
         for name, settings in (config.scenarios or {"": {}}).items()
     }

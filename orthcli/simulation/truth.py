@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,31 +98,21 @@ def given_values(parameters: TrueParameters, block: str, names: list[str], docum
     return list(values)
 
 
-@dataclass(frozen=True)
 class Truth:
-    """A design with the true β and α, in the design's own bases."""
+    """A design with the true β and α, in its own bases. The block that is `optional` is 0 unless it is given."""
 
-    design: Design
-    beta: Array
-    alpha: Array
-    place: str
-
-    @classmethod
-    def of(cls, design: Design, parameters: TrueParameters, document: Document, optional: str = "") -> Truth:
-        """Read the true values. The block that is `optional` is 0 unless it is given."""
+    def __init__(self, design: Design, parameters: TrueParameters, document: Document, optional: str = "") -> None:
         values = {}
         for block in ("cutpoint", "mean", "association"):
             names = design.names.get(block, [])
             left_out = block == optional and not getattr(parameters, block)
             values[block] = [0.0] * len(names) if left_out else given_values(parameters, block, names, document)
         with np.errstate(invalid="ignore"):
-            alpha = design.model.structure.internal(np.array(values["association"], float))
-        beta = np.linalg.solve(design.bases["mean"], values["cutpoint"] + values["mean"])
-        return cls(design, beta, alpha, document.place("parameters"))
-
-    def blocks(self) -> list[Block]:
-        """Return the design's blocks."""
-        return self.design.blocks.gathered()
+            self.alpha = design.model.structure.internal(np.array(values["association"], float))
+        self.beta = np.linalg.solve(design.bases["mean"], values["cutpoint"] + values["mean"])
+        self.design = design
+        self.blocks = design.blocks.gathered()
+        self.place = document.place("parameters")
 
     def means(self, block: Block) -> Fitted:
         """Return the true means of a block's rows."""

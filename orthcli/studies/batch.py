@@ -23,7 +23,7 @@ from orthcli.config.document import Document, open_document
 from orthcli.config.studies import Manifest
 from orthcli.data.read import Source, load
 from orthcli.data.table import ColumnRequest, Table
-from orthcli.design.selection import with_census
+from orthcli.design.rows.survey import with_census
 from orthcli.design.sources import columns_used
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, OrthError, write_fault

@@ -40,7 +40,7 @@ def working_efficiency(document: Document, data: str) -> pd.DataFrame:
     # One table for all, so that the same rows are dropped and the blocks correspond.
     table = read_table(data, covariate_columns([true, *working]), true.read_options)
     linear = (true.config.mean.family, true.config.mean.link) == ("gaussian", "identity")
-    truth = Truth.of(lay_out_rows(true, table), config.parameters, document, "mean" if linear else "")
+    truth = Truth(lay_out_rows(true, table), config.parameters, document, "mean" if linear else "")
     try:
         best = _variance(truth, None, np.empty(0))
     except Invalid as invalid:
@@ -76,7 +76,7 @@ def _limit(truth: Truth, working: Design) -> Array:
     structure = working.model.structure
     gram = np.zeros((structure.size, structure.size))
     total = np.zeros(structure.size)
-    for block, other in zip(truth.blocks(), working.blocks.gathered(), strict=True):
+    for block, other in zip(truth.blocks, working.blocks.gathered(), strict=True):
         pairs, rho = truth.correlations(truth.means(block))
         # At α = 0, the slope of AR(1) picks out the pairs one step apart.
         z = structure.at(other.all_pairs(), np.zeros(structure.size))[1]
@@ -91,7 +91,7 @@ def _variance(truth: Truth, working: Design | None, alpha: Array) -> Array:
     """The diagonal of the sandwich with the working V in the bread, and the true one in the middle."""
     p = truth.design.model.mean.size
     bread, middle = np.zeros((p, p)), np.zeros((p, p))
-    for block, other in zip(truth.blocks(), (working or truth.design).blocks.gathered(), strict=True):
+    for block, other in zip(truth.blocks, (working or truth.design).blocks.gathered(), strict=True):
         means = truth.design.model.mean.means(block, truth.beta)
         pairs = other.all_pairs()
         true = symmetric(*truth.correlations(means), 1.0)

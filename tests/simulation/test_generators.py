@@ -38,7 +38,7 @@ def simulator(generator, alpha=(), association=None, mean=None, parameters=None,
         "parameters": {"mean": BETA, "association": list(alpha)} | (parameters or {}),
     }
     config["model"] |= model
-    return Simulator.of(open_document(config | ({"generator": generator} if generator else {})))
+    return Simulator(open_document(config | ({"generator": generator} if generator else {})))
 
 
 def draw(*arguments, **keys):

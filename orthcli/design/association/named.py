@@ -165,9 +165,10 @@ def _with_codes(
     """The rows with the place of their time or role among all; and the facts with the pairs that have a parameter."""
     name = facts.time if by_time else str(spec.config.association.role)
     evaluator = Evaluator(spec.place("association.structure"), {})
-    factor = Factor(column(name), learn_levels(column(name), evaluator, scan_rows(rows), least=1))
+    levels = learn_levels(column(name), evaluator, scan_rows(rows), least=1)
+    factor = Factor(column(name), levels)
     rows = rows.transform(lambda part: replace(part, variables={"code": factor.codes(evaluator, part.scope())}))
-    codes = [selected.value_as_text(name, level) for level in factor.levels]
+    codes = [selected.value_as_text(name, level) for level in levels]
     pairs = list(combinations(range(len(codes)), 2)) if by_time else _role_pairs(spec, rows, codes)
     words = [pair_in_words(name, codes[one], codes[other], selected.words) for one, other in pairs[: limits.PARAMETERS]]
     return rows, replace(facts, coded_by=name, codes=codes, code_pairs=pairs, code_pairs_in_words=words)

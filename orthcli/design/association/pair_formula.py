@@ -46,7 +46,7 @@ class PairScope(Scope):
         pairs, key = self.pairs, variable_name(node)
         if node.op == "column" and node.value in self.context.supplied:
             place = triangular(*pairs.variable("position"), diagonal=False)
-            return self.context.supplied[node.value][pairs.first(pairs.block.variables["first pair"]) + place]
+            return self.context.supplied[node.value][pairs.first(pairs.block.variables["first_pair"]) + place]
         if node.op == "column":
             values = pairs.first(pairs.block.variables[key])
             return Category(values, self.context.levels[key]) if key in self.context.levels else values
@@ -189,11 +189,11 @@ def _with_variables(
 
 
 def _cluster_level(rows: Rows, name: str, place: str) -> Array:
-    if (row := rows.first_change(equality_key(rows.columns[name]))) is not None:
+    if where := rows.first_change(equality_key(rows.columns[name])):
         is_text = isinstance(rows.columns[name], Category)
         choices = "pair({0}), same({0}) or both({0} == …)" if is_text else "lag({0}), average({0}) or same({0})"
         raise InputError(
-            f'{place} uses "{name}", which varies within {rows.describe_pair(row - 1, row)}, '
-            f"so a pair has no single value. Use {choices.format(name)}."
+            f'{place} uses "{name}", which varies within {where}, so a pair has no single value. '
+            f"Use {choices.format(name)}."
         )
     return rows.numbers(name)

@@ -43,16 +43,15 @@ def match_pairs(
             f"which {table.name} does not have. Make the pairs file from this data."
         )
 
-    counts = rows.sizes * (rows.sizes - 1) // 2
     position = np.arange(len(rows.lines)) - np.repeat(rows.starts, rows.sizes)
-    later = np.repeat(np.arange(len(position)), position)
-    earlier = ranges(np.repeat(rows.starts, rows.sizes), position)  # with `later`, every pair in our order
+    # The later and the earlier row of every pair, in our order.
+    pairs = np.array([np.repeat(np.arange(len(position)), position), ranges(rows.starts[rows.cluster], position)])
     named = _named_times(whole, others, spec)
     times = _guessed_times(whole, table, lines, others, spec) if named is None else named
     if times:
-        line = _by_times(rows, later, earlier, data, lines, whole, table, times, spec)
+        line = _by_times(rows, pairs, table, whole, times, spec)
     else:
-        line = _by_order(rows, later, earlier, data, lines, whole.name, place)
+        line = _by_order(rows, pairs, data, lines, whole.name, place)
 
     formula = spec.association or Formula(place, tuple((column(name),) for name in others if name not in times))
     if not formula.terms:
@@ -66,7 +65,7 @@ def match_pairs(
         columns[name] = from_series(series)[line]
         if len(gaps := np.flatnonzero(is_missing(columns[name]))):
             raise InputError(f'{place}: "{name}" is missing in row {line[gaps[0]] + 1} of {whole.name}. Fill it in.')
-    variables = rows.variables | {"position": position, "first pair": np.repeat(starts_of(counts), rows.sizes)}
+    first_pair = np.repeat(starts_of(rows.sizes * (rows.sizes - 1) // 2), rows.sizes)
     if times and named is None:
         guess = Caveat(
             "pair-times-guessed",
@@ -79,7 +78,7 @@ def match_pairs(
     else:
         how = f"the times in {quoted(times)}" if times else "the order of the data's rows"
         notes.append(f"Pairs in {whole.name} were matched by {how}.")
-    return replace(rows, variables=variables), columns, formula
+    return rows.with_variables(position=position, first_pair=first_pair), columns, formula
 
 
 def _keys(table: Table, spec: Specification) -> pd.Index:
@@ -126,18 +125,9 @@ def _column(name: str, whole: Table, spec: Specification) -> str:
     return next(other for other in whole.values if other.casefold() == name.strip().casefold())
 
 
-def _by_times(
-    rows: Rows,
-    later: Array,
-    earlier: Array,
-    data: pd.Index,
-    lines: pd.Index,
-    whole: Table,
-    table: Table,
-    times: list[str],
-    spec: Specification,
-) -> Array:
+def _by_times(rows: Rows, pairs: Array, table: Table, whole: Table, times: list[str], spec: Specification) -> Array:
     place, time = spec.place("association.pairs"), _comparable(table.values[spec.config.time])
+    data, lines = _keys(table, spec), _keys(whole, spec)
     visits = pd.MultiIndex.from_arrays([data, time])
     kept = np.flatnonzero(pd.notna(time))
     if (twice := visits[kept].duplicated()).any():
@@ -146,11 +136,9 @@ def _by_times(
             f"{place} names pairs by their times, but cluster {data[row]} has a time twice (row {row + 1} of "
             f"{table.name}). Remove the repeat, or list the pairs in row order with pair_times: []."
         )
-    ends = [
-        visits[kept].get_indexer(pd.MultiIndex.from_arrays([lines, _comparable(whole.values[name])])) for name in times
-    ]
-    known = pd.Index(pd.unique(time))
-    strange = [~pd.Index(_comparable(whole.values[name])).isin(known) for name in times]
+    named = [_comparable(whole.values[name]) for name in times]
+    ends = [visits[kept].get_indexer(pd.MultiIndex.from_arrays([lines, values])) for values in named]
+    strange = [~pd.Index(values).isin(pd.Index(pd.unique(time))) for values in named]
     if len(bad := np.flatnonzero(strange[0] | strange[1] | ((ends[0] == ends[1]) & (ends[0] >= 0)))):
         raise InputError(
             f"{place}: row {bad[0] + 1} of {whole.name} does not name two different times of the data. Correct it."
@@ -162,16 +150,14 @@ def _by_times(
         raise InputError(
             f"{place}: row {useful[keys.duplicated().argmax()] + 1} of {whole.name} repeats a pair. Keep one."
         )
-    found = keys.get_indexer(triangular(rows.lines[later], rows.lines[earlier], diagonal=False))
+    found = keys.get_indexer(triangular(rows.lines[pairs[0]], rows.lines[pairs[1]], diagonal=False))
     if len(absent := np.flatnonzero(found < 0)):
-        where = rows.describe_pair(later[absent[0]], earlier[absent[0]])
+        where = rows.describe_pair(*pairs[:, absent[0]])
         raise InputError(f"{place}: {whole.name} has no row for a pair of {where}. Add one for each pair.")
     return useful[found]
 
 
-def _by_order(
-    rows: Rows, later: Array, earlier: Array, data: pd.Index, lines: pd.Index, name: str, place: str
-) -> Array:
+def _by_order(rows: Rows, pairs: Array, data: pd.Index, lines: pd.Index, name: str, place: str) -> Array:
     """Pairs (1,2), (1,3), … of all the data's rows, or of the complete ones, whichever the counts fit."""
     cluster, clusters = pd.factorize(data)
     of_line = clusters.get_indexer(lines)
@@ -181,8 +167,8 @@ def _by_order(
         if (have == n * (n - 1) // 2).all():
             rank = np.zeros(len(data), int)
             rank[among] = pd.Series(cluster[among]).groupby(cluster[among]).cumcount()
-            low, high = np.sort([rank[rows.lines[later]], rank[rows.lines[earlier]]], axis=0)
-            own = cluster[rows.lines[later]]
+            low, high = np.sort(rank[rows.lines[pairs]], axis=0)
+            own = cluster[rows.lines[pairs[0]]]
             offset = low * (2 * n[own] - low - 1) // 2 + high - low - 1
             return np.argsort(of_line, kind="stable")[starts_of(have)[own] + offset]
     n = np.bincount(cluster)

@@ -149,11 +149,12 @@ class Rows:
         own = number - self.first_cluster
         return self.cluster_name(self.starts[own]) if 0 <= own < len(self.sizes) else None
 
-    def first_change(self, values: Array) -> int | None:
-        """Find the first row whose value differs from that of the row before it in its cluster."""
+    def first_change(self, values: Array) -> str | None:
+        """Name the first two consecutive rows of a cluster whose values differ, if any do."""
         changes = values[1:] != values[:-1]
         changes[self.starts[1:] - 1] = False
-        return int(changes.argmax()) + 1 if changes.any() else None
+        found = np.flatnonzero(changes)
+        return self.describe_pair(found[0], found[0] + 1) if len(found) else None
 
     def describe_pair(self, row: int, other: int) -> str:
         """Name two rows of a cluster, for a message."""

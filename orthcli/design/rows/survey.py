@@ -22,25 +22,28 @@ ROUNDING = 1e-10  # weights of one cluster that differ by less than this share a
 SAMPLED = "clusters by stratum"  # in a table's census
 
 
-def survey_census(table: Table, spec: Specification) -> dict[str, Counter[str]]:
-    """Count each stratum's clusters before any row is left out, since a domain keeps the whole design."""
+def with_census(table: Table, spec: Specification) -> Table:
+    """Count each stratum's clusters before any row is left out, since a domain or a group keeps the whole design."""
     name = spec.config.strata
-    if not (len(table) and (name or spec.sampling_column)):
-        return {}
+    if table.census or not (len(table) and (name or spec.sampling_column)):
+        return table
     rows = replace(Rows.of(table, spec.config.cluster, spec.place("cluster")), columns={}).in_clusters()
-    if not name:
-        return {SAMPLED: Counter({"": len(rows.sizes)})}
+    if name:
+        _check_strata(rows, name, spec)
+    return replace(table, census={SAMPLED: Counter(_strata_of(rows, name))})
+
+
+def _check_strata(rows: Rows, name: str, spec: Specification) -> None:
     strata, start = rows.labels[name], f'{spec.place("strata")} is "{name}", which'
     if len(blank := np.flatnonzero(is_missing(strata))):
         raise InputError(
             f"{start} is missing in row {rows.ids[blank[0]] + 1}. Every cluster needs its stratum: fill it in."
         )
-    if (row := rows.first_change(strata.codes)) is not None:
+    if where := rows.first_change(strata.codes):
         raise InputError(
-            f"{start} differs within {rows.describe_pair(row - 1, row)}, and a cluster must lie in one stratum. If "
-            f"the ids start again in each stratum, write cluster: [{name}, {', '.join(rows.cluster_columns)}]."
+            f"{start} differs within {where}, and a cluster must lie in one stratum. If the ids start again in "
+            f"each stratum, write cluster: [{name}, {', '.join(rows.cluster_columns)}]."
         )
-    return {SAMPLED: Counter(_strata_of(rows, name))}
 
 
 def check_sampling_weights(rows: Rows, complete: Array, spec: Specification) -> None:
@@ -107,8 +110,7 @@ def _averaging_one(rows: Parts[Rows]) -> Parts[Rows]:
 def _where_weights_vary(rows: Rows) -> str | None:
     assert rows.sampling is not None
     first = np.repeat(rows.sampling[rows.starts], rows.sizes)
-    row = rows.first_change(np.abs(rows.sampling - first) > ROUNDING * first)
-    return None if row is None else rows.describe_pair(row - 1, row)
+    return rows.first_change(np.abs(rows.sampling - first) > ROUNDING * first)
 
 
 def _strata_of(rows: Rows, name: str | None) -> Array:
