@@ -11,9 +11,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -32,16 +31,6 @@ if TYPE_CHECKING:
     from orthcli.output.store.staging import Content
 
 
-class Format(StrEnum):
-    """The forms in which a result can go to standard output."""
-
-    table = "table"
-    csv = "csv"
-    json = "json"
-    markdown = "markdown"
-    latex = "latex"
-
-
 def _print_version(is_asked: bool) -> None:
     if is_asked:
         print(f"orth {__version__}")
@@ -53,6 +42,7 @@ DataPath = Annotated[
     str, typer.Argument(metavar="DATA", help="A data file, a directory of Parquet files, or - for standard input.")
 ]
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
+Format = Literal["table", "csv", "json", "markdown", "latex"]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")]
 
 
@@ -61,7 +51,7 @@ class Run:
     """One run of a command: the options that all commands have, and the means to report and save its results."""
 
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The output directory.")] = Path("orth-out")
-    format: Annotated[Format, typer.Option(help="What goes to standard output.")] = Format.table
+    format: Annotated[Format, typer.Option(help="What goes to standard output.")] = "table"
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override the config. Repeatable.")
     ] = None
@@ -151,15 +141,15 @@ class Run:
         from orthcli.output.store.record import json_text
 
         self.progress.close()
-        if self.format == Format.csv:
+        if self.format == "csv":
             for chunk in csv_chunks(csv):
                 sys.stdout.write(chunk.decode())
-        elif self.format == Format.json:
+        elif self.format == "json":
             sys.stdout.write(json_text(json))
-        elif self.format == Format.table:
+        elif self.format == "table":
             sys.stdout.write(drawn(tables()))
         else:
-            render = markdown if self.format == Format.markdown else latex
+            render = markdown if self.format == "markdown" else latex
             sys.stdout.write("\n".join(map(render, tables())))
         sys.stdout.flush()
         if self.written:

@@ -2,41 +2,20 @@
 
 import re
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from orthcli.cli.run import ConfigPath, DataPath, Format, NoPlots, Run
+from orthcli.cli.run import ConfigPath, DataPath, NoPlots, Run
 from orthcli.errors import InputError
 from orthcli.output.tables.printed import PrintedTable
 
 if TYPE_CHECKING:
     from orthcli.result import Result
 
-
-class Level(StrEnum):
-    """What is deleted."""
-
-    cluster = "cluster"
-    observation = "observation"
-    both = "both"
-
-
-class CookCovariance(StrEnum):
-    """The covariances that Cook's distances can use in place of the fit's own."""
-
-    robust = "robust"
-    model = "model"
-
-
-class Show(StrEnum):
-    """The tables that can be printed."""
-
-    rows = "rows"
-    margins = "margins"
-    pairs = "pairs"
+Level = Literal["cluster", "observation", "both"]
+Show = Literal["rows", "margins", "pairs"]
 
 
 def fit(run: Run, config: ConfigPath, data: DataPath) -> None:
@@ -65,7 +44,7 @@ def diagnose(
         int, typer.Option(min=0, metavar="N", help="Refit without each of the N most influential clusters.")
     ] = 0,
     covariance: Annotated[
-        CookCovariance | None, typer.Option(help="For Cook's distances. Default: the fit's own.")
+        Literal["robust", "model"] | None, typer.Option(help="For Cook's distances. Default: the fit's own.")
     ] = None,
     no_plots: NoPlots = False,
     moved: Annotated[
@@ -96,8 +75,8 @@ def diagnose(
                 result = _fitted(run, config, data)
         else:
             result, inputs = repeat(run.out, moved, run.settings or [], run.resources)
-        level = level or (Level.both if result.design.blocks.is_local else Level.cluster)
-        options: dict[str, Any] = {"level": level.value, "exact": exact, "covariance": covariance and covariance.value}
+        level = level or ("both" if result.design.blocks.is_local else "cluster")
+        options: dict[str, Any] = {"level": level, "exact": exact, "covariance": covariance}
         with run.replacing():
             diagnostics = result.diagnose(**options)
             tables = fit_tables(result) | diagnostic_tables(result, diagnostics)
@@ -151,10 +130,10 @@ def predict(
     record = fit_record(result, run.out, "predict", predict={"new": new and Path(new).name, "at": values})
     _save(run, result, record, of_fit | tables)
     name, text = {
-        Show.rows: ("predictions", lambda: predictions(result, tables["predictions"])),
-        Show.margins: ("margins", lambda: margins(result, tables["margins"])),
-        Show.pairs: ("associations", lambda: associations(result)),
-    }[show or (Show.margins if values else Show.rows)]
+        "rows": ("predictions", lambda: predictions(result, tables["predictions"])),
+        "margins": ("margins", lambda: margins(result, tables["margins"])),
+        "pairs": ("associations", lambda: associations(result)),
+    }[show or ("margins" if values else "rows")]
     run.show(text, tables[name], {"fit": record, **tables})
 
 
@@ -198,7 +177,7 @@ def _save(run: Run, result: "Result", record: dict[str, Any], tables: dict[str, 
     run.inputs += input_paths(result).values()
     run.save("fit", record, tables, others)
     # Where no table's title says which value is modelled, a note does.
-    modelled = [f"Modelling {result.design.outcome}."] if run.format in (Format.csv, Format.json) else []
+    modelled = [f"Modelling {result.design.outcome}."] if run.format in ("csv", "json") else []
     run.tell(modelled + record["notes"], record["warnings"])
 
 
