@@ -87,8 +87,7 @@ class _DraftDesign:
     codings: dict[str, Coding] = field(default_factory=dict)
     context: PairContext = field(default_factory=PairContext)
     bases: dict[str, Array] = field(default_factory=dict)
-    named: Structure | None = None
-    pair_formula: Formula | None = None
+    pair_formula: Formula | None = None  # None under a named structure
     outcome: Outcome = field(init=False)
     distinct: Parts[Distinct] = field(init=False)
     blocks: Parts[Block] = field(init=False)
@@ -122,7 +121,7 @@ class _DraftDesign:
         spec, selected, template = self.spec, self.selected, self.purpose.template
         self.pair_formula = spec.association
         if spec.choices.structure:
-            self.rows, self.named, warnings = named_structure(self.rows, spec, selected, self.outcome)
+            self.rows, self.structure, warnings = named_structure(self.rows, spec, selected, self.outcome)
             self.warnings += warnings
         else:
             context = template.context if template else None
@@ -166,7 +165,7 @@ class _DraftDesign:
         checks.check_counts(self.counts, self.spec, len(self.codings["mean"].names))
 
     def _needs(self) -> Needs:
-        spec, q = self.spec, self.named.size if self.named else TYPICAL_Q
+        spec, q = self.spec, TYPICAL_Q if self.pair_formula else self.structure.size
         if self.purpose.needs:
             return self.purpose.needs
         needs = spec.method.needs(spec.choices, len(self.codings["mean"].names), q)
@@ -176,10 +175,7 @@ class _DraftDesign:
 
     def code_pairs(self) -> None:
         """Learn the levels and transforms of a pair formula, which needs the pairs."""
-        if self.named:
-            self.structure = self.named
-        else:
-            assert self.pair_formula is not None
+        if self.pair_formula:
             supplied = self.context.supplied
             text = set(self.selected.text_levels) - {"size", *supplied}
             text |= {name for name, values in supplied.items() if isinstance(values, Category)}

@@ -6,7 +6,6 @@ import operator
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
 from functools import reduce
 from itertools import chain
 from typing import Any, TypeVar
@@ -65,25 +64,29 @@ def disconnect() -> None:
         _clients.popitem()[1].close()
 
 
-@contextmanager
-def _lost_cluster() -> Iterator[None]:
-    from distributed import KilledWorker  # an optional extra
-    from distributed.comm import CommClosedError
-
-    try:
-        yield
-    except (KilledWorker, CancelledError, CommClosedError) as error:
-        raise OrthError(
-            f"The Dask cluster failed ({type(error).__name__}). Check the scheduler's log; "
-            "workers that die again and again usually need more memory."
-        ) from None
-
-
 class _Raised:
     """An error on its way back. Raised in a task, it would fill the workers' logs at every shortened step."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
+
+
+def _received(client: Any, futures: list[Any]) -> list[Any]:
+    """The tasks' results. An error on a worker is raised again here."""
+    from distributed import KilledWorker  # an optional extra
+    from distributed.comm import CommClosedError
+
+    try:
+        results = client.gather(futures)
+    except (KilledWorker, CancelledError, CommClosedError) as error:
+        raise OrthError(
+            f"The Dask cluster failed ({type(error).__name__}). Check the scheduler's log; "
+            "workers that die again and again usually need more memory."
+        ) from None
+    for result in results:
+        if isinstance(result, _Raised):
+            raise result.error
+    return results
 
 
 def _apply(items: list[Any] | _Raised, work: Callable[[list[Any]], Any]) -> Any:
@@ -128,12 +131,7 @@ class ClusterParts(Parts[T]):
         return self.client.map(_apply_pickled, self.futures, work=cloudpickle.dumps(work), pure=False)
 
     def _gather(self, work: Callable[[list[T]], list[R]]) -> list[R]:
-        with _lost_cluster():
-            results = self.client.gather(self._submit(work))
-        for result in results:
-            if isinstance(result, _Raised):
-                raise result.error
-        return list(chain.from_iterable(results))
+        return list(chain.from_iterable(_received(self.client, self._submit(work))))
 
     def map(self, function: Callable[..., R], *args: Any) -> list[R]:
         """Return each part's result, in order."""
@@ -186,8 +184,4 @@ def map_on_workers(function: Callable[[Any, T], R], shared: Any, items: Sequence
     works = [lambda values, item=item: function(values[0], item) for item in items]
     futures = [client.submit(_apply, held, work, pure=False) for work in works]
     for future in futures:
-        with _lost_cluster():
-            result = future.result()
-        if isinstance(result, _Raised):
-            raise result.error
-        yield result
+        yield from _received(client, [future])

@@ -15,7 +15,7 @@ def triangle(columns: Array, weights: Array) -> tuple[Array, float]:
 
     Stacking the R of several pieces loses nothing.
     """
-    return np.linalg.qr((columns * np.sqrt(weights)).T, mode="r"), float(weights.sum())
+    return np.asarray(np.linalg.qr((columns * np.sqrt(weights)).T, mode="r")), float(weights.sum())
 
 
 def basis_of(triangles: list[tuple[Array, float]], coding: Coding, unit: str) -> Array:
@@ -27,7 +27,7 @@ def basis_of(triangles: list[tuple[Array, float]], coding: Coding, unit: str) ->
     if not (np.isfinite(scale) & (scale < 1e100) & ((scale > 1e-100) | (scale == 0))).all():
         name = names[int(np.abs(np.log(np.nan_to_num(scale, nan=np.inf) + (scale == 0))).argmax())]
         raise InputError(f'{place} has "{name}", whose values are too large or too small to square. Rescale it.')
-    root = np.linalg.qr(stacked, mode="r")
+    root = np.asarray(np.linalg.qr(stacked, mode="r"))
     lengths = np.linalg.norm(root, axis=0)
     spreads = np.linalg.norm(root[1:], axis=0) if names[0] == "Intercept" else lengths
     floors = np.maximum(EXACT * lengths, NEARLY * spreads)
