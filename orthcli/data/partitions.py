@@ -21,7 +21,7 @@ from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
 from orthcli.data.formats.parquet import joined_parts
-from orthcli.data.read import Source, frame_contents, matching, open_part, parquet_files, read_parquet_part
+from orthcli.data.read import Source, frame_contents, matching, open_part, parquet_files
 from orthcli.data.table import ColumnRequest, Flow, ReadOptions, Table
 from orthcli.data.types.column import Typing, loose, natural
 from orthcli.errors import InputError
@@ -46,7 +46,7 @@ def partitioned_tables(
         raise InputError(f"There are no rows of data in {directory.name}. Check the directory.")
 
     def read(options: ReadOptions, file: Path) -> Table:
-        table = read_parquet_part(directory, file, request, options)
+        table = open_part(directory, file, options).table(request)
         index = table.labels.index + first_rows[file]
         return replace(table, values=table.values.set_axis(index), labels=table.labels.set_axis(index))
 

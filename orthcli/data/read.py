@@ -178,11 +178,6 @@ def open_part(directory: Path, file: Path, options: ReadOptions) -> Source:
     return Source(part.name, read_parquet([part], part.name), _digest(part.data), options)
 
 
-def read_parquet_part(directory: Path, file: Path, request: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
-    """Read the requested columns of one of a directory's files."""
-    return open_part(directory, file, options).table(request)
-
-
 def open_source(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAULTS, parse_all: bool = False) -> Source:
     """Open the data. Without `parse_all`, which suits many models, no column is parsed until it is requested."""
     options.check()

@@ -88,7 +88,7 @@ class ColumnRequest:
     """The columns that a model uses, as the config spells them, each with the place that names it."""
 
     values: dict[str, str]  # numbers, dates or text; a stray word among numbers is an error
-    categories: dict[str, str]  # used only as categories, so words and numbers may mix
+    categories: dict[str, str]  # used as categories, so words and numbers may mix, unless it is in `values` too
     labels: dict[str, str]  # ids, kept exactly; a column may be here and above as well
     # Those of `values` that are more than a bare term: in arithmetic, or the outcome, time or weights.
     # Digits that a file stores as text are then numbers, and not codes.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -75,7 +74,7 @@ def columns_used(spec: Specification) -> ColumnRequest:
             request.labels.setdefault(name, spec.place(key))
     if config.association.role:
         request.categories.setdefault(config.association.role, spec.place("association.role"))
-    return without_overlap(request)
+    return request
 
 
 def note_columns(
@@ -91,13 +90,6 @@ def note_columns(
     else:
         for arg in node.args:
             note_columns(request, arg, place, _takes_categories(node))
-
-
-def without_overlap(request: ColumnRequest) -> ColumnRequest:
-    """Read a column as a number if it is used as one anywhere."""
-    return replace(
-        request, categories={name: at for name, at in request.categories.items() if name not in request.values}
-    )
 
 
 def _note_pair_columns(request: ColumnRequest, node: Node, spec: Specification, as_category: bool = False) -> None:

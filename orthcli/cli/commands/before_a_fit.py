@@ -13,7 +13,7 @@ from orthcli.errors import EstimationError, InputError
 
 def init(run: Run, data: DataPath) -> None:
     """Print a commented starting config, guessed from the columns."""
-    from orthcli.starter.config import starter_config
+    from orthcli.starter import starter_config
 
     print(starter_config(data, run.settings or []), end="", flush=True)
 

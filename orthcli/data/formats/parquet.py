@@ -18,7 +18,7 @@ from orthcli.data.formats.contents import (
     refusing_damage,
 )
 from orthcli.data.types.column import Remarks, Typing
-from orthcli.data.types.joining import concatenated
+from orthcli.data.types.values import concatenated
 from orthcli.errors import InputError
 
 KIND = "a Parquet file"

@@ -12,9 +12,8 @@ from orthcli.data.table import Flow, ReadOptions, Table
 from orthcli.data.types.column import Column, Remarks, cells_of, flags, shown, text_of, trimmed
 from orthcli.data.types.dates import stored_times
 from orthcli.data.types.ids import as_ids
-from orthcli.data.types.joining import interleaved
 from orthcli.data.types.numbers import may_hide_thousands
-from orthcli.data.types.values import Typed, as_values, doubles, holds_numbers
+from orthcli.data.types.values import Typed, as_values, doubles, holds_numbers, interleaved
 from orthcli.errors import listing
 
 Rule = Callable[[pd.Series, Column], Typed]

@@ -16,7 +16,7 @@ from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest
 from orthcli.design.design import Design
 from orthcli.design.rows.rows import Rows
-from orthcli.design.sources import note_columns, without_overlap
+from orthcli.design.sources import note_columns
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope
@@ -58,7 +58,7 @@ def mean_columns(design: Design) -> ColumnRequest:
     formula, wanted = design.spec.mean, ColumnRequest({}, {}, {})
     for node in (*formula.factors, *formula.offsets):
         note_columns(wanted, node, formula.place)
-    return without_overlap(wanted)
+    return wanted
 
 
 def predict_new(estimates: Estimates, new: str | Path | pd.DataFrame) -> pd.DataFrame:

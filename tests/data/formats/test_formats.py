@@ -14,8 +14,8 @@ import pyreadstat
 import pytest
 
 from orthcli import limits
-from orthcli.data.read import load, parquet_files, read_parquet_part
-from orthcli.data.table import ColumnRequest
+from orthcli.data.read import load, open_part, parquet_files
+from orthcli.data.table import ColumnRequest, ReadOptions
 from orthcli.errors import InputError
 
 
@@ -178,7 +178,7 @@ def test_a_directory_of_parquet_files(read, tmp_path):
     digests = "".join(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
     assert table.sha256 == hashlib.sha256(digests.encode()).hexdigest()
     assert (
-        read_parquet_part(tmp_path, files[0], ColumnRequest({}, {}, {"site": "a"})).labels["site"].tolist()
+        open_part(tmp_path, files[0], ReadOptions()).table(ColumnRequest({}, {}, {"site": "a"})).labels["site"].tolist()
         == ["007"] * 2
     )
     pd.DataFrame({"y": [1]}).to_parquet(files[1])

@@ -1,1 +1,0 @@
-"""What `orth init` guesses about a file, and the config that it starts from."""
