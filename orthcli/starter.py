@@ -419,7 +419,7 @@ def starter_config(data: str, settings: list[str]) -> str:
 
 def _read(opened: Source, reading: dict[str, Any]) -> _File:
     options = ReadOptions.of(Data.model_validate(reading).model_dump(exclude_none=True))
-    source = Source(opened.name, opened.contents, opened.sha256, options)
+    source = Source(opened.name, opened.raw_table, opened.sha256, options)
     names = [
         name for name in source.columns if source.columns.count(name) == 1 and name.isprintable() and "`" not in name
     ]

@@ -21,7 +21,7 @@ from pandas.api.types import union_categoricals
 
 from orthcli.arrays import starts_of
 from orthcli.data.formats.parquet import joined_parts
-from orthcli.data.read import Source, frame_contents, matching, open_part, parquet_files
+from orthcli.data.read import Source, matching, open_part, parquet_files, table_in_frame
 from orthcli.data.table import ColumnRequest, Flow, ReadOptions, Table
 from orthcli.data.types.column import Typing, loose, natural
 from orthcli.errors import InputError
@@ -137,11 +137,11 @@ def _sample(directory: Path, names: list[str], options: ReadOptions, file: Path)
 
 def _common_type(name: str, samples: list[pd.Series], request: ColumnRequest, options: ReadOptions) -> Any:
     """The type that a column has when all the files are read as one, from a sample of each."""
-    contents = frame_contents(pd.DataFrame({name: joined_parts(samples)}), Typing.DECLARED)
+    raw_table = table_in_frame(pd.DataFrame({name: joined_parts(samples)}), Typing.DECLARED)
     only = ColumnRequest({name: request.values.get(name, "the model")}, {}, {}, request.numbers)
     declared = name not in request.values or any(loose(name) == loose(other) for other in options.categorical)
     alone = replace(options, wide=None, levels=(), categorical=(name,) if declared else ())
-    return Source("the directory", contents, None, alone).table(only).values[name].dtype
+    return Source("the directory", raw_table, None, alone).table(only).values[name].dtype
 
 
 def _same_levels(one: Any, other: Any) -> bool:

@@ -16,10 +16,10 @@ import pandas as pd
 
 from orthcli import limits
 from orthcli.data.formats import parquet, r
-from orthcli.data.formats.contents import UNREADABLE, Contents, Declaration, InMemory
 from orthcli.data.formats.decode import unpacked
 from orthcli.data.formats.excel import read_excel
 from orthcli.data.formats.parquet import Part, hive_keys, is_part, read_parquet
+from orthcli.data.formats.raw_table import UNREADABLE, Declaration, InMemory, RawTable
 from orthcli.data.formats.stats import read_stats, stats_format
 from orthcli.data.formats.text import read_text
 from orthcli.data.prepare import prepare_file
@@ -47,8 +47,8 @@ UNREAD = {
 class Source(File):
     """An opened file with its variables. `columns` are the names that a model can use."""
 
-    def __init__(self, name: str, contents: Contents, sha256: str | None, options: ReadOptions) -> None:
-        super().__init__(name, contents, sha256, options)
+    def __init__(self, name: str, raw_table: RawTable, sha256: str | None, options: ReadOptions) -> None:
+        super().__init__(name, raw_table, sha256, options)
         self.variables = [Variable(title, (position,)) for position, title in enumerate(self.headings) if title]
         self.variables = stacked_variables(self.variables, self, self._find)
         self.levels = self._listed_levels()
@@ -127,16 +127,16 @@ class Source(File):
     def _advice(self, name: str) -> str:
         names = [variable.name for variable in self.variables]
         advice = nearest(name, (shown(title)[1:-1] for title in names)) or "It has no named columns."
-        place = self.contents.header_place
-        if self.contents.unreadable and any(UNREADABLE in title for title in names):
-            return f"{advice} {self.contents.unreadable}"
+        place = self.raw_table.header_place
+        if self.raw_table.unreadable and any(UNREADABLE in title for title in names):
+            return f"{advice} {self.raw_table.unreadable}"
         if self.sha256 is None and not advice.startswith("Did"):
             return f"{advice} For a column in the index, call reset_index()."
         if place is None or advice.startswith("Did"):
             return advice
         if any(map(is_number, names)) and not self.options.wide:
             return f"The names were taken from {place}, which looks like data. Add a header, or set data.header_row."
-        return f"{advice} These names come from {place}; if they are wrong, set {self.contents.header_keys}."
+        return f"{advice} These names come from {place}; if they are wrong, set {self.raw_table.header_keys}."
 
 
 def read_table(source: str | Path | pd.DataFrame, request: ColumnRequest, options: ReadOptions = DEFAULTS) -> Table:
@@ -184,33 +184,33 @@ def open_source(source: str | Path | pd.DataFrame, options: ReadOptions = DEFAUL
     sha256 = None
     if isinstance(source, pd.DataFrame):
         name = "the DataFrame"
-        contents = frame_contents(source, Typing.FRAME)
+        raw_table = table_in_frame(source, Typing.FRAME)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"The data is a {type(source).__name__}. Give a path or a pandas DataFrame.")
     elif str(source) != "-" and os.path.isdir(source):
         name = _name_of(Path(source))
         parts = [_part_of(Path(source), file) for file in parquet_files(Path(source))]
-        contents = read_parquet(parts, name)
+        raw_table = read_parquet(parts, name)
         sha256 = _digest("".join(_digest(part.data) for part in parts).encode())
     else:
         name = "standard input" if str(source) == "-" else _name_of(Path(source))
         with _access(name), ThreadPoolExecutor(1) as pool:
             data = _standard_input() if str(source) == "-" else file_bytes(Path(source))
             hashing = pool.submit(_digest, data)
-            contents = _file_contents(data, name, options, parse_all)
+            raw_table = _table_in_file(data, name, options, parse_all)
             sha256 = hashing.result()
-    if not contents.rows:
+    if not raw_table.rows:
         raise InputError(f"There are no rows of data in {name}. It needs a row of column names, and data below it.")
-    return Source(name, contents, sha256, options)
+    return Source(name, raw_table, sha256, options)
 
 
-def frame_contents(frame: pd.DataFrame, typing: Typing) -> Contents:
+def table_in_frame(frame: pd.DataFrame, typing: Typing) -> RawTable:
     """Serve a DataFrame's columns as a file's. `typing` says how much it means that one holds text."""
     declarations = dict.fromkeys(range(frame.shape[1]), Declaration(typing))
-    return Contents(frame.columns.tolist(), len(frame), InMemory(frame), declarations=declarations)
+    return RawTable(frame.columns.tolist(), len(frame), InMemory(frame), declarations=declarations)
 
 
-def _file_contents(saved: bytes, name: str, options: ReadOptions, parse_all: bool) -> Contents:
+def _table_in_file(saved: bytes, name: str, options: ReadOptions, parse_all: bool) -> RawTable:
     """The format is told from the first bytes, since names mislead and standard input has none."""
     data = unpacked(saved, name)
     overpacked = len(data) > limits.PACKING_RATIO * len(saved)

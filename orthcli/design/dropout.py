@@ -30,13 +30,14 @@ from orthcli.estimation.independence import Independence, Staying
 from orthcli.estimation.method import Model, Solved
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.parts import Parts
-from orthcli.formula.coding import Coding, formula_warnings, learn_coding, learn_transforms
+from orthcli.formula.coding import Coding, formula_warnings, learn_coding
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope, Scan
+from orthcli.formula.factor import learn_transforms
 from orthcli.formula.formula import Formula, columns_of
 from orthcli.formula.node import Node, columns_in
-from orthcli.formula.values import Category, Values, is_missing, label
+from orthcli.formula.values import Category, Vector, is_missing, label
 from orthcli.model.families import Binomial
 from orthcli.model.means import MeanModel
 from orthcli.model.named_structures import Independent
@@ -50,7 +51,7 @@ LARGEST_WEIGHT = 1e6
 class _FollowedRows(Rows):
     """Rows that each know the visit that was planned next."""
 
-    next_columns: dict[str, Values]  # what the dropout formula reads there; previous(x) is the row's own x
+    next_columns: dict[str, Vector]  # what the dropout formula reads there; previous(x) is the row's own x
     next_ids: Array
     next_seen: Array
     at_risk: Array  # the row was seen, and a visit was planned after it
@@ -81,7 +82,7 @@ def _with_next_visits(rows: Rows, formula: Formula) -> Rows:
     )
 
 
-def dropout_columns(rows: Rows, formula: Formula, earlier: Array, later: Array) -> dict[str, Values]:
+def dropout_columns(rows: Rows, formula: Formula, earlier: Array, later: Array) -> dict[str, Vector]:
     """Return what the dropout formula reads at the `later` rows. previous(x) is x at the `earlier` ones."""
     previous = [node for factor in formula.factors for node in factor.walk() if node.op == "previous"]
     columns = {name: rows.columns[name][later] for name in columns_in(formula.factors)}
@@ -206,7 +207,7 @@ def _ends(by_time: Array, axis: int) -> Array:
     return np.array([np.fmin.reduce(by_time, axis=axis), np.fmax.reduce(by_time, axis=axis)])
 
 
-def _coded(values: Values, at_times: list[Any]) -> tuple[Values, Array]:
+def _coded(values: Vector, at_times: list[Any]) -> tuple[Vector, Array]:
     """The column, with any level that only other parts have; and its value at each time, as a number or a code."""
     if not isinstance(values, Category):
         return values, np.array(at_times, float)
@@ -229,7 +230,7 @@ class _Attendance:
                 "Remove the repeated row, or check cluster."
             )
         self.rows = rows
-        self.columns: dict[str, Values] = {**rows.columns, **{ID + name: ids for name, ids in rows.labels.items()}}
+        self.columns: dict[str, Vector] = {**rows.columns, **{ID + name: ids for name, ids in rows.labels.items()}}
         self.source = np.full((len(rows.sizes), len(times)), -1)  # each cell's place among the rows, or −1
         self.source[rows.cluster, step] = np.arange(len(step))
         has_outcome = ~undefined_rows([spec.response], rows.scope(), spec.mean.place)
@@ -281,7 +282,7 @@ class _Attendance:
         labels: dict[str, Any] = {name: self._filled(ID + name, fillers) for name in rows.labels}
         return [replace(rows, columns=columns, labels=labels, seen=self.stayed[self.began].ravel())]
 
-    def _filled(self, name: str, fillers: Fillers) -> Values:
+    def _filled(self, name: str, fillers: Fillers) -> Vector:
         """A column in the planned rows of the clusters that were seen at first."""
         values, by_time = self.columns[name], self._spread(name)
         if name in fillers:
@@ -330,7 +331,7 @@ def _gaps_in_model(rows: Rows, spec: Specification) -> list[tuple[str, str, Arra
         for node, place in spec.row_expressions()
         if node is not spec.response
     ]
-    ids: dict[str, Values] = dict(rows.labels)
+    ids: dict[str, Vector] = dict(rows.labels)
     if role := spec.config.association.role:
         ids[role] = rows.columns[role]
     return gaps + [(spec.place("association"), name, is_missing(values)) for name, values in ids.items()]

@@ -19,7 +19,6 @@ from orthcli.formula.factor import (
     Product,
     full_rank_products,
     learn_factor,
-    learn_levels,
     learn_transforms,
     too_many_parameters,
 )
@@ -28,8 +27,6 @@ from orthcli.formula.labels import Words, columns_in_words, distinguished, facto
 from orthcli.formula.node import Node, Term
 from orthcli.formula.r_differences import differences_from_r
 from orthcli.formula.values import label
-
-__all__ = ["Coding", "Factor", "formula_warnings", "learn_coding", "learn_levels", "learn_transforms"]
 
 
 @dataclass(frozen=True)

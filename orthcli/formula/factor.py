@@ -18,7 +18,7 @@ from orthcli.formula.evaluate.categories import is_text, level_values, spelling
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
 from orthcli.formula.node import BASES, CONDITIONS, PAIR_FUNCTIONS, Node, Term, as_list
-from orthcli.formula.values import Category, label, shown
+from orthcli.formula.values import Category, label, label_at
 
 Product = tuple[tuple[Node, bool], ...]  # each factor, and whether it loses its reference level
 
@@ -56,7 +56,7 @@ class Factor:
         codes = values.mapped([known.get(label(level), -1) for level in values.levels], -1)
         unseen = np.flatnonzero(codes < 0)
         if len(unseen):
-            value = shown(values, unseen[0])
+            value = label_at(values, unseen[0])
             raise InputError(
                 f'{evaluator.place}: {self.node.text} is "{value}" in {scope.where(unseen[0])}, '
                 f"a category that the model does not have. {nearest(value, known)}"

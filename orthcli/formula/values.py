@@ -41,10 +41,10 @@ class Category:
         return np.array([*by_level, missing])[self.codes]
 
 
-Values = Array | Category  # among numbers, NaN is missing
+Vector = Array | Category  # among numbers, NaN is missing
 
 
-def from_series(series: pd.Series) -> Values:
+def from_series(series: pd.Series) -> Vector:
     """Convert a column of a table. A date becomes its number of days since 1970, so that lags are in days."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return Category(series.array.codes, series.array.categories)
@@ -55,17 +55,17 @@ def from_series(series: pd.Series) -> Values:
     return series.to_numpy(float)
 
 
-def is_missing(values: Values) -> Array:
+def is_missing(values: Vector) -> Array:
     """Mark the values that are missing."""
     return values.codes < 0 if isinstance(values, Category) else np.isnan(values)
 
 
-def codes_or_numbers(values: Values) -> Array:
+def codes_or_numbers(values: Vector) -> Array:
     """Return a category's codes, which are −1 where it is missing, or else the numbers, which are NaN there."""
     return values.codes if isinstance(values, Category) else values
 
 
-def equality_key(values: Values) -> Array:
+def equality_key(values: Vector) -> Array:
     """Return an array that is equal where the values are, and is fit only to be compared.
 
     Missing numbers become infinity, which equals itself. To compute with the values, use `codes_or_numbers`.
@@ -86,7 +86,7 @@ def label(value: Any) -> str:
     return str(value)
 
 
-def shown(values: Values, index: int) -> str:
+def label_at(values: Vector, index: int) -> str:
     """Spell one of the values, for a message."""
     if isinstance(values, Category):
         return "missing" if values.codes[index] < 0 else label(values.levels[values.codes[index]])

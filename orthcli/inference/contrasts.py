@@ -14,10 +14,9 @@ from orthcli.arrays import Array
 from orthcli.config.schema import Contrast
 from orthcli.design.design import Design
 from orthcli.errors import InputError, counted, listing, nearest
-from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import columns_in_words, factor_in_words
-from orthcli.formula.node import Node
-from orthcli.formula.values import Values
+from orthcli.formula.node import Node, columns_in
+from orthcli.formula.values import Vector
 from orthcli.inference.estimand import Estimand
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import MOST_VALUES, Grid, Variable, named_values
@@ -47,7 +46,7 @@ class _Levels:
 
     name: str
     variable: Variable
-    points: list[Values]
+    points: list[Vector]
     texts: list[str]
     subject: str  # the column in words
     words: list[str]
@@ -95,7 +94,7 @@ def _each_step(name: str, design: Design, grid: Grid) -> _Levels:
     nodes = grid.factors_of(name)
     subjects = [factor_in_words(node, design.words) for node in nodes]
     levels = [_level_words(node, design, grid) for node in nodes]
-    points: list[Values] = [np.array([value]) for value in grid.steps[name].values()]
+    points: list[Vector] = [np.array([value]) for value in grid.steps[name].values()]
     if len(nodes) == 1:
         texts = [levels[0][code] for (code,) in grid.steps[name]]
         return _Levels(name, name, points, texts, subjects[0], texts)
@@ -125,7 +124,7 @@ def _by_levels(name: str, design: Design, grid: Grid, place: str) -> _Levels:
             "use `orth predict --at`."
         )
     texts = _level_words(computed[0], design, grid)
-    points: list[Values] = [np.array([index]) for index in range(len(texts))]
+    points: list[Vector] = [np.array([index]) for index in range(len(texts))]
     return _Levels(name, computed[0], points, texts, factor_in_words(computed[0], design.words), texts)
 
 
@@ -195,13 +194,13 @@ def _where_it_holds(name: str, by: list[_Levels], design: Design, grid: Grid) ->
 
 
 # A comparison in words, with the function that gives its row of the design matrix within one cell.
-Difference = tuple[dict[str, str], Callable[[dict[Variable, Values]], Array]]
+Difference = tuple[dict[str, str], Callable[[dict[Variable, Vector]], Array]]
 
 
 def _between_levels(name: str, entry: Contrast, design: Design, grid: Grid) -> list[Difference]:
     levels = _each_step(name, design, grid) if name in grid.steps else _each_value(name, design, grid)
 
-    def between(one: Values, other: Values) -> Callable[[dict[Variable, Values]], Array]:
+    def between(one: Vector, other: Vector) -> Callable[[dict[Variable, Vector]], Array]:
         return lambda fixed: grid.average(fixed | {name: one}) - grid.average(fixed | {name: other})
 
     places = range(len(levels.points))
@@ -230,7 +229,7 @@ def _slope(name: str, entry: Contrast, design: Design, grid: Grid, place: str) -
     if column.low == column.high:
         raise InputError(f'{place} compares "{name}", which is {at_mean} in every row used. Compare another column.')
 
-    def chord(start: float, end: float, fixed: dict[Variable, Values]) -> Array:
+    def chord(start: float, end: float, fixed: dict[Variable, Vector]) -> Array:
         first, last = (grid.average(fixed | {name: np.array([x])}) for x in (start, end))
         return (last - first) / (end - start)
 

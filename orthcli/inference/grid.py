@@ -22,9 +22,8 @@ from orthcli.design.population import Population
 from orthcli.errors import InputError
 from orthcli.formula.coding import Coding
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.formula import columns_in
-from orthcli.formula.node import Node
-from orthcli.formula.values import Category, Values, codes_or_numbers, is_missing, label, shown
+from orthcli.formula.node import Node, columns_in
+from orthcli.formula.values import Category, Vector, codes_or_numbers, is_missing, label, label_at
 
 MOST_VALUES = 50  # of a number that is taken level by level
 
@@ -35,7 +34,7 @@ Variable = str | Node  # a column; or a category that is computed from columns, 
 class Distribution:
     """What the population holds in one column of the mean."""
 
-    values: Values | None  # the distinct ones in order, if they are few
+    values: Vector | None  # the distinct ones in order, if they are few
     mean: float
     low: float
     high: float
@@ -54,7 +53,7 @@ def _distribution(name: str, design: Design, population: Population) -> Distribu
     found = population.map(_summary, name)
     distinct = np.unique([value for values, _ in found for value in values])
     count, total, lows, highs = np.array([sums for _, sums in found]).T
-    values: Values | None = distinct if len(distinct) <= 10 * MOST_VALUES else None
+    values: Vector | None = distinct if len(distinct) <= 10 * MOST_VALUES else None
     if levels := design.selected.text_levels.get(name):
         values = Category(distinct.astype(int), levels)
     return Distribution(values, total.sum() / count.sum(), lows.min(), highs.max())
@@ -87,10 +86,10 @@ class NamedValues(NamedTuple):
     words: list[str]
 
 
-def named_values(design: Design, name: str, values: Values) -> NamedValues:
+def named_values(design: Design, name: str, values: Vector) -> NamedValues:
     """Name a column's distinct values. A formula's `factor(x, labels=…)` goes before the file's labels."""
     coding = design.codings["mean"]
-    texts = [design.selected.value_as_text(name, shown(values, index)) for index in range(len(values))]
+    texts = [design.selected.value_as_text(name, label_at(values, index)) for index in range(len(values))]
     named = NamedValues(np.arange(len(values)), texts, [design.words.value(name, text) for text in texts])
     factor = next((one for node, one in coding.factors.items() if one.levels and plain_column(node) == name), None)
     if factor is None:
@@ -148,7 +147,7 @@ class Grid:
             return False
         return True
 
-    def points(self, variable: Variable) -> Values:
+    def points(self, variable: Variable) -> Vector:
         """Return a column's values on the grid, or the positions of a computed category's levels."""
         if isinstance(variable, Node):
             return np.arange(len(self.coding.factors[variable].levels or ()))
@@ -163,7 +162,7 @@ class Grid:
         is_apart = node in fixed or (node in self._apart and not any(name in fixed for name in names))
         return [node] if is_apart else [*names]
 
-    def average(self, fixed: Mapping[Variable, Values]) -> Array:
+    def average(self, fixed: Mapping[Variable, Vector]) -> Array:
         """Return the average row of the design matrix, with some variables each held at one value."""
         return self._averages(fixed, {})[0]
 
@@ -180,7 +179,7 @@ class Grid:
         choices = np.indices([matrix.shape[1] for matrix in own.values()]).reshape(len(own), -1)
         return self._averages({}, {node: own[node][:, choice] for node, choice in zip(own, choices, strict=True)})
 
-    def _averages(self, fixed: Mapping[Variable, Values], replaced: dict[Node, Array]) -> Array:
+    def _averages(self, fixed: Mapping[Variable, Vector], replaced: dict[Node, Array]) -> Array:
         """Each factor in `replaced` takes the given values, (its columns, lines); a term without one gives 0."""
         lines = max([1, *(matrix.shape[1] for matrix in replaced.values())])
         parts = []
@@ -195,14 +194,14 @@ class Grid:
             parts.append(columns.mean(axis=2))
         return np.vstack(parts).T
 
-    def _cells(self, variables: list[Variable], fixed: Mapping[Variable, Values]) -> tuple[dict[Variable, Values], int]:
+    def _cells(self, variables: list[Variable], fixed: Mapping[Variable, Vector]) -> tuple[dict[Variable, Vector], int]:
         """Each variable's value in every combination of their points, and the number of those."""
         points = [fixed[one] if one in fixed else self.points(one) for one in variables]
         size = prod(map(len, points))
         cells = np.indices(list(map(len, points))).reshape(len(points), size)
         return {variable: values[cell] for variable, values, cell in zip(variables, points, cells, strict=True)}, size
 
-    def _values(self, node: Node, at: dict[Variable, Values], size: int) -> Array:
+    def _values(self, node: Node, at: dict[Variable, Vector], size: int) -> Array:
         factor = self.coding.factors[node]
         if node in at:
             return np.eye(len(factor.levels or ()))[:, codes_or_numbers(at[node])]

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from orthcli import limits
-from orthcli.data.formats.contents import UNREADABLE, refusing_damage
+from orthcli.data.formats.raw_table import UNREADABLE, refusing_damage
 from orthcli.data.types.column import Remarks, shown
 from orthcli.errors import InputError
 

@@ -11,15 +11,15 @@ from typing import Any
 import pandas as pd
 
 from orthcli import limits
-from orthcli.data.formats.contents import (
-    Contents,
+from orthcli.data.formats.decode import check_size, pieces
+from orthcli.data.formats.raw_table import (
     Declaration,
     LazyColumns,
+    RawTable,
     chosen_table,
     optional_library,
     refusing_damage,
 )
-from orthcli.data.formats.decode import check_size, pieces
 from orthcli.data.formats.table_finder import Row, body_of, find_header, frame_of, note_titles
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import NumberStyle, Remarks, Typing
@@ -45,7 +45,7 @@ YEAR_DAYS = 366
 FIRST_DAY = (datetime.datetime.min - ORIGIN).days
 
 
-def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
+def read_excel(data: bytes, name: str, options: ReadOptions) -> RawTable:
     """Find the table in one sheet of a workbook."""
     if data.startswith(b"PK"):
         _check_workbook(data, name)
@@ -70,7 +70,7 @@ def read_excel(data: bytes, name: str, options: ReadOptions) -> Contents:
     width = len(header.cells)
     columns = _SheetColumns(name, data, sheet.name, frame_of(body, width), [row.line - top for row in body])
     decimals = plain_decimals(cell for row in body[: limits.HEADER_SEARCH_ROWS] for cell in row.cells)
-    return Contents(
+    return RawTable(
         header.cells,
         len(body),
         LazyColumns(columns.tidied),

@@ -10,10 +10,10 @@ from urllib.parse import unquote
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from orthcli.data.formats.contents import (
-    Contents,
+from orthcli.data.formats.raw_table import (
     Declaration,
     LazyColumns,
+    RawTable,
     optional_library,
     refusing_damage,
 )
@@ -100,7 +100,7 @@ def joined_parts(columns: Sequence[pd.Series]) -> pd.Series:
     return concatenated(columns)
 
 
-def read_parquet(parts: Sequence[Part], name: str) -> Contents:
+def read_parquet(parts: Sequence[Part], name: str) -> RawTable:
     """Open one or more Parquet files as one table. No column is decoded yet."""
     by_part = [part.names() for part in parts]
     names = by_part[0] + [title for title in dict.fromkeys(chain(*by_part)) if title not in by_part[0]]
@@ -125,7 +125,7 @@ def read_parquet(parts: Sequence[Part], name: str) -> Contents:
         for position, title in enumerate(names)
     }
     rows = sum(part.open().metadata.num_rows for part in parts)
-    return Contents(names, rows, LazyColumns(partial(_decoded, parts, names, name)), remarks, declarations=declarations)
+    return RawTable(names, rows, LazyColumns(partial(_decoded, parts, names, name)), remarks, declarations=declarations)
 
 
 def hive_keys(relative: Path) -> dict[str, str]:

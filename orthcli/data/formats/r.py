@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.data.formats.contents import (
-    Contents,
+from orthcli.data.formats.decode import decoded, too_packed
+from orthcli.data.formats.raw_table import (
     Declaration,
     LazyColumns,
+    RawTable,
     chosen_table,
     optional_library,
     refusing_damage,
 )
-from orthcli.data.formats.decode import decoded, too_packed
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
 from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
@@ -50,7 +50,7 @@ DIFFTIME_UNITS = {"secs": "seconds", "mins": "minutes"}
 RObject = Any  # as rdata.parser gives it
 
 
-def read_r(data: bytes, name: str, options: ReadOptions, overpacked: bool) -> Contents:
+def read_r(data: bytes, name: str, options: ReadOptions, overpacked: bool) -> RawTable:
     """Open the data frame in an R file, or the one of several that `data.sheet` chooses."""
     parser = optional_library("rdata.parser", "r", name, KIND)
     if overpacked and len(data) > limits.OVERPACKED_BYTES:
@@ -69,9 +69,9 @@ def read_r(data: bytes, name: str, options: ReadOptions, overpacked: bool) -> Co
         labels = file.texts(attributes.get("variable.labels") or attributes.get("var.labels"))
         labels = labels if len(labels) == len(vectors) else [""] * len(vectors)
         declarations = {at: file.declaration(vector, labels[at], rows) for at, vector in enumerate(vectors)}
-    store = LazyColumns(partial(file.columns, vectors))
+    stored_columns = LazyColumns(partial(file.columns, vectors))
     unreadable = f"Some text in {name} is not valid {native}. Set data.encoding, for example to cp1252."
-    return Contents(header, rows, store, remarks, declarations=declarations, unreadable=unreadable)
+    return RawTable(header, rows, stored_columns, remarks, declarations=declarations, unreadable=unreadable)
 
 
 def _parsed(data: bytes, parser: Any) -> Any:

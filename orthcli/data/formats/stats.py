@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthcli.data.formats.contents import (
-    Contents,
+from orthcli.data.formats.decode import decoded
+from orthcli.data.formats.raw_table import (
     Declaration,
     InMemory,
+    RawTable,
     chosen_table,
     optional_library,
     refusing_damage,
 )
-from orthcli.data.formats.decode import decoded
 from orthcli.data.table import ReadOptions
 from orthcli.data.types.column import Remarks, Typing, text_of, trimmed
 from orthcli.data.types.dates import DAY_SECONDS, TimeFormat
@@ -58,7 +58,7 @@ def stats_format(data: bytes) -> str | None:
     return next((form for form, start in FIRST_BYTES.items() if re.match(start, data)), None)
 
 
-def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Contents:
+def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> RawTable:
     """Read a file's stored values, and what it declares about them. Values that it declares missing are NaN."""
     pyreadstat = optional_library("pyreadstat", "stats", name, KINDS[form])
     remarks = Remarks()
@@ -99,7 +99,7 @@ def read_stats(data: bytes, form: str, name: str, options: ReadOptions) -> Conte
             None if stored_type == "string" else time_format(form, meta.original_variable_types.get(title) or ""),
         )
     header = [recode(title) for title in frame.columns]
-    return Contents(header, len(frame), InMemory(frame), remarks, declarations=declarations, unreadable=unreadable)
+    return RawTable(header, len(frame), InMemory(frame), remarks, declarations=declarations, unreadable=unreadable)
 
 
 def _own_encoding(read: Callable[..., tuple[pd.DataFrame, Any]], failure: type[Exception]) -> str:

@@ -13,8 +13,8 @@ from itertools import islice
 from orthcli import limits
 from orthcli.caveats import Caveat
 from orthcli.data.formats.chunked import Chunk, ChunkedColumns, first_cells, full_row_chunks
-from orthcli.data.formats.contents import Contents, InMemory, StoredColumns
 from orthcli.data.formats.decode import to_utf8, too_packed
+from orthcli.data.formats.raw_table import InMemory, RawTable, StoredColumns
 from orthcli.data.formats.table_finder import (
     Row,
     body_of,
@@ -45,7 +45,7 @@ MOST_NOTES = 1000  # lines below the data that the quick parser looks through
 WINDOW_BYTES = 2**16
 
 
-def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, overpacked: bool) -> Contents:
+def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, overpacked: bool) -> RawTable:
     """Find the separator and the header, and hand the rest to the quick parser or else to the careful one.
 
     With `parse_all`, every column is parsed now, and not when it is wanted. `overpacked` text came from a file
@@ -79,23 +79,23 @@ def read_text(raw: bytes, name: str, options: ReadOptions, parse_all: bool, over
     if style.decimals == {","} and separator != "," and not stated_decimal(options):
         remarks.notes.append("Numbers have decimal commas.")
 
-    store: StoredColumns
+    stored_columns: StoredColumns
     if chunks := _body_in_chunks(data, name, separator, header, below, remarks):
         names = header.cells
         count = sum(chunk.rows for chunk in chunks)
         first_rows = [row.cells for row in below if not row.is_blank()][:TYPE_SAMPLE_ROWS]
-        store = ChunkedColumns(chunks, first_rows, style, stated_decimal(options))
+        stored_columns = ChunkedColumns(chunks, first_rows, style, stated_decimal(options))
         if parse_all:
-            store.fetch(range(len(names)), ())
+            stored_columns.fetch(range(len(names)), ())
     else:
         body = body_of(_careful_rows(data, name, separator, header.line, remarks, overpacked), header, "line", remarks)
         names = fitted_names(header, body, name, remarks)
         count = len(body)
-        store = InMemory(frame_of(body, len(names)))
-    return Contents(
+        stored_columns = InMemory(frame_of(body, len(names)))
+    return RawTable(
         names,
         count,
-        store,
+        stored_columns,
         remarks,
         style,
         header_place=f"line {header.line}",

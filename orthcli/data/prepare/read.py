@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from orthcli.data.formats.contents import UNREADABLE, Contents, Declaration
+from orthcli.data.formats.raw_table import UNREADABLE, Declaration, RawTable
 from orthcli.data.table import Flow, ReadOptions, Table
 from orthcli.data.types.column import Column, Remarks, cells_of, flags, shown, text_of, trimmed
 from orthcli.data.types.dates import stored_times
@@ -48,17 +48,17 @@ class Reading:
 class File:
     """An opened file, whose columns are still as it stores them."""
 
-    def __init__(self, name: str, contents: Contents, sha256: str | None, options: ReadOptions) -> None:
+    def __init__(self, name: str, raw_table: RawTable, sha256: str | None, options: ReadOptions) -> None:
         self.name = name
-        self.contents = contents
+        self.raw_table = raw_table
         self.sha256 = sha256
         self.options = options
-        self.header = [text_of(title) for title in contents.header]
+        self.header = [text_of(title) for title in raw_table.header]
         self.headings = [trimmed(title) for title in self.header]  # without the spaces around them
 
     def declared(self, position: int) -> Declaration:
         """Return what the file says about one of its columns."""
-        return self.contents.declarations.get(position, UNDECLARED)
+        return self.raw_table.declarations.get(position, UNDECLARED)
 
     def fault(self, variable: Variable) -> str:
         """Say why no model can use a variable, or return "" if one can."""
@@ -66,7 +66,7 @@ class File:
 
     def column(self, reading: Reading, remarks: Remarks) -> Column:
         """Return what a rule needs to know of a column."""
-        return Column(reading.name, reading.place, self.name, self.options, self.contents.style, remarks)
+        return Column(reading.name, reading.place, self.name, self.options, self.raw_table.style, remarks)
 
 
 def read_columns(file: File, readings: Sequence[Reading]) -> Table:
@@ -76,7 +76,7 @@ def read_columns(file: File, readings: Sequence[Reading]) -> Table:
     """
     readings = [reading for reading in readings if reading.variable.positions]
     stored = _fetch(file, readings)
-    remarks = file.contents.remarks.copy()
+    remarks = file.raw_table.remarks.copy()
     declared: dict[str, Declaration] = {}
     values: dict[str | tuple[str, int], Typed] = {}
     labels: dict[str | tuple[str, int], Typed] = {}
@@ -91,7 +91,7 @@ def read_columns(file: File, readings: Sequence[Reading]) -> Table:
             into.update({(name, time): typed[time::times] for time in range(times)})
         else:
             into[name] = typed
-    index = pd.RangeIndex(file.contents.rows)
+    index = pd.RangeIndex(file.raw_table.rows)
     return Table(
         file.name,
         pd.DataFrame(values, index=index, copy=False),
@@ -117,10 +117,10 @@ def _fetch(file: File, readings: Sequence[Reading]) -> dict[int, pd.Series]:
     """The stored columns, by position. Only those that are read as values may lose a number's spelling."""
     sound = [reading.variable.positions for reading in readings if not file.fault(reading.variable)]
     spelt = [reading.variable.positions for reading in readings if reading.rule is not as_values]
-    stored = file.contents.store.fetch(set(chain(*sound)), set(chain(*spelt)))
+    stored = file.raw_table.stored_columns.fetch(set(chain(*sound)), set(chain(*spelt)))
     for positions in sound:
         if len(positions) > 1 and _needs_text(file, [stored[position] for position in positions]):
-            stored |= file.contents.store.fetch(positions, positions)
+            stored |= file.raw_table.stored_columns.fetch(positions, positions)
     return stored
 
 
@@ -128,7 +128,7 @@ def _needs_text(file: File, columns: Sequence[pd.Series]) -> bool:
     """Whether wide columns that were parsed one by one might be read otherwise together."""
     if not all(map(holds_numbers, columns)):
         return True
-    plain_points = "." in file.contents.style.decimals
+    plain_points = "." in file.raw_table.style.decimals
     return not plain_points and may_hide_thousands(np.concatenate([doubles(series) for series in columns]))
 
 
@@ -148,10 +148,10 @@ def _typed(file: File, reading: Reading, stored: dict[int, pd.Series], column: C
 def _decoded(file: File, stored: dict[int, pd.Series], position: int, column: Column, as_value: bool) -> pd.Series:
     """A stored column, with its bytes checked and its times converted. Both wait until a column is used."""
     series = stored[position]
-    if series.dtype.kind == "O" and file.contents.unreadable:
+    if series.dtype.kind == "O" and file.raw_table.unreadable:
         cells = cells_of(series)
         if (spoilt := flags(lambda text: UNREADABLE in text, cells.texts)).any():
-            raise column.error(f"has {column.first(cells, spoilt)}. {file.contents.unreadable}")
+            raise column.error(f"has {column.first(cells, spoilt)}. {file.raw_table.unreadable}")
     form = file.declared(position).time_format
     return stored_times(series, form, column, as_value) if form else series
 
@@ -168,7 +168,7 @@ def _declaration(file: File, reading: Reading, column: Column) -> Declaration:
     if declared.value_labels:
         meanings = listing(f"{code} = {shown(label)}" for code, label in declared.value_labels.items())
         column.note(f"is read as its codes, not its value labels ({meanings}).")
-    if reading.is_term and any(position in file.contents.coded for position in variable.positions):
+    if reading.is_term and any(position in file.raw_table.coded for position in variable.positions):
         column.caveat(
             "labelled-codes-as-number",
             "has a label for each value, and is used as a number. If it holds categories, write C({term}).",

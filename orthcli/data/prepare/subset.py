@@ -6,9 +6,9 @@ import numpy as np
 
 from orthcli.data.table import Table
 from orthcli.execution.parts import Parts
-from orthcli.formula.coding import learn_transforms
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import RowScope
+from orthcli.formula.factor import learn_transforms
 from orthcli.formula.node import Node
 from orthcli.formula.values import from_series
 

@@ -18,11 +18,11 @@ from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, nearest
 from orthcli.execution.parts import Parts
 from orthcli.execution.quantiles import summarize
-from orthcli.formula.coding import Factor, learn_levels
 from orthcli.formula.evaluate.evaluator import Evaluator
+from orthcli.formula.factor import Factor, learn_levels
 from orthcli.formula.labels import pair_in_words
 from orthcli.formula.node import column
-from orthcli.formula.values import equality_key, label, shown
+from orthcli.formula.values import equality_key, label, label_at
 from orthcli.model.structures import Facts, Structure
 
 FEW_NEIGHBOURS = 1 / 3  # of consecutive rows one step apart: below this, the steps are not those of the visits
@@ -216,7 +216,7 @@ def _refuse_repeated_visits(rows: Rows, time: str, structure: str) -> None:
     later, earlier = _repeated_visits(rows, time)
     if len(later):
         raise InputError(
-            f'A visit is entered twice: "{time}" is {shown(rows.columns[time], later[0])} in two rows of '
+            f'A visit is entered twice: "{time}" is {label_at(rows.columns[time], later[0])} in two rows of '
             f"{rows.describe_pair(later[0], earlier[0])}, and structure {structure} needs each time once. Remove the "
             "repeated row; or, if the rows are of different subjects, check cluster and within."
         )

@@ -15,12 +15,13 @@ from orthcli.design.rows.rows import Rows, Selected, scan_rows
 from orthcli.design.specification import Specification, pair_leaves
 from orthcli.errors import InputError
 from orthcli.execution.parts import Parts
-from orthcli.formula.coding import Coding, Factor, learn_levels, learn_transforms
+from orthcli.formula.coding import Coding
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.evaluate.scope import Scan, Scope
+from orthcli.formula.factor import Factor, learn_levels, learn_transforms
 from orthcli.formula.labels import Words, factor_in_words
 from orthcli.formula.node import Node
-from orthcli.formula.values import Category, Values, codes_or_numbers, equality_key, label
+from orthcli.formula.values import Category, Vector, codes_or_numbers, equality_key, label
 from orthcli.model.structures import Description, Linear
 
 
@@ -29,7 +30,7 @@ class PairContext:
     """What a pair needs beside its two rows, and what was learnt to give the rows their variables."""
 
     levels: dict[str, list[Any]] = field(default_factory=dict)  # of pair(x) and of text columns, by their text
-    supplied: dict[str, Values] = field(default_factory=dict)  # the columns of the user's pairs file
+    supplied: dict[str, Vector] = field(default_factory=dict)  # the columns of the user's pairs file
     evaluator: Evaluator | None = None
     factors: dict[Node, Factor] = field(default_factory=dict)  # the x of each pair(x)
 
@@ -42,7 +43,7 @@ class PairScope(Scope):
         self.context = context
         self.size = pairs.size
 
-    def lookup(self, node: Node) -> Values:
+    def lookup(self, node: Node) -> Vector:
         pairs, key = self.pairs, variable_name(node)
         if node.op == "column" and node.value in self.context.supplied:
             place = triangular(*pairs.variable("position"), diagonal=False)

@@ -17,13 +17,13 @@ from orthcli.design.rows.rows import Rows
 from orthcli.design.specification import Specification
 from orthcli.errors import InputError, counted, quoted
 from orthcli.formula.formula import Formula
-from orthcli.formula.parse.expression import column
-from orthcli.formula.values import Category, Values, from_series, is_missing
+from orthcli.formula.node import column
+from orthcli.formula.values import Category, Vector, from_series, is_missing
 
 
 def match_pairs(
     rows: Rows, table: Table, spec: Specification, notes: list[str], warnings: list[Caveat]
-) -> tuple[Rows, dict[str, Values], Formula]:
+) -> tuple[Rows, dict[str, Vector], Formula]:
     """Find each pair's line in the user's file, by two columns of times or else by the order of the rows.
 
     Return the rows with the variables that find a pair, the file's columns in our order of pairs, and their formula.

@@ -22,7 +22,7 @@ from orthcli.formula.evaluate.categories import level_values
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.labels import Words, factor_in_words
 from orthcli.formula.node import CONDITIONS, Node, as_list
-from orthcli.formula.values import TRUTH, Category, Values, as_number, equality_key, label, shown
+from orthcli.formula.values import TRUTH, Category, Vector, as_number, equality_key, label, label_at
 
 SHOWN = 12  # distinct values of a binary outcome to look for: enough to tell a slip from a count
 
@@ -119,7 +119,7 @@ def _constant(spec: Specification, how: str) -> InputError:
     )
 
 
-def _values(rows: Rows, spec: Specification, evaluator: Evaluator) -> Values:
+def _values(rows: Rows, spec: Specification, evaluator: Evaluator) -> Vector:
     """The outcome of the rows that were seen."""
     scope, family = rows.only_seen().scope(), spec.choices.family
     values = evaluator.value(spec.response, scope)
@@ -142,7 +142,7 @@ def _distinct_values(rows: Parts[Rows], spec: Specification, evaluator: Evaluato
         while left.any() and len(found) < most:
             index = int(left.argmax())
             same = equality_key(values) == equality_key(values)[index]
-            found[shown(values, index)] = Occurrence(int(ids[index]) + 1, int(np.count_nonzero(same)))
+            found[label_at(values, index)] = Occurrence(int(ids[index]) + 1, int(np.count_nonzero(same)))
             left &= ~same
         return found
 

@@ -17,7 +17,16 @@ from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
 from orthcli.formula.evaluate.scope import RowScope, Scan
 from orthcli.formula.labels import Words
-from orthcli.formula.values import Category, Values, as_number, codes_or_numbers, from_series, is_missing, label, shown
+from orthcli.formula.values import (
+    Category,
+    Vector,
+    as_number,
+    codes_or_numbers,
+    from_series,
+    is_missing,
+    label,
+    label_at,
+)
 from orthcli.lazy import lazy
 
 
@@ -25,7 +34,7 @@ from orthcli.lazy import lazy
 class Rows:
     """Some whole clusters, in the order of their ids, with each one's rows in time order."""
 
-    columns: dict[str, Values]
+    columns: dict[str, Vector]
     labels: dict[str, Category]  # the columns of ids
     ids: Array  # each row's row in the file, from 0; they repeat in a wide file
     lines: Array  # each row's place in the table that was read
@@ -136,7 +145,7 @@ class Rows:
 
     def cluster_name(self, row: int) -> str:
         """Return the id of a row's cluster."""
-        return " / ".join(shown(self.labels[name], row) for name in self.cluster_columns)
+        return " / ".join(label_at(self.labels[name], row) for name in self.cluster_columns)
 
     def cluster_names(self) -> Array:
         """Return the id of each cluster."""

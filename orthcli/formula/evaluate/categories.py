@@ -11,7 +11,7 @@ from orthcli.arrays import Array, significant
 from orthcli.errors import InputError
 from orthcli.formula.evaluate.scope import Scope
 from orthcli.formula.node import Node, as_list
-from orthcli.formula.values import TRUTH, Category, Values, as_number, constant_number, label
+from orthcli.formula.values import TRUTH, Category, Vector, as_number, constant_number, label
 
 PAIR_DIGITS = 9  # a lag is a difference, and its last digits are rounding
 _UNCOMPUTED = ("C", "I", "as.character", "column", "previous")
@@ -24,7 +24,7 @@ def level_values(values: Array, node: Node) -> Array:
     return values + 0.0  # −0 is 0
 
 
-def as_category(values: Values, node: Node) -> Category:
+def as_category(values: Vector, node: Node) -> Category:
     """Return the values of `node` as a category. Numbers become levels in the order that they are met."""
     if isinstance(values, Category):
         return values

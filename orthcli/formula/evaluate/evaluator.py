@@ -17,7 +17,7 @@ from orthcli.formula.evaluate import categories
 from orthcli.formula.evaluate.categories import PAIR_DIGITS
 from orthcli.formula.evaluate.scope import Scope, SubScope
 from orthcli.formula.node import ARITHMETIC, CONDITIONS, LOOKED_UP, ORDERINGS, PAIR_FUNCTIONS, Node, as_list
-from orthcli.formula.values import Category, Values, as_number, constant_number, is_missing, label, shown
+from orthcli.formula.values import Category, Vector, as_number, constant_number, is_missing, label, label_at
 
 _DIGITS_OF_A_DOUBLE = 15
 _EXACT_LOGS = {2.0: np.log2, 10.0: np.log10}  # exact at their powers, where log(1000)/log(10) is below 3
@@ -49,7 +49,7 @@ class Evaluator:
         """Mark where a condition holds. It does not hold where it is missing."""
         return self.flags(node, scope) == 1
 
-    def require_present(self, node: Node, values: Values, scope: Scope) -> None:
+    def require_present(self, node: Node, values: Vector, scope: Scope) -> None:
         """Refuse missing values. Rows that have them are dropped before a fit, but may be met in a prediction."""
         missing = is_missing(values)
         if missing.any():
@@ -81,7 +81,7 @@ class Evaluator:
             return flags
         other = (flags != 0) & (flags != 1) & ~is_missing(values)
         if (index := self._first_fault(other)) is not None:
-            example = shown(values, index)
+            example = label_at(values, index)
             comparison = f'{node.text} == "{example}"' if isinstance(values, Category) else f"{node.text} != 0"
             raise InputError(
                 f'{self.place} needs a condition, and "{node.text}" is {example} in {scope.where(index)}. '
@@ -89,7 +89,7 @@ class Evaluator:
             )
         return np.where(other, np.nan, flags)
 
-    def value(self, node: Node, scope: Scope) -> Values:
+    def value(self, node: Node, scope: Scope) -> Vector:
         """Evaluate to numbers or to a category, either of which may have missing values."""
         if node.op in LOOKED_UP:
             return scope.lookup(node)
@@ -117,7 +117,7 @@ class Evaluator:
                 return self._ifelse_numbers(node, scope)
         return self._function(node, scope)
 
-    def one_column(self, node: Node, scope: Scope) -> Values:
+    def one_column(self, node: Node, scope: Scope) -> Vector:
         """Evaluate to numbers or to a category, and refuse a basis."""
         values = self.value(node, scope)
         if not isinstance(values, Category) and values.ndim > 1:
@@ -187,7 +187,7 @@ class Evaluator:
         stray = ~np.isfinite(numbers) & ~is_missing(values)
         if (index := self._first_fault(stray)) is not None:
             raise InputError(
-                f'{self.place} needs numbers from "{node.text}", which is "{shown(values, index)}" in '
+                f'{self.place} needs numbers from "{node.text}", which is "{label_at(values, index)}" in '
                 f"{scope.where(index)}. Correct it, or list it under data.missing."
             )
         return numbers
@@ -224,7 +224,7 @@ class Evaluator:
             names += map(str, chosen.levels)
         return categories.with_names(codes, names)
 
-    def _factor(self, node: Node, scope: Scope) -> Values:
+    def _factor(self, node: Node, scope: Scope) -> Vector:
         if "levels" not in node.options and "labels" not in node.options:
             return self.value(node.args[0], scope)
         values = self.one_column(node.args[0], scope)
@@ -233,12 +233,12 @@ class Evaluator:
         positions = categories.positions_among(category, levels)
         left_out = (positions < 0) & ~is_missing(category)
         if (index := self._first_fault(left_out)) is not None:
-            raise _not_among_levels(node, self.place, scope.where(index), shown(category, index), levels)
+            raise _not_among_levels(node, self.place, scope.where(index), label_at(category, index), levels)
         if "labels" not in node.options:
             return values
         return categories.with_names(positions, categories.level_labels(node, len(levels), self.place))
 
-    def _cut(self, node: Node, scope: Scope) -> Values:
+    def _cut(self, node: Node, scope: Scope) -> Vector:
         learnt = node.text in self.transforms
         breaks = self.transforms[node.text] if learnt else self._written_breaks(node)
         x = self._comparable(scope, node.args[0])[0]
@@ -364,11 +364,11 @@ def _unless_missing(result: Array, first: Array, second: Array) -> Array:
     return np.where(np.isnan(first) | np.isnan(second), np.nan, result)
 
 
-def _not_finite(node: Node, place: str, where: str, result: Array, inputs: Sequence[Values], index: int) -> InputError:
+def _not_finite(node: Node, place: str, where: str, result: Array, inputs: Sequence[Vector], index: int) -> InputError:
     """Explain a result that is infinite or undefined, though its inputs are not missing."""
     fault = "infinite" if np.isinf(result[..., index]).any() else "undefined (NaN)"
     given = [
-        f"{arg.text} is {shown(values, index)}"
+        f"{arg.text} is {label_at(values, index)}"
         for arg, values in zip(node.args, inputs, strict=True)
         if arg.op != "constant"
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.formula.node import Node
-from orthcli.formula.values import Values
+from orthcli.formula.values import Vector
 
 
 class Scope(ABC):
@@ -17,7 +17,7 @@ class Scope(ABC):
     size: int
 
     @abstractmethod
-    def lookup(self, node: Node) -> Values:
+    def lookup(self, node: Node) -> Vector:
         """Return the values of a column, of previous() or of a pair function."""
 
     @abstractmethod
@@ -36,13 +36,13 @@ Scan = Callable[[Callable[[Scope], Any]], list[Any]]
 class RowScope(Scope):
     """Rows of the data. `ids` are their places in the file, from 0, and previous(x) is the column `previous(x)`."""
 
-    def __init__(self, columns: Mapping[str, Values], ids: Array, weights: Array | None = None) -> None:
+    def __init__(self, columns: Mapping[str, Vector], ids: Array, weights: Array | None = None) -> None:
         self.columns = columns
         self.ids = ids
         self.size = len(ids)
         self._weights = weights
 
-    def lookup(self, node: Node) -> Values:
+    def lookup(self, node: Node) -> Vector:
         """Return the values of a column or of previous()."""
         return self.columns[node.key]
 
@@ -63,7 +63,7 @@ class SubScope(Scope):
         self.chosen = chosen
         self.size = len(chosen)
 
-    def lookup(self, node: Node) -> Values:
+    def lookup(self, node: Node) -> Vector:
         """Return the chosen values."""
         return self.whole.lookup(node)[self.chosen]
 

@@ -14,7 +14,7 @@ from orthcli.caveats import Caveat
 from orthcli.design.design import Design
 from orthcli.design.layout.packing import offset_of
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.values import Values
+from orthcli.formula.values import Vector
 from orthcli.inference.estimand import Estimand, IntervalScale, Quantities
 from orthcli.inference.fit import Fit
 from orthcli.model.levels import LevelsModel, between_levels
@@ -99,7 +99,7 @@ def row_means(design: Design, rows_of: Callable[[Fit], list[RowScope]]) -> Estim
 
 def average_means(
     fit: Fit,
-    settings: Mapping[str, Values] | None = None,
+    settings: Mapping[str, Vector] | None = None,
     cell_of: Callable[[RowScope], Array] | None = None,
     cells: int = 1,
 ) -> Quantities:
@@ -117,7 +117,7 @@ def _sums(
     members: RowScope,
     design: Design,
     beta: Array,
-    settings: Mapping[str, Values],
+    settings: Mapping[str, Vector],
     cell_of: Callable[[RowScope], Array] | None,
     cells: int,
 ) -> Array:

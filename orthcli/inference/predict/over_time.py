@@ -17,8 +17,8 @@ from orthcli.design.layout.collapse import Distinct
 from orthcli.design.rows.rows import Rows
 from orthcli.errors import InputError
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.formula import columns_in
 from orthcli.formula.labels import distinguished
+from orthcli.formula.node import columns_in
 from orthcli.formula.values import Category, codes_or_numbers, equality_key, is_missing, label
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.grid import named_values

@@ -20,7 +20,7 @@ from orthcli.design.sources import note_columns
 from orthcli.errors import InputError, nearest
 from orthcli.formula.evaluate.missing import undefined_rows
 from orthcli.formula.evaluate.scope import RowScope
-from orthcli.formula.values import TRUTH, Category, Values, as_days, as_number, from_series, label, shown
+from orthcli.formula.values import TRUTH, Category, Vector, as_days, as_number, from_series, label, label_at
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
 from orthcli.inference.predict.means import range_warnings, row_means
@@ -101,7 +101,7 @@ def prediction_warnings(table: pd.DataFrame, design: Design) -> list[Caveat]:
     return empty + range_warnings(table["mean"].to_numpy(), design)
 
 
-def _as_fitted(design: Design, name: str, values: Values, source: str) -> Values:
+def _as_fitted(design: Design, name: str, values: Vector, source: str) -> Vector:
     """A text column takes the fit's own categories."""
     known = design.selected.text_levels.get(name)
     if known is None:
@@ -114,7 +114,7 @@ def _as_fitted(design: Design, name: str, values: Values, source: str) -> Values
     spelt = [one if one in known else by_truth.get(TRUTH.get(one.casefold(), -1)) for one in values.levels]
     codes = np.append(pd.Index(known).get_indexer(spelt), -1)[values.codes]
     if len(unseen := np.flatnonzero((codes < 0) & (values.codes >= 0))):
-        value = shown(values, unseen[0])
+        value = label_at(values, unseen[0])
         where = source if len(values) == 1 else f"row {unseen[0] + 1} of {source}"
         raise InputError(
             f'"{name}" is "{value}" in {where}, a category that the fit never saw. {nearest(value, known)}'
@@ -122,7 +122,7 @@ def _as_fitted(design: Design, name: str, values: Values, source: str) -> Values
     return Category(codes, known)
 
 
-def setting(design: Design, name: str, value: Any) -> Values:
+def setting(design: Design, name: str, value: Any) -> Vector:
     """Code one value of `--at`. A value's label in the file may stand for its code."""
     codes = {text: code for code, text in design.words.values.get(name, {}).items()}
     value = codes.get(value, value) if value not in codes.values() else value

@@ -59,12 +59,12 @@ class Declaration:
 
 
 @dataclass(frozen=True)
-class Contents:
+class RawTable:
     """The table in a file of any format, before its columns are typed."""
 
     header: Sequence[object]
     rows: int
-    store: StoredColumns
+    stored_columns: StoredColumns
     remarks: Remarks = field(default_factory=Remarks)
     style: NumberStyle = field(default_factory=NumberStyle)
     header_place: str | None = None  # such as "line 3", where the header had to be found
@@ -77,7 +77,7 @@ class Contents:
         """The columns of three or more numbers that each have a value label."""
         labels = {position: one.value_labels for position, one in self.declarations.items() if one.value_labels}
         coded = set()
-        for position, series in self.store.fetch(labels, ()).items():
+        for position, series in self.stored_columns.fetch(labels, ()).items():
             values = series.dropna().unique() if series.dtype.kind in "iuf" else ()
             if len(values) > 2 and all(text_of(value) in labels[position] for value in values):
                 coded.add(position)
