@@ -195,8 +195,8 @@ class Result:
         """Return population-averaged means, and their differences and ratios.
 
         Args:
-            at: Columns to set in every fitted row, such as `{"arm": ["placebo", "active"]}`. Each value of the first
-                column is compared with its first value, at every combination of the others.
+            at: Columns to set in every row of the population, such as `{"arm": ["placebo", "active"]}`. Each
+                value of the first column is compared with its first value, at every combination of the others.
         """
         with self._working():
             table = margin_table(self._estimates, at or {})

@@ -10,7 +10,7 @@ import pytest
 
 import orthcli
 from orthcli.caveats import Caveat
-from orthcli.pooling.averages import joined_warnings
+from orthcli.pooling.rubin import joined_warnings
 from tests import samples
 
 CHILDREN = samples.data("six_cities").query("child % 20 == 0")  # 26 clusters

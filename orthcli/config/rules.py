@@ -1,13 +1,12 @@
-"""From a document to a config: the defaults that depend on other keys, and the keys that others need."""
+"""From a document to a config: the defaults that depend on other keys, `small_sample` among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from orthcli.config.base import validate
-from orthcli.config.compatibility import clashes, given_by, refuse_clashes
+from orthcli.config.compatibility import clashes, given_by, refuse_clashes, why_not
 from orthcli.config.document import Document, dotted, plain
 from orthcli.config.schema import Config, Scale
-from orthcli.config.small_sample import Preset, small_sample_preset
 from orthcli.errors import InputError, listing
 from orthcli.estimation.choices import Choices, Place
 from orthcli.estimation.methods import METHODS
@@ -15,6 +14,27 @@ from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.model.structures import STRUCTURES
+
+# What small_sample chooses: each key with its best value, and the one to fall back on.
+CORRECTIONS = [
+    ("inference.covariance", "kauermann-carroll", None),
+    ("inference.df", "satterthwaite", "clusters"),
+    ("inference.association_interval", "score", None),
+    ("bias_correction", "curvature", None),
+]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """What `small_sample: true` chose, and what it had to leave out."""
+
+    values: dict[str, Any] = field(default_factory=dict)  # by key
+    left_out: list[str] = field(default_factory=list)  # each a sentence
+
+    def notes(self) -> list[str]:
+        """Say what applied, and what did not."""
+        chosen = listing(f"{key.removeprefix('inference.')}: {value}" for key, value in self.values.items())
+        return [f"small_sample chose {chosen}.", *self.left_out] if self.values else self.left_out
 
 
 @dataclass(frozen=True)
@@ -135,3 +155,16 @@ def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[D
     unused += [one.setting.key for one in clashes(left) if one.gives_way and one.obstacle.key in altered]
     unused = [key for key in dict.fromkeys(unused) if key in given and key not in changes]
     return changed.replaced([(key, None) for key in unused], origin), unused
+
+
+def small_sample_preset(config: Config, written: set[str]) -> Preset:
+    """Choose each correction that the model allows. A key that the user wrote is left as it is."""
+    preset = Preset()
+    for key, best, otherwise in CORRECTIONS if config.inference.small_sample else ():
+        if key in written:
+            continue
+        if reason := why_not(config.given(), key, best):
+            preset.left_out.append(f"small_sample leaves out {key.removeprefix('inference.')}: {best}, since {reason}.")
+        if chosen := otherwise if reason else best:
+            preset.values[key] = chosen
+    return preset

@@ -9,9 +9,8 @@ from typing import Any
 
 from orthcli.config.compatibility import INVERSE_SIZE, refuse_clashes
 from orthcli.config.document import Document, open_document
-from orthcli.config.rules import choices_of, resolve
+from orthcli.config.rules import Preset, choices_of, resolve
 from orthcli.config.schema import Config
-from orthcli.config.small_sample import Preset
 from orthcli.data.read import Source, load
 from orthcli.data.table import ReadOptions
 from orthcli.errors import InputError

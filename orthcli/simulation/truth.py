@@ -11,8 +11,8 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.config.document import Document, dotted, open_document, plain
+from orthcli.config.rules import Preset
 from orthcli.config.schema import Inference
-from orthcli.config.small_sample import Preset
 from orthcli.config.studies import TrueParameters
 from orthcli.data.table import ColumnRequest, Table
 from orthcli.design.build import Purpose, build_design

@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 
 from orthcli import InputError
 from orthcli.config.document import open_document
-from orthcli.config.json_schema import json_schema
 from orthcli.config.rules import load_config
-from orthcli.config.schema import Association, Config
+from orthcli.config.schema import Association, Config, json_schema
 from orthcli.design.specification import specify
 from tests.samples import ROOT
 

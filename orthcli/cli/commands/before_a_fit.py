@@ -20,7 +20,7 @@ def init(run: Run, data: DataPath) -> None:
 
 def schema() -> None:
     """Print the config's JSON Schema, for editors."""
-    from orthcli.config.json_schema import json_schema
+    from orthcli.config.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2), flush=True)
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import orthcli
-from orthcli.config.json_schema import json_schema
+from orthcli.config.schema import json_schema
 from orthcli.data.read import load, matching
 from orthcli.data.table import ColumnRequest, ReadOptions, Stacking
 from orthcli.design.specification import specify
