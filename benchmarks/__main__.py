@@ -21,7 +21,7 @@ import yaml
 from benchmarks.tasks import best_times
 from benchmarks.workloads import write_if_missing, write_parquet
 from orthcli.execution.threads import available_cores
-from orthcli.output.tables.printed import PrintedTable, markdown
+from orthcli.output.printed import PrintedTable, markdown
 
 ROOT = Path(__file__).parent.parent
 ORTH = (sys.executable, "-m", "orthcli")

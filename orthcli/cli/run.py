@@ -19,7 +19,7 @@ import typer
 from orthcli.cli.terminal import Progress, drawn, say
 from orthcli.errors import OrthError, listing
 from orthcli.execution.progress import listening
-from orthcli.output.tables.printed import PrintedTable, latex, markdown
+from orthcli.output.printed import PrintedTable, latex, markdown
 from orthcli.version import __version__
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import time
 from typing import TYPE_CHECKING, Any, TextIO
 
 from orthcli.execution.progress import Listener
-from orthcli.output.tables.printed import PrintedTable, printable
+from orthcli.output.printed import PrintedTable, printable
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -7,7 +7,7 @@ from orthcli.design.design import Design
 from orthcli.errors import counted, listing
 from orthcli.formula.node import CONDITIONS, Node
 from orthcli.formula.values import label
-from orthcli.output.tables.printed import percent
+from orthcli.output.printed import percent
 from orthcli.result import Result
 
 MOST_LISTED = 8

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from orthcli.cli import main, terminal
-from orthcli.output.tables.printed import PrintedTable
+from orthcli.output.printed import PrintedTable
 from tests.samples import ORTH, SIX_CITIES
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")

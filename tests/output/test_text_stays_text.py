@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from orthcli.output.printed import PrintedTable, latex, markdown
 from orthcli.output.report.document import Bullets, Code, Picture, Prose, Report, Section, SmallPrint
 from orthcli.output.report.html import as_html
 from orthcli.output.store.csv_text import csv_chunks
-from orthcli.output.tables.printed import PrintedTable, latex, markdown
 from tests import samples
 
 HOSTILE = ["=1+1", "@SUM(A1)", "$x^{$", "<b>bold</b>", "[red]r[/red]", "\x1b[2J", "_hidden"]

@@ -9,7 +9,7 @@ import typer
 
 from orthcli.cli.run import ConfigPath, DataPath, NoPlots, Run
 from orthcli.errors import InputError
-from orthcli.output.tables.printed import PrintedTable
+from orthcli.output.printed import PrintedTable
 
 if TYPE_CHECKING:
     from orthcli.result import Result

@@ -11,7 +11,7 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.output.plots.style import COLOURS, RULE, legend_key, look, page, panels, short, shortened, term_labels
-from orthcli.output.tables.printed import capitalized, percent
+from orthcli.output.printed import capitalized, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ from orthcli.output import wording
 from orthcli.output.plots import estimates
 from orthcli.output.plots.influence import influence_plots
 from orthcli.output.plots.rendering import Drawing
+from orthcli.output.printed import capitalized, percent
 from orthcli.output.tables.coefficients import contrast_title
-from orthcli.output.tables.printed import capitalized, percent
 from orthcli.result import Result
 
 MOST_CONTRASTS = 4  # entries of the config that are drawn

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from itertools import chain, takewhile
 from typing import TYPE_CHECKING, Any
 
-from orthcli.output.tables.printed import printable
+from orthcli.output.printed import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

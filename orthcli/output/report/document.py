@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from orthcli.output.tables.printed import PrintedTable
+from orthcli.output.printed import PrintedTable
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from base64 import b64encode
 from html import escape
 
+from orthcli.output.printed import PrintedTable, printable
 from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, SmallPrint
-from orthcli.output.tables.printed import PrintedTable, printable
 
 UNBROKEN_ROWS = 24  # a table of no more is printed on one page
 

@@ -7,8 +7,8 @@ from orthcli.design.categorical import nonproportional_terms
 from orthcli.errors import counted, listing
 from orthcli.formula.labels import factor_in_words
 from orthcli.output import wording
+from orthcli.output.printed import capitalized, percent
 from orthcli.output.report.bibliography import SOURCES
-from orthcli.output.tables.printed import capitalized, percent
 from orthcli.result import Result
 from orthcli.version import __version__
 

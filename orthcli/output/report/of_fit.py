@@ -9,6 +9,7 @@ import yaml
 from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.errors import listing
 from orthcli.output import wording
+from orthcli.output.printed import PrintedTable, printable
 from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, Section, SmallPrint
 from orthcli.output.report.methods_text import MethodsText
 from orthcli.output.store.record import config_as_written
@@ -29,7 +30,6 @@ from orthcli.output.tables.diagnostics import (
     with_and_without_weights,
 )
 from orthcli.output.tables.predictions import associations, intracluster_correlation
-from orthcli.output.tables.printed import PrintedTable, printable
 from orthcli.result import Result
 
 _CAPTIONS = {

@@ -8,8 +8,7 @@ import pandas as pd
 
 from orthcli.inference.tests.hypotheses import PROPORTIONAL, baselines, written_hypotheses
 from orthcli.output import wording
-from orthcli.output.tables.predictions import intracluster_correlation
-from orthcli.output.tables.printed import (
+from orthcli.output.printed import (
     PrintedTable,
     between,
     capitalized,
@@ -19,6 +18,7 @@ from orthcli.output.tables.printed import (
     p_value,
     ratios,
 )
+from orthcli.output.tables.predictions import intracluster_correlation
 from orthcli.output.wording import confidence_interval, numeric_factors, unit_notes
 from orthcli.result import Result
 

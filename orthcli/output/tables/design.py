@@ -15,7 +15,7 @@ from orthcli.design.sources import columns_used
 from orthcli.errors import InputError
 from orthcli.inference.predict.over_time import visit_patterns
 from orthcli.model.structures import Linear, Rebased
-from orthcli.output.tables.printed import PrintedTable, count
+from orthcli.output.printed import PrintedTable, count
 from orthcli.output.wording import times_in_words, unit_notes
 
 MOST_LEVELS = 30  # of one term that are listed

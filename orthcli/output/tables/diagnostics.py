@@ -5,7 +5,7 @@ from typing import Any
 from orthcli.covariance import COVARIANCES
 from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.inference.fit_warnings import weight_summary
-from orthcli.output.tables.printed import PrintedTable, capitalized, count, number
+from orthcli.output.printed import PrintedTable, capitalized, count, number
 from orthcli.result import Result
 
 _COOKS = {"cook_overall": "Cook, both", "cook_beta": "Cook, β", "cook_alpha": "Cook, α"}

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from orthcli.output import wording
-from orthcli.output.tables.printed import PrintedTable, between, capitalized, count, interval, number, p_value, ratios
+from orthcli.output.printed import PrintedTable, between, capitalized, count, interval, number, p_value, ratios
 from orthcli.result import Result
 
 _FOR_RISKS = {"mean": "Risk", "difference": "Risk difference", "ratio": "Risk ratio"}

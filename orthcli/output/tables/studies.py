@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from orthcli.output.tables.printed import PrintedTable, count, number, p_value
+from orthcli.output.printed import PrintedTable, count, number, p_value
 
 
 def _named(block: str, term: str) -> str:
