@@ -13,7 +13,9 @@ from orthcli.blocks.layout import Layout, Strip
 from orthcli.blocks.weights import Weights
 from orthcli.lazy import lazy
 
-THREADED_ROWS = 10_000  # in a cluster whose pairs are not visited: with fewer, a second thread costs more than it gives
+# A second thread slows a block of fewer rows than this, if it is interpolated or is a chain of small clusters.
+THREADED_ROWS = 10_000
+THREADED_CLUSTER_ROWS = 256
 
 
 class FewKinds(Protocol):
@@ -72,7 +74,8 @@ class Block:
     @property
     def too_light_for_threads(self) -> bool:
         """Whether its work is many operations on short arrays, between which threads only queue for Python's lock."""
-        return self.kinds is not None and len(self.y) < THREADED_ROWS
+        is_small_chain = self.layout.stacked == 1 and int(self.layout.sizes.max()) < THREADED_CLUSTER_ROWS
+        return len(self.y) < THREADED_ROWS and (self.kinds is not None or is_small_chain)
 
     def row_weights(self) -> Array:
         """Return each row's weight in a sum over the study, with every kind of weight in it."""
