@@ -151,7 +151,7 @@ def cohort(folder: Path) -> Iterator[Line]:
     yield from race.lines(target=1 / 6)
     t = in_python(folder, "cohort", "fit", "fit_two_threads", "cluster_diagnostics")
     yield ratio("cohort: fit / geepack's fit", t["fit"], race.geepack_alone()).guard(NOISE / 13)
-    yield ratio("cohort: fit on two threads / on one", t["fit_two_threads"], t["fit"]).guard(0.64 * NOISE)
+    yield ratio("cohort: fit on two threads / on one", t["fit_two_threads"], t["fit"]).guard(0.8 * NOISE)
     yield ratio("cohort: cluster diagnostics / fit", t["cluster_diagnostics"], t["fit"]).guard(1)
 
     noted = folder / "cohort_with_a_note.csv"

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import orthcli
+from orthcli.blocks.block import Block
 from orthcli.design.layout import packing
 from tests.oracle.compare import assert_same_fit, block
 from tests.oracle.studies import configure, name, practices, visits
@@ -48,8 +49,14 @@ def test_weights_are_copies(config):
     assert_same_fit(copied, as_it_is(MODELS.index(config)), 1e-8)
 
 
+@pytest.fixture
+def every_block_on_threads(monkeypatch):
+    """Blocks as light as these would stay on one."""
+    monkeypatch.setattr(Block, "too_light_for_threads", False)
+
+
 @pytest.mark.parametrize("config", [MODELS[1], MODELS[6]], ids=name)
-def test_threads_do_not_change_one_bit(config, monkeypatch):
+def test_threads_do_not_change_one_bit(config, monkeypatch, every_block_on_threads):
     monkeypatch.setattr(packing, "CHAIN_WORK", 15)
     one, three = (orthcli.fit(config, practices(), threads=count) for count in (1, 3))
     assert len(one.design.blocks.items) > 5
@@ -58,7 +65,7 @@ def test_threads_do_not_change_one_bit(config, monkeypatch):
 
 
 @pytest.mark.parametrize("config", MODELS, ids=name)
-def test_every_method_may_run_on_threads(config):
+def test_every_method_may_run_on_threads(config, every_block_on_threads):
     on_three = orthcli.fit(config, visits(), threads=3)
     assert len(on_three.design.blocks.items) > 1
     pd.testing.assert_frame_equal(on_three.coefficients, as_it_is(MODELS.index(config)).coefficients, check_exact=True)
