@@ -6,7 +6,7 @@ from orthcli.errors import listing
 
 def in_words(setting: Setting) -> str:
     """Write a setting as the manual does."""
-    values = listing((f"`{value}`" for value in setting.values or setting.other_than), most=20, last="or")
+    values = listing((f"`{value.lower()}`" for value in setting.values or setting.other_than), most=20, last="or")
     return f"`{setting.key}`" + (f" other than {values}" if setting.other_than else f" = {values}" if values else "")
 
 

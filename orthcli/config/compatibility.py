@@ -184,7 +184,7 @@ def options(family: str | None = None) -> Iterator[Clash]:
         (Setting("mean.trials"), "that needs each time once in a cluster, and the trials of a row share its time"),
     )
     yield from needs(
-        Setting("inference.score_tests", ("true",)),
+        Setting("inference.score_tests", ("True",)),
         "Remove it",
         *((Setting(key), "there is no score test under {obstacle}") for key in (*WEIGHTINGS, "imputation")),
     )
@@ -228,8 +228,9 @@ def options(family: str | None = None) -> Iterator[Clash]:
 def given_by(content: Mapping[str, Any]) -> Given:
     """List the keys of a config's content, with its sections among them, and the parts that it has by default."""
     defaults = {"method": "orth", "mean.family": "binomial", "inference.covariance": "robust"}
-    values = {key: str(value).strip().lower() for key, value in dotted(content).items() if value is not None}
-    return defaults | dict.fromkeys(content, "") | values
+    content = {key: value for key, value in content.items() if value != ""}  # as in strata: "", which names no column
+    values = {key: value for key, value in dotted(content).items() if value is not None}
+    return defaults | dict.fromkeys(content, "") | {key: str(value) for key, value in values.items()}
 
 
 def clashes(given: Given) -> list[Clash]:

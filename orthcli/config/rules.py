@@ -141,8 +141,8 @@ def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[D
     Comparing methods or structures must not trip over the `lambda` or `within` that one of them needs.
     """
     changed = document.replaced(changes.items(), origin)
-    given = given_by(plain(changed.content))
-    method = METHODS.get(given["method"])
+    given = {key: value.strip().lower() for key, value in given_by(plain(changed.content)).items()}
+    method, family = METHODS.get(given["method"]), FAMILIES.get(given["mean.family"])
     unused = []
     if "lambda" in changes and method and method.special_case_of and "lambda" in METHODS[method.special_case_of].keys:
         unused.append("method")
@@ -151,8 +151,13 @@ def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[D
     elif "association.formula" in changes:
         unused.append("association.structure")
     altered = {*changes, *unused, *(key.partition(".")[0] for key in changes)}
-    left = given_by({}) | {key: value for key, value in given.items() if key in changes or key not in unused}
-    unused += [one.setting.key for one in clashes(left) if one.gives_way and one.obstacle.key in altered]
+    defaults = given_by({})
+    if "method" in changes and method and family:  # it brings its own link
+        altered.add("association.link")
+        defaults["association.link"] = method.link_for(family)
+    for _ in range(2):  # a key that is dropped leaves its default, which may clash in turn
+        left = defaults | {key: value for key, value in given.items() if key in changes or key not in unused}
+        unused += [one.setting.key for one in clashes(left) if one.gives_way and one.obstacle.key in altered]
     unused = [key for key in dict.fromkeys(unused) if key in given and key not in changes]
     return changed.replaced([(key, None) for key in unused], origin), unused
 

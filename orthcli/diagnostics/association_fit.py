@@ -42,11 +42,12 @@ def association_fit(estimates: Estimates) -> pd.DataFrame:
 def _table(estimates: Estimates, by: str, kinds: list[Kind]) -> pd.DataFrame:
     design, inference = estimates.design, estimates.design.spec.config.inference
     exact = by == "kind" and len(kinds) <= MOST_GROUPS
-    span = design.span("association")
+    span, solution = design.span("association"), estimates.fit.solution
+    user_alpha = design.bases["association"] @ solution.theta[solution.method.alpha]  # unrounded, as `kinds` have it
 
     def grouping(fit: Fit) -> _Grouping:
         """Always by the same α, so that any imputations have the same groups."""
-        alpha = np.linalg.solve(fit.design.bases["association"], estimates.fit.values[span])
+        alpha = np.linalg.solve(fit.design.bases["association"], user_alpha)
         return _Grouping(fit.solution, alpha, by, EXACT_DIGITS if exact else ROUNDED_DIGITS)
 
     counts = design.blocks.total(_count_values, grouping(estimates.fit))
@@ -113,6 +114,11 @@ def _bins(counts: Counter[float]) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: float) -> Array:
+    """Six sums for each group, as (6, groups).
+
+    Over pairs: their weight n, the observed products o, and the fitted correlations f. Over clusters, for the variance:
+    (o − f)², (o − f)·n and n², each over (1 − the cluster's share of the group)^power.
+    """
     method, theta, clusters = grouping.solution.method, grouping.solution.theta, block.layout.clusters
     means, model = method.model.mean.at(block, theta[method.beta]), method.model
     root_phi = np.sqrt(method.dispersion(block, theta))

@@ -66,6 +66,7 @@ class Estimates:
             lines = self.intervals.in_place_of(lines, estimand.combinations, tested)
         return lines.shown(estimand.scale, estimand.bounds)
 
+    @np.errstate(invalid="ignore", over="ignore")  # a quantity that does not exist is NaN
     def by_delta_method(self, estimand: Estimand) -> WithErrors:
         """Give each quantity, whose gradient is g, the variance gᵀ·cov·g."""
         values, gradients = estimand.at(self.fit)

@@ -61,6 +61,12 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
             {"inference.covariance": "model"},
             ["inference.seed"],
         ),
+        ({"inference.association_interval": "score"}, {"method": "frailty"}, ["inference.association_interval"]),
+        (
+            {"inference.association_interval": "score", "association.link": "correlation"},
+            {"method": "Frailty"},
+            ["association.link", "inference.association_interval"],
+        ),
         # These change what is estimated, or how surely, so the variant fails instead.
         ({"mean.trials": "n"}, {"mean.family": "poisson"}, []),
         ({"dropout": {"formula": "~ 1"}}, {"method": "qls"}, []),
@@ -69,6 +75,16 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
 )
 def test_a_variant_drops_only_what_it_cannot_use(written, changes, unused):
     assert variant(open_document(BASE).replaced(written.items(), "--set"), changes, "--vary")[1] == unused
+
+
+@pytest.mark.parametrize("key", ["strata", "sampling_weights", "imputation"])
+def test_a_key_that_names_no_column_is_no_obstacle(key):
+    config = BASE | {"inference": {"small_sample": True, "score_tests": True}}
+    assert resolve(open_document(config | {key: ""})).preset == resolve(open_document(config)).preset
+
+
+def test_a_column_is_not_taken_for_a_keyword():
+    assert resolve(open_document(BASE | {"sampling_weights": "Inverse-Size"})).config.weighting == "sampling_weights"
 
 
 def test_compare_drops_a_bias_correction_and_says_so(orth, save):

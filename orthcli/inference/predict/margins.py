@@ -87,7 +87,7 @@ def margin_table(estimates: Estimates, at: Mapping[str, Sequence[Any]]) -> pd.Da
             own, base = margins[index], margins[first]
             tables.append(table("difference", case, cases[first], estimates.lines(difference(own, base))))
             ratios = estimates.lines(ratio(own, base))
-            if ((ratios.estimate > 0) & (ratios.estimate < np.inf)).all():  # both means have one sign
+            if np.isfinite(ratios.linear_columns()["linear_predictor"]).all():  # its log exists
                 tables.append(table("ratio", case, cases[first], ratios))
     return pd.concat(tables, ignore_index=True)
 

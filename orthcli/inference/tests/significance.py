@@ -32,7 +32,7 @@ SINGULAR = "its covariance is singular: there are too few clusters for this many
 def has_score_tests(design: Design) -> bool:
     """Say whether the mean can have score tests at all. Where nobody leaves, `dropout` is no obstacle."""
     config = design.spec.config if design.model.weighted else design.spec.config.with_value("dropout", None)
-    return not why_not(config.given(), "inference.score_tests", "true")
+    return not why_not(config.given(), "inference.score_tests", "True")
 
 
 def scores_each_term(design: Design) -> bool:
