@@ -14,7 +14,7 @@ class Caveat:
 
         Caveat("unseen-rows", "{rows:count row} of {file} were never seen.", rows=3, file="a.csv")
 
-    `code` is the kind, which scripts rely on and docs/output.md lists. The sentence is a template, so users' text
+    `code` is the kind, which scripts rely on and docs/warnings.md lists. The sentence is a template, so users' text
     must come in as a fact. Beside Python's own formats it has `count NOUN`, and `listing` and `quoted` for several.
     """
 

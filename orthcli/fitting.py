@@ -14,7 +14,7 @@ from orthcli.errors import InputError, with_warnings
 from orthcli.execution.jobs import Resources
 from orthcli.execution.threads import using_threads
 from orthcli.inference.estimates import Estimates, estimates_of
-from orthcli.inference.fit import in_the_users_terms, solve
+from orthcli.inference.fit import fit_design, in_the_users_terms
 from orthcli.inference.questions import Questions, plan_questions
 from orthcli.pooling.imputations import Imputations
 from orthcli.result import Result
@@ -75,4 +75,4 @@ class DataSet:
         with in_the_users_terms(self.design):
             design = with_dropout_weights(self.design)
         questions = plan_questions(design, design.population)
-        return estimates_of(solve(design, resources)), questions
+        return estimates_of(fit_design(design, resources)), questions

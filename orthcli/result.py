@@ -26,7 +26,7 @@ from orthcli.inference import pair_kinds
 from orthcli.inference.coefficients import coefficient_table, covariance_table
 from orthcli.inference.contrasts import contrast_table
 from orthcli.inference.estimates import Estimates, estimates_of
-from orthcli.inference.fit import in_the_users_terms, solve
+from orthcli.inference.fit import fit_design, in_the_users_terms
 from orthcli.inference.predict import over_time
 from orthcli.inference.predict.margins import margin_table, margin_warnings
 from orthcli.inference.predict.rows import predict_fitted, predict_new, prediction_warnings
@@ -159,7 +159,7 @@ class Result:
             return contrast_table(self._questions.contrasts, self._estimates)
 
     @lazy
-    def _kinds(self) -> list[pair_kinds.Kind]:
+    def _kinds(self) -> list[pair_kinds.PairKind]:
         return pair_kinds.fitted_kinds(self._estimates)
 
     @lazy
@@ -277,7 +277,9 @@ class Result:
         spec = replace(design.spec, config=self.config.with_value("dropout", None), dropout=None)
         with self._working(), listening(SILENT):
             try:
-                plain = estimates_of(solve(design_on(spec, design.selected.only_seen()), self._estimates.fit.resources))
+                plain = estimates_of(
+                    fit_design(design_on(spec, design.selected.only_seen()), self._estimates.fit.resources)
+                )
             except OrthError:
                 return None
             return coefficient_table(plain)

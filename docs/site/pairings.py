@@ -1,6 +1,6 @@
 """The table of what does not go together, for docs/config.md. Run this file to print it; a test compares the two."""
 
-from orthcli.config.compatibility import Setting, options, rivals
+from orthcli.config.compatibility import Setting, exclusive_keys, unsupported_values
 from orthcli.errors import listing
 
 
@@ -13,7 +13,7 @@ def in_words(setting: Setting) -> str:
 def table() -> str:
     """Return a line for each setting, with every obstacle to it."""
     obstacles: dict[str, list[str]] = {}
-    for clash in (*rivals(), *options()):
+    for clash in (*exclusive_keys(), *unsupported_values()):
         obstacles.setdefault(in_words(clash.setting), []).append(in_words(clash.obstacle))
     lines = [f"| {setting} | {'; '.join(own)} |" for setting, own in obstacles.items()]
     return "\n".join(["| You cannot have | With any of |", "|---|---|", *lines]) + "\n"

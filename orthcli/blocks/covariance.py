@@ -19,7 +19,7 @@ from orthcli.blocks.validity import Fault, Invalid
 SMALLEST_PIVOT = 1e-12
 
 
-class Covariance(ABC):
+class WorkingCovariance(ABC):
     """The matrices V of a block's clusters."""
 
     block: Block
@@ -55,7 +55,7 @@ class Covariance(ABC):
             raise Invalid(Fault.COVARIANCE, self.block.cluster_of(~good))
 
 
-class Dense(Covariance):
+class Dense(WorkingCovariance):
     """Any covariance: fill it strip by strip, and then factor it."""
 
     def __init__(self, block: Block) -> None:
@@ -173,7 +173,7 @@ class Groups:
         return np.array([np.bincount(self.codes, line)[self.codes] for line in lines]).reshape(x.shape)
 
 
-class Shared(Covariance):
+class Shared(WorkingCovariance):
     """A nested correlation R = dI + Σ α_l·[same group at level l], solved in O(n) by a rank-one update a level."""
 
     def __init__(self, block: Block, alpha: Array, levels: list[Groups]) -> None:
@@ -203,7 +203,7 @@ class Shared(Covariance):
         return self.base - sum(solved_ones**2 * factor for _, solved_ones, factor in self.updates)
 
 
-class Tridiagonal(Covariance):
+class Tridiagonal(WorkingCovariance):
     """A Markov correlation. Each row depends on the past through the row before it alone, so R⁻¹ is tridiagonal."""
 
     def __init__(self, block: Block, rho: Array) -> None:

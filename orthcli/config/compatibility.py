@@ -92,7 +92,7 @@ def _option_refusal(remedy: str) -> str:
     return f"{{setting}} is {{value}}, but {{why}}. {remedy}."
 
 
-def own_keys() -> Iterator[Clash]:
+def keys_of_other_parts() -> Iterator[Clash]:
     """A key that belongs to some parts, and that any other would ignore."""
     refusals = {
         "method": "belongs to method {owners}, and method {{other}} would ignore it. Remove it (on the command line, "
@@ -115,7 +115,7 @@ def _keys_of(part: Any) -> list[str]:
     return [key for kind in ("keys", "required_keys", "optional_keys") for key in getattr(part, kind, ())]
 
 
-def rivals() -> Iterator[Clash]:
+def exclusive_keys() -> Iterator[Clash]:
     """Two keys that cannot be combined, whatever their values. mean.trials also stands for cbind() in the formula."""
     in_a_survey = "the sandwich for estimated weights within a survey's design is not derived"
     no_copies = "a survey's design samples clusters, and not copies of them"
@@ -151,7 +151,7 @@ def beyond_the_method(name: str, family: str) -> Iterator[Clash]:
         yield Clash(Setting("association.link", (link,)), chosen, why, _option_refusal(remedy), gives_way=True)
 
 
-def options(family: str | None = None) -> Iterator[Clash]:
+def unsupported_values(family: str | None = None) -> Iterator[Clash]:
     """A value that some models cannot have. With a `family`, the advice names only the methods that take it."""
 
     def needs(setting: Setting, remedy: str, *obstacles: tuple[Setting, str], gives_way: bool = False) -> list[Clash]:
@@ -238,7 +238,7 @@ def clashes(given: Given) -> list[Clash]:
     method, family = given["method"], given["mean.family"]
     if method not in METHODS or family not in FAMILIES:  # the schema says so
         return []
-    every = (*own_keys(), *rivals(), *beyond_the_method(method, family), *options(family))
+    every = (*keys_of_other_parts(), *exclusive_keys(), *beyond_the_method(method, family), *unsupported_values(family))
     return [one for one in every if one.setting.holds(given) and one.obstacle.holds(given)]
 
 

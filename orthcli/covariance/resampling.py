@@ -16,14 +16,14 @@ from orthcli.covariance.leverage import ManclDeRouen
 from orthcli.covariance.sandwich import Robust
 from orthcli.errors import EstimationError, InputError, counted, listing
 from orthcli.estimation.estimate import Solution, refit
-from orthcli.estimation.parameters import Parameters
+from orthcli.estimation.parameters import ThetaLayout
 from orthcli.estimation.solver import NoSolution, Settings
 from orthcli.execution.jobs import Resources, run_jobs
 from orthcli.execution.parts import Parts
 
 MOST_FAILED = 0.1  # past this share of failed resamples, the rest are a biased selection
 
-Refit = tuple[Parameters, Array, bool] | None  # θ with its blocks, and whether a simpler model stood in
+Refit = tuple[ThetaLayout, Array, bool] | None  # θ with its blocks, and whether a simpler model stood in
 
 
 @dataclass(frozen=True)

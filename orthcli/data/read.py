@@ -18,7 +18,7 @@ from orthcli import limits
 from orthcli.data.formats import parquet, r
 from orthcli.data.formats.decode import unpacked
 from orthcli.data.formats.excel import read_excel
-from orthcli.data.formats.parquet import Part, hive_keys, is_part, read_parquet
+from orthcli.data.formats.parquet import ParquetFile, hive_keys, is_part, read_parquet
 from orthcli.data.formats.raw_table import UNREADABLE, Declaration, InMemory, RawTable
 from orthcli.data.formats.stats import read_stats, stats_format
 from orthcli.data.formats.text import read_text
@@ -220,7 +220,7 @@ def _table_in_file(saved: bytes, name: str, options: ReadOptions, parse_all: boo
     if data.startswith(WORKBOOKS):
         return read_excel(data, name, options)
     if data.startswith(parquet.MAGIC) and b"\0" in data:  # a text file may begin with a column called PAR1
-        return read_parquet([Part(name, data)], name)
+        return read_parquet([ParquetFile(name, data)], name)
     if r.MAGIC.match(data):
         return r.read_r(data, name, options, overpacked)
     if form := stats_format(data):
@@ -228,11 +228,11 @@ def _table_in_file(saved: bytes, name: str, options: ReadOptions, parse_all: boo
     return read_text(data, name, options, parse_all, overpacked)
 
 
-def _part_of(directory: Path, file: Path) -> Part:
+def _part_of(directory: Path, file: Path) -> ParquetFile:
     relative = file.relative_to(directory) if file.is_relative_to(directory) else file
     name = f"{_name_of(directory)}/{relative.as_posix()}"
     with _access(name):
-        return Part(name, (directory / relative).read_bytes(), hive_keys(relative))
+        return ParquetFile(name, (directory / relative).read_bytes(), hive_keys(relative))
 
 
 def _standard_input() -> bytes:

@@ -22,7 +22,7 @@ from orthcli.design.rows.rows import DataRecord, Rows, Selected
 from orthcli.design.specification import Specification
 from orthcli.estimation.counts import Counts, PairCounts
 from orthcli.estimation.method import Model
-from orthcli.estimation.parameters import Parameters
+from orthcli.estimation.parameters import ThetaLayout
 from orthcli.execution.parts import Parts
 from orthcli.formula.coding import Coding
 from orthcli.formula.labels import Words
@@ -88,7 +88,7 @@ class Design:
         """Return the places of the parameters that one block of θ holds."""
         return np.flatnonzero([parameter.equation == equation for parameter in self.parameters])
 
-    def to_user(self, layout: Parameters) -> Array:
+    def to_user(self, layout: ThetaLayout) -> Array:
         """Return the matrix that turns a θ with this layout into the parameters that users see."""
         matrix = np.zeros((len(self.parameters), layout.size))
         for equation, basis in self.bases.items():

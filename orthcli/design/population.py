@@ -26,7 +26,7 @@ class Population:
 
     who: str  # in a sentence, such as "the fitted rows"
     parts: Sequence[Parts[RowScope]]
-    beside_the_seen: str = ""  # a sentence on how it differs from the rows that were seen, if it does
+    difference_note: str = ""  # a sentence on how it differs from the rows that were seen, if it does
 
     def map(self, function: Callable[..., T], *args: Any) -> list[T]:
         """Return function(members, *args) for each part."""

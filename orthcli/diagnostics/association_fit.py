@@ -14,11 +14,11 @@ from orthcli.arrays import Array, significant
 from orthcli.blocks.block import Block, Pairs
 from orthcli.errors import listing
 from orthcli.estimation.estimate import Solution
-from orthcli.inference.estimand import Lines, WithErrors
+from orthcli.inference.estimand import Lines, ValuesAndVariances
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
 from orthcli.inference.freedom import df_by_parameter
-from orthcli.inference.pair_kinds import Kind, pair_kinds
+from orthcli.inference.pair_kinds import PairKind, pair_kinds
 from orthcli.model.pair_pass import DensePass, PairPass
 
 MOST_GROUPS = 12
@@ -39,7 +39,7 @@ def association_fit(estimates: Estimates) -> pd.DataFrame:
     return pd.concat([_table(estimates, by, kinds) for by in groupings], ignore_index=True)
 
 
-def _table(estimates: Estimates, by: str, kinds: list[Kind]) -> pd.DataFrame:
+def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame:
     design, inference = estimates.design, estimates.design.spec.config.inference
     exact = by == "kind" and len(kinds) <= MOST_GROUPS
     span, solution = design.span("association"), estimates.fit.solution
@@ -56,13 +56,13 @@ def _table(estimates: Estimates, by: str, kinds: list[Kind]) -> pd.DataFrame:
     df = df_by_parameter(design).of(np.tile(np.isin(np.arange(len(design.parameters)), span), (len(lows), 1)))
 
     @cache
-    def correlations(fit: Fit) -> tuple[WithErrors, Array]:
+    def correlations(fit: Fit) -> tuple[ValuesAndVariances, Array]:
         """The observed ones, with their cluster-robust variances, and the fitted ones."""
         power = 2 * inference.estimator.leverage_power  # of 1 − its leverage, under a cluster's squared residual
         pairs, observed, fitted, *moments = fit.design.blocks.total(_sums, grouping(fit), lows, totals, power)
         gap = (observed - fitted) / pairs
         variance = np.maximum(moments[0] - 2 * gap * moments[1] + gap**2 * moments[2], 0) / pairs**2
-        return WithErrors(observed / pairs, variance, df), fitted / pairs
+        return ValuesAndVariances(observed / pairs, variance, df), fitted / pairs
 
     observed = Lines.wald(estimates.combined(lambda one: correlations(one.fit)[0]), estimates.level)
     table = pd.DataFrame({"by": by, "group": "", "pairs": totals, "observed": observed.estimate})
@@ -147,7 +147,7 @@ def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: 
     return block.total(np.array([count, observed, fitted, *moments]))
 
 
-def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[Kind], fit: Fit) -> pd.DataFrame:
+def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[PairKind], fit: Fit) -> pd.DataFrame:
     """In the kinds' own order. Kinds with one ζ share a line."""
     members = [[kind for kind in kinds if np.isclose(kind.zeta, zeta, 1e-8, 1e-100)] for zeta in zetas]
     in_words = fit.design.model.structure.in_words

@@ -56,7 +56,7 @@ class _System:
         return change[: self.reported], np.trace(hat[: self.reported, : self.reported])
 
     def from_whole(self, score: Array, information: Array) -> tuple[Array, Array]:
-        """The same, from the terms of the whole of θ."""
+        """The change and the leverage, from Δu and ΔL for the whole of θ."""
         return self.one_step(score[self.indices], information[np.ix_(self.indices, self.indices)])
 
     def low_rank_step(self, terms: RowTerms, share: Array | None) -> Array:

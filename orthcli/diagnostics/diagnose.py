@@ -56,7 +56,7 @@ class _Influence:
         self.estimates, design = estimates, estimates.design
         self.beta = design.equation_span("mean")
         alpha = design.equation_span("association")
-        self.has_alpha = HELD not in [estimates.no_error[place] for place in alpha]
+        self.has_alpha = HELD not in [estimates.why_no_std_error[place] for place in alpha]
         self.alpha = alpha if self.has_alpha else alpha[:0]
         self.places = np.concatenate([self.beta, self.alpha])
         self.covariance = covariance[np.ix_(self.places, self.places)]
@@ -191,7 +191,7 @@ def _exact(
 
     without, warnings = estimates.averaged(refitted)
     change = (estimates.values - without).T[influence.places]
-    shown = (estimates.shown.back(estimates.values) - estimates.shown.back(without)).T[influence.places]
+    shown = (estimates.display_scale.back(estimates.values) - estimates.display_scale.back(without)).T[influence.places]
     failed = np.isnan(change).any(axis=0)
     names = clusters.cluster.to_numpy()[places]
     if failed.any():

@@ -8,8 +8,8 @@ import numpy as np
 
 from orthcli.arrays import Array, inner, outer, times
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance
-from orthcli.estimation.parameters import Parameters
+from orthcli.blocks.covariance import WorkingCovariance
+from orthcli.estimation.parameters import ThetaLayout
 
 
 class Contributions:
@@ -20,7 +20,7 @@ class Contributions:
     The `over_…` methods return sums in whichever of those shapes is in use.
     """
 
-    def __init__(self, block: Block, parameters: Parameters, each: bool) -> None:
+    def __init__(self, block: Block, parameters: ThetaLayout, each: bool) -> None:
         self.block = block
         self.parameters = parameters
         self.each = each
@@ -66,7 +66,7 @@ class Contributions:
     def _stacked(self, lines: list[Array], right: Array) -> Array:
         return np.reshape(lines, (len(lines), len(right), self.block.layout.clusters))
 
-    def add_generalized_least_squares(self, part: slice, columns: Array, V: Covariance) -> None:
+    def add_generalized_least_squares(self, part: slice, columns: Array, V: WorkingCovariance) -> None:
         """Add DᵀV⁻¹Ω(y − μ) to the score and DᵀV⁻¹ΩD to L. `columns` is D with y − μ under it."""
         self.add_least_squares(part, *V.whiten(columns))
 

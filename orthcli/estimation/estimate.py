@@ -16,7 +16,7 @@ from orthcli.estimation.contributions import Totals
 from orthcli.estimation.counts import count
 from orthcli.estimation.independence import IndependenceFit, with_dispersion
 from orthcli.estimation.method import Method, Model, block_totals
-from orthcli.estimation.parameters import Parameters, Role
+from orthcli.estimation.parameters import Role, ThetaLayout
 from orthcli.estimation.solver import Equations, NoSolution, Settings, learned_gain, solve
 from orthcli.execution.parts import Parts
 
@@ -34,7 +34,7 @@ class Solution:
     fallback: Caveat | None = None  # the warning, if a simpler model stands in for one that has no root
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> ThetaLayout:
         """The blocks of θ."""
         return self.method.parameters
 
@@ -186,7 +186,7 @@ class _Problem:
             raise NoSolution(parameters, theta, point.step, iterations, obstacle=invalid) from None
         return Solution(method, theta, totals, units, iterations, learned_gain(path, units))
 
-    def _free(self, parameters: Parameters, stage: list[str]) -> Array:
+    def _free(self, parameters: ThetaLayout, stage: list[str]) -> Array:
         """The directions in which a stage may move θ."""
         identity = np.eye(parameters.size)
         columns = []
@@ -198,7 +198,7 @@ class _Problem:
         return np.hstack(columns)
 
 
-def _toward_independence(parameters: Parameters, theta: Array, stage: list[str]) -> list[Array]:
+def _toward_independence(parameters: ThetaLayout, theta: Array, stage: list[str]) -> list[Array]:
     """θ, and then θ with ever weaker association, for when the first is not a valid model."""
     weakened = parameters.indices(*(name for name in parameters.named(Role.ASSOCIATION) if name in stage))
     candidates = [theta]

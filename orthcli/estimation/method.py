@@ -11,12 +11,12 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
-from orthcli.blocks.covariance import Covariance
+from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.caveats import Caveat
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
-from orthcli.estimation.parameters import ParameterBlock, Parameters, Role
+from orthcli.estimation.parameters import ParameterBlock, Role, ThetaLayout
 from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 from orthcli.model.families import Family
@@ -63,7 +63,7 @@ class Model:
     stacked: tuple[Solved, ...] = ()
 
 
-class Start(Protocol):
+class UnderIndependence(Protocol):
     """The fit of a model under independence, as a method sees it. Each result is found only if it is asked for."""
 
     model: Model
@@ -107,7 +107,7 @@ class RowTerms:
     information: Array  # (q, q, rows)
 
     @classmethod
-    def of(cls, columns: Array, V: Covariance, score: Array, information: Array) -> RowTerms:
+    def of(cls, columns: Array, V: WorkingCovariance, score: Array, information: Array) -> RowTerms:
         """Form the terms for β from D and y − μ, beside those for α."""
         left = V.given_the_others(columns)
         right = left if V.block.weights.rows is None else V.given_the_others(V.block.weighted(columns))
@@ -179,7 +179,7 @@ class Method(Equation):
     # Its equations.
 
     @classmethod
-    def build(cls, independence: Start) -> Method:
+    def build(cls, independence: UnderIndependence) -> Method:
         """Make the estimator for some data. It may be another class, for a special case."""
         return cls(independence.model, independence.counts)
 
@@ -190,12 +190,12 @@ class Method(Equation):
         ]
 
     @lazy
-    def parameters(self) -> Parameters:
+    def parameters(self) -> ThetaLayout:
         """The blocks of θ: the method's own, and then those of the stacked equations."""
         blocks = self.parameter_blocks()
         for solved in self.model.stacked:
             blocks += [replace(block, known=solved.root[block.name]) for block in solved.equation.parameter_blocks()]
-        return Parameters(blocks)
+        return ThetaLayout(blocks)
 
     @property
     def beta(self) -> slice:
@@ -222,7 +222,7 @@ class Method(Equation):
 
     # How it is solved.
 
-    def start(self, independence: Start) -> tuple[Array, Array]:
+    def start(self, independence: UnderIndependence) -> tuple[Array, Array]:
         """Return the θ to start from, and the unit in which each of its elements is measured."""
         theta = np.zeros(self.parameters.size)
         units = np.ones(self.parameters.size)

@@ -30,7 +30,7 @@ class ParameterBlock:
     known: Array | None = None  # its value, if that was found beforehand and the solver must leave it
 
 
-class Parameters:
+class ThetaLayout:
     """The blocks of θ, laid end to end. `parameters["mean"]` is the slice of θ that holds β."""
 
     def __init__(self, blocks: Sequence[ParameterBlock]) -> None:

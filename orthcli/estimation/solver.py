@@ -17,7 +17,7 @@ from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.method import Method, block_totals
-from orthcli.estimation.parameters import Parameters
+from orthcli.estimation.parameters import ThetaLayout
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import listener
 
@@ -41,7 +41,7 @@ class Settings:
 class NoSolution(Exception):
     """The solver gave up. The engine knows indices only; `orthcli.design.explain` puts the names to them."""
 
-    parameters: Parameters
+    parameters: ThetaLayout
     theta: Array  # where it stopped
     direction: Array  # which way it was going, or along which the information vanished
     iterations: int

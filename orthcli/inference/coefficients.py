@@ -11,7 +11,7 @@ from orthcli.inference.estimates import Estimates
 def coefficient_table(estimates: Estimates) -> pd.DataFrame:
     """Return one line for each parameter, with the columns of coefficients.csv."""
     parameters = estimates.design.parameters
-    lines = estimates.lines(Estimand.linear(np.eye(len(parameters)), estimates.shown), tested=True)
+    lines = estimates.lines(Estimand.linear(np.eye(len(parameters)), estimates.display_scale), tested=True)
     model_variance = np.where(estimates.has_model_error & ~estimates.lacks_error, np.diag(estimates.model), np.nan)
     blocks = [parameter.block for parameter in parameters]
     columns = {

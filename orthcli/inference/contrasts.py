@@ -19,7 +19,7 @@ from orthcli.formula.node import Node, columns_in
 from orthcli.formula.values import Vector
 from orthcli.inference.estimand import Estimand
 from orthcli.inference.estimates import Estimates
-from orthcli.inference.grid import MOST_VALUES, Grid, Variable, named_values
+from orthcli.inference.grid import MOST_VALUES, Grid, GridAxis, named_values
 from orthcli.inference.tests.hypotheses import in_parameters
 
 MOST_LINES = 5_000
@@ -32,7 +32,7 @@ COLUMNS = [
 
 
 @dataclass(frozen=True)
-class Comparisons:
+class PlannedContrast:
     """One entry of the config's `contrasts`: its lines, and the combination of the parameters that each is."""
 
     lines: list[dict[str, str]]
@@ -45,14 +45,14 @@ class _Levels:
     """A column of the grid, level by level, with the model's reference first."""
 
     name: str
-    variable: Variable
+    variable: GridAxis
     points: list[Vector]
     texts: list[str]
     subject: str  # the column in words
     words: list[str]
 
 
-def planned_contrasts(design: Design, grid: Callable[[], Grid]) -> list[Comparisons]:
+def planned_contrasts(design: Design, grid: Callable[[], Grid]) -> list[PlannedContrast]:
     """Work out the config's contrasts. It needs no fit, so a wrong one is refused before the work starts."""
     entries = design.spec.config.contrasts or []
     place = design.spec.document.place
@@ -128,7 +128,7 @@ def _by_levels(name: str, design: Design, grid: Grid, place: str) -> _Levels:
     return _Levels(name, computed[0], points, texts, factor_in_words(computed[0], design.words), texts)
 
 
-def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> Comparisons:
+def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> PlannedContrast:
     name, *by_names = (_column(one, grid, place) for one in (entry.compare, *entry.by))
     if len({name, *by_names}) <= len(by_names):
         raise InputError(f"{place} names one column twice. Compare a column within the levels of others.")
@@ -159,7 +159,7 @@ def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> Com
             f'{place} compares "{name}", which enters the mean only in steps, and so has no slope. Make the steps a '
             "category, with C() or cut()."
         )
-    return Comparisons(lines, np.array(rows), entry.adjust)
+    return PlannedContrast(lines, np.array(rows), entry.adjust)
 
 
 def _mean_in_words(name: str, design: Design, grid: Grid) -> str:
@@ -194,13 +194,13 @@ def _where_it_holds(name: str, by: list[_Levels], design: Design, grid: Grid) ->
 
 
 # A comparison in words, with the function that gives its row of the design matrix within one cell.
-Difference = tuple[dict[str, str], Callable[[dict[Variable, Vector]], Array]]
+Difference = tuple[dict[str, str], Callable[[dict[GridAxis, Vector]], Array]]
 
 
 def _between_levels(name: str, entry: Contrast, design: Design, grid: Grid) -> list[Difference]:
     levels = _each_step(name, design, grid) if name in grid.steps else _each_value(name, design, grid)
 
-    def between(one: Vector, other: Vector) -> Callable[[dict[Variable, Vector]], Array]:
+    def between(one: Vector, other: Vector) -> Callable[[dict[GridAxis, Vector]], Array]:
         return lambda fixed: grid.average(fixed | {name: one}) - grid.average(fixed | {name: other})
 
     places = range(len(levels.points))
@@ -229,7 +229,7 @@ def _slope(name: str, entry: Contrast, design: Design, grid: Grid, place: str) -
     if column.low == column.high:
         raise InputError(f'{place} compares "{name}", which is {at_mean} in every row used. Compare another column.')
 
-    def chord(start: float, end: float, fixed: dict[Variable, Vector]) -> Array:
+    def chord(start: float, end: float, fixed: dict[GridAxis, Vector]) -> Array:
         first, last = (grid.average(fixed | {name: np.array([x])}) for x in (start, end))
         return (last - first) / (end - start)
 
@@ -270,7 +270,7 @@ def adjusted(p_values: Array, method: str) -> Array:
     return np.minimum(result, 1)
 
 
-def contrast_table(planned: list[Comparisons], estimates: Estimates) -> pd.DataFrame:
+def contrast_table(planned: list[PlannedContrast], estimates: Estimates) -> pd.DataFrame:
     """Return the lines of contrasts.csv."""
     tables = []
     for number, entry in enumerate(planned, 1):

@@ -51,7 +51,7 @@ class Estimand:
 
 
 @dataclass(frozen=True)
-class WithErrors:
+class ValuesAndVariances:
     """Estimates with their variances, which is all that Rubin's rules need. Every array is (k,)."""
 
     value: Array
@@ -76,7 +76,7 @@ class Lines:
 
     @classmethod
     @np.errstate(all="ignore")
-    def wald(cls, found: WithErrors, level: float) -> Lines:
+    def wald(cls, found: ValuesAndVariances, level: float) -> Lines:
         """Give estimates their symmetric intervals."""
         std_error = np.where(found.has_error, np.sqrt(found.variance), np.nan)
         reach = critical_values(found.df, level) * std_error
@@ -85,7 +85,7 @@ class Lines:
         return cls(value, std_error, value / std_error, found.df, value - reach, value + reach, fmi)
 
     @np.errstate(all="ignore")
-    def shown(self, scale: IntervalScale, bounds: tuple[float, float]) -> Lines:
+    def back_transformed(self, scale: IntervalScale, bounds: tuple[float, float]) -> Lines:
         """Cut the limits at their bounds, and take the lines back to the scale that a table shows."""
         estimate, low, high = scale.back(np.array([self.estimate, *np.clip([self.low, self.high], *bounds)]))
         std_error = self.std_error * np.abs(scale.slope(self.estimate))

@@ -13,7 +13,7 @@ from orthcli.caveats import Caveat
 from orthcli.covariance.sandwich import inverse_along, model_based, sandwich
 from orthcli.design.design import Design
 from orthcli.errors import EstimationError, counted, quoted
-from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, WithErrors
+from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, ValuesAndVariances
 from orthcli.inference.fit import Fit, in_the_users_terms
 from orthcli.inference.fit_warnings import NEGLIGIBLE, boundary_warnings, fit_warnings, sandwich_warnings
 from orthcli.inference.freedom import DegreesOfFreedom, df_by_parameter
@@ -39,7 +39,7 @@ class Estimates:
     robust: Array
     model: Array  # a block with no model-based covariance keeps its sandwich here
     has_model_error: Array  # for each parameter
-    no_error: list[str]  # for each parameter, why it has no standard error; or ""
+    why_no_std_error: list[str]  # for each parameter, why it has no standard error; or ""
     freedom: DegreesOfFreedom
     intervals: Intervals | None
     warnings: list[Caveat]
@@ -57,24 +57,24 @@ class Estimates:
     @property
     def lacks_error(self) -> Array:
         """Which parameters have no standard error."""
-        return np.array([bool(reason) for reason in self.no_error])
+        return np.array([bool(reason) for reason in self.why_no_std_error])
 
     def lines(self, estimand: Estimand, tested: bool = False) -> Lines:
         """Estimate an estimand, with its intervals. Ask for it to be `tested` if its statistic will be shown."""
         lines = Lines.wald(self.combined(lambda one: one.by_delta_method(estimand)), self.level)
         if self.intervals and estimand.combinations is not None:
             lines = self.intervals.in_place_of(lines, estimand.combinations, tested)
-        return lines.shown(estimand.scale, estimand.bounds)
+        return lines.back_transformed(estimand.scale, estimand.bounds)
 
     @np.errstate(invalid="ignore", over="ignore")  # a quantity that does not exist is NaN
-    def by_delta_method(self, estimand: Estimand) -> WithErrors:
+    def by_delta_method(self, estimand: Estimand) -> ValuesAndVariances:
         """Give each quantity, whose gradient is g, the variance gᵀ·cov·g."""
         values, gradients = estimand.at(self.fit)
         variance = np.einsum("ka,ka->k", gradients @ self.covariance, gradients)
         lacks_error = np.asarray((np.abs(gradients[:, self.lacks_error]) > 1e-9).any(axis=1))
-        return WithErrors(values, np.maximum(variance, 0), self.freedom.of(gradients), ~lacks_error)
+        return ValuesAndVariances(values, np.maximum(variance, 0), self.freedom.of(gradients), ~lacks_error)
 
-    def combined(self, find: Callable[[Estimates], WithErrors]) -> WithErrors:
+    def combined(self, find: Callable[[Estimates], ValuesAndVariances]) -> ValuesAndVariances:
         """Find some estimates with their variances. Over imputations they are combined by Rubin's rules."""
         return find(self)
 
@@ -92,7 +92,7 @@ class Estimates:
         return np.array([parameter.is_power for parameter in self.design.parameters])
 
     @lazy
-    def shown(self) -> IntervalScale:
+    def display_scale(self) -> IntervalScale:
         """The way from the parameters to their values in a table.
 
         A Markov parameter is held at the typical gap, where its test and interval are made, and is shown per unit
@@ -108,7 +108,7 @@ class Estimates:
     @property
     def shown_slopes(self) -> Array:
         """The derivative of each shown parameter in its own value."""
-        return np.asarray(self.shown.slope(self.values))
+        return np.asarray(self.display_scale.slope(self.values))
 
 
 def estimates_of(fit: Fit) -> Estimates:
@@ -120,9 +120,9 @@ def estimates_of(fit: Fit) -> Estimates:
             fit.to_user @ covariance @ fit.to_user.T
             for covariance in (chosen, sandwich(fit.solution), model_based(fit.solution))
         )
-        no_error = _reasons_for_no_error(fit, chosen)
+        why_no_std_error = _reasons_for_no_error(fit, chosen)
         warnings += sandwich_warnings(fit) if inference.estimator.from_clusters else []
-        warnings += boundary_warnings(fit, np.array(no_error) == BOUNDARY)
+        warnings += boundary_warnings(fit, np.array(why_no_std_error) == BOUNDARY)
         intervals = ScoreIntervals(fit) if inference.association_interval == "score" else None
         return Estimates(
             fit=fit,
@@ -131,7 +131,7 @@ def estimates_of(fit: Fit) -> Estimates:
             robust=robust,
             model=model,
             has_model_error=_model_holds_for(fit) & (np.diag(model) > 0),
-            no_error=no_error,
+            why_no_std_error=why_no_std_error,
             freedom=_degrees_of_freedom(fit),
             intervals=intervals,
             warnings=[*design.warnings, *fit_warnings(fit), *warnings, *(intervals.warnings() if intervals else [])],
@@ -156,6 +156,7 @@ def _degrees_of_freedom(fit: Fit) -> DegreesOfFreedom:
 def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
     """Say why each parameter has no standard error, or "". Refuse a variance of 0 that has no such reason."""
     design, solution, to_user = fit.design, fit.solution, fit.to_user
+    # A variance is judged against the diagonal of L⁻¹, block by block.
     by_block = np.sum([inverse_along(solution, name) for name in design.bases], axis=0)
     yardstick = np.abs(np.diag(to_user @ by_block @ to_user.T))
     yardstick[design.span("scale")] *= (

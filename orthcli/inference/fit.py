@@ -51,7 +51,7 @@ class Fit(FitInArrays):
         return np.where(self.on_boundary, values.round(14) + 0.0, values)  # 0, and not the 2e-16 of a projection
 
 
-def solve(design: Design, resources: Resources, near: Fit | None = None) -> Fit:
+def fit_design(design: Design, resources: Resources, near: Fit | None = None) -> Fit:
     """Solve a design's equations. `near` is a fit of the same model to similar data, which is a good start."""
     settings = _settings(design)
     check_separation(design.pair_counts, design.names["association"], design.spec)

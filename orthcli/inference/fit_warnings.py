@@ -107,7 +107,7 @@ def _few_clusters(fit: Fit) -> list[Caveat]:
 
 
 def _leverage_one(fit: Fit) -> list[Caveat]:
-    """A cluster with leverage 1 leaves a direction in which every score is zero. Only then is it looked for."""
+    """Warn of a cluster with leverage 1. It is sought only where the scores have no variance in some direction."""
     solution, spreads = fit.solution, []
     for name in ("mean", "association"):
         if solution.parameters.blocks[name].in_sandwich:

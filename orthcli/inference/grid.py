@@ -27,7 +27,7 @@ from orthcli.formula.values import Category, Vector, codes_or_numbers, is_missin
 
 MOST_VALUES = 50  # of a number that is taken level by level
 
-Variable = str | Node  # a column; or a category that is computed from columns, such as cut(age, …)
+GridAxis = str | Node  # a column; or a category that is computed from columns, such as cut(age, …)
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class Grid:
 
     def _follows_its_columns(self, node: Node) -> bool:
         """Whether its columns' levels give a category its own. If not, it is a variable of the grid itself."""
-        names: list[Variable] = [*columns_in([node])]
+        names: list[GridAxis] = [*columns_in([node])]
         if not all(map(self.has_levels, columns_in([node]))):
             return False
         try:
@@ -147,7 +147,7 @@ class Grid:
             return False
         return True
 
-    def points(self, variable: Variable) -> Vector:
+    def points(self, variable: GridAxis) -> Vector:
         """Return a column's values on the grid, or the positions of a computed category's levels."""
         if isinstance(variable, Node):
             return np.arange(len(self.coding.factors[variable].levels or ()))
@@ -156,13 +156,13 @@ class Grid:
         values = self.columns[variable].values
         return values if values is not None and self.is_category(variable) else np.array([self.columns[variable].mean])
 
-    def variables(self, node: Node, fixed: Collection[Variable]) -> list[Variable]:
+    def variables(self, node: Node, fixed: Collection[GridAxis]) -> list[GridAxis]:
         """Return what a factor's value on the grid depends on, when some variables are held."""
         names = columns_in([node])
         is_apart = node in fixed or (node in self._apart and not any(name in fixed for name in names))
         return [node] if is_apart else [*names]
 
-    def average(self, fixed: Mapping[Variable, Vector]) -> Array:
+    def average(self, fixed: Mapping[GridAxis, Vector]) -> Array:
         """Return the average row of the design matrix, with some variables each held at one value."""
         return self._averages(fixed, {})[0]
 
@@ -179,7 +179,7 @@ class Grid:
         choices = np.indices([matrix.shape[1] for matrix in own.values()]).reshape(len(own), -1)
         return self._averages({}, {node: own[node][:, choice] for node, choice in zip(own, choices, strict=True)})
 
-    def _averages(self, fixed: Mapping[Variable, Vector], replaced: dict[Node, Array]) -> Array:
+    def _averages(self, fixed: Mapping[GridAxis, Vector], replaced: dict[Node, Array]) -> Array:
         """Each factor in `replaced` takes the given values, (its columns, lines); a term without one gives 0."""
         lines = max([1, *(matrix.shape[1] for matrix in replaced.values())])
         parts = []
@@ -194,14 +194,14 @@ class Grid:
             parts.append(columns.mean(axis=2))
         return np.vstack(parts).T
 
-    def _cells(self, variables: list[Variable], fixed: Mapping[Variable, Vector]) -> tuple[dict[Variable, Vector], int]:
+    def _cells(self, variables: list[GridAxis], fixed: Mapping[GridAxis, Vector]) -> tuple[dict[GridAxis, Vector], int]:
         """Each variable's value in every combination of their points, and the number of those."""
         points = [fixed[one] if one in fixed else self.points(one) for one in variables]
         size = prod(map(len, points))
         cells = np.indices(list(map(len, points))).reshape(len(points), size)
         return {variable: values[cell] for variable, values, cell in zip(variables, points, cells, strict=True)}, size
 
-    def _values(self, node: Node, at: dict[Variable, Vector], size: int) -> Array:
+    def _values(self, node: Node, at: dict[GridAxis, Vector], size: int) -> Array:
         factor = self.coding.factors[node]
         if node in at:
             return np.eye(len(factor.levels or ()))[:, codes_or_numbers(at[node])]

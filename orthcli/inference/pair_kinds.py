@@ -24,7 +24,7 @@ LARGEST_ZETA = 10  # stands for an infinite limit, when that is turned into a co
 
 
 @dataclass(frozen=True)
-class Kind:
+class PairKind:
     """Pairs that share one ζ."""
 
     text: str
@@ -34,7 +34,7 @@ class Kind:
     order: tuple[float, ...]
 
 
-def pair_kinds(design: Design, alpha: Array) -> list[Kind]:
+def pair_kinds(design: Design, alpha: Array) -> list[PairKind]:
     """List the kinds of pair in a natural order. If there are very many, list the commonest."""
     structure = design.model.structure
     if not (structure.gives_zeta and structure.size):
@@ -42,21 +42,21 @@ def pair_kinds(design: Design, alpha: Array) -> list[Kind]:
     if structure.kinds:
         counts = -np.diff(design.pair_counts.pairs, append=0)
         lines = zip(structure.kinds, counts, np.tri(structure.size), strict=True)
-        return [Kind(text, count, float(row @ alpha), row, ()) for text, count, row in lines]
-    merged: dict[str, Kind] = {}
+        return [PairKind(text, count, float(row @ alpha), row, ()) for text, count, row in lines]
+    merged: dict[str, PairKind] = {}
     for kinds in design.blocks.map(_block_kinds, structure, alpha):
         _merge(merged, kinds)
     commonest = sorted(merged.values(), key=lambda kind: (-kind.pairs, kind.order))[:MOST_KINDS]
     return sorted(commonest, key=lambda kind: kind.order)
 
 
-def _merge(known: dict[str, Kind], kinds: list[Kind]) -> None:
+def _merge(known: dict[str, PairKind], kinds: list[PairKind]) -> None:
     for kind in kinds:
         known[kind.text] = replace(kind, pairs=kind.pairs + known[kind.text].pairs) if kind.text in known else kind
 
 
-def _block_kinds(block: Block, structure: Structure, alpha: Array) -> list[Kind]:
-    known: dict[str, Kind] = {}
+def _block_kinds(block: Block, structure: Structure, alpha: Array) -> list[PairKind]:
+    known: dict[str, PairKind] = {}
     for pairs in block.distinct_pairs():
         description = structure.describe(pairs)
         codes = np.zeros(pairs.size, int)
@@ -70,11 +70,11 @@ def _block_kinds(block: Block, structure: Structure, alpha: Array) -> list[Kind]
             at = firsts[code]
             text = ", ".join(in_words(values[at]) for values, in_words in description) or "any pair"
             order = tuple(float(values[at]) for values, _ in description)
-            _merge(known, [Kind(text, counts[code], zeta[at], z[:, at].copy(), order)])
+            _merge(known, [PairKind(text, counts[code], zeta[at], z[:, at].copy(), order)])
     return list(known.values())
 
 
-def fitted_kinds(estimates: Estimates) -> list[Kind]:
+def fitted_kinds(estimates: Estimates) -> list[PairKind]:
     """List the kinds of pair, each with its ζ at the estimates."""
     design = estimates.design
     return pair_kinds(
@@ -82,7 +82,7 @@ def fitted_kinds(estimates: Estimates) -> list[Kind]:
     )
 
 
-def _zeta(kinds: list[Kind], estimates: Estimates) -> Estimand:
+def _zeta(kinds: list[PairKind], estimates: Estimates) -> Estimand:
     """Each kind's ζ, shown as the link's measure."""
     design = estimates.design
     gradients = np.zeros((len(kinds), len(estimates.values)))
@@ -97,19 +97,20 @@ def _zeta(kinds: list[Kind], estimates: Estimates) -> Estimand:
 
 
 @np.errstate(all="ignore")
-def _power_of_markov(zeta: Estimand, kinds: list[Kind], estimates: Estimates) -> Estimand:
+def _power_of_markov(zeta: Estimand, kinds: list[PairKind], estimates: Estimates) -> Estimand:
     """Each kind's ζ as α^lag, so that its limits are that power of the Markov parameter's own."""
     place = estimates.design.span("association")[0]
+    # From the gradient, since lag = (∂ζ/∂α)·α/ζ.
     lags = zeta.at(estimates.fit)[1][:, place] * estimates.values[place] / [kind.zeta for kind in kinds]
     alpha = Estimand.linear(np.eye(len(estimates.values))[[place] * len(kinds)])
     return replace(alpha, scale=IntervalScale(lambda values: zeta.scale.back(values**lags)), bounds=(0, np.inf))
 
 
-def _described(kinds: list[Kind]) -> dict[str, list[Any]]:
+def _described(kinds: list[PairKind]) -> dict[str, list[Any]]:
     return {"pair": [kind.text for kind in kinds], "pairs": [float(kind.pairs) for kind in kinds]}
 
 
-def association_table(kinds: list[Kind], estimates: Estimates) -> pd.DataFrame:
+def association_table(kinds: list[PairKind], estimates: Estimates) -> pd.DataFrame:
     """Return the lines of associations.csv."""
     model, zeta = estimates.design.model, _zeta(kinds, estimates)
     lines = estimates.lines(zeta)
@@ -126,7 +127,7 @@ def association_table(kinds: list[Kind], estimates: Estimates) -> pd.DataFrame:
     )
 
 
-def intracluster_correlations(kinds: list[Kind], estimates: Estimates) -> pd.DataFrame:
+def intracluster_correlations(kinds: list[PairKind], estimates: Estimates) -> pd.DataFrame:
     """Return the correlation of each kind of pair in an exchangeable or nested model, with its limits.
 
     Under a link that is no correlation, it is the average fitted correlation of the population's pairs of that kind:
@@ -144,7 +145,7 @@ def intracluster_correlations(kinds: list[Kind], estimates: Estimates) -> pd.Dat
 
 
 def _average_correlations(fit: Fit, zeta: Array) -> Array:
-    """The blocks' pairs carry the weights under which they stand for the population's."""
+    """Each kind's average correlation at a ζ for each. The blocks' weights make their pairs the population's."""
     try:
         totals, weights = fit.design.blocks.total(_correlation_sums, fit.solution, np.nan_to_num(zeta))
     except Invalid:  # a large cluster cannot be summed at so extreme a limit

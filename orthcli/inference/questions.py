@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from orthcli.design.design import Design
 from orthcli.design.population import Population
-from orthcli.inference.contrasts import Comparisons, planned_contrasts
+from orthcli.inference.contrasts import PlannedContrast, planned_contrasts
 from orthcli.inference.freedom import df_by_parameter
 from orthcli.inference.grid import Grid
 from orthcli.inference.tests.hypotheses import Hypothesis, written_hypotheses
@@ -17,12 +17,12 @@ class Questions:
     """The config's tests and contrasts, and the grid over which they average, which is made on first use."""
 
     hypotheses: list[Hypothesis]
-    contrasts: list[Comparisons]
+    contrasts: list[PlannedContrast]
     grid: Callable[[], Grid]
 
 
 def plan_questions(design: Design, population: Population) -> Questions:
     """Read the config's tests and contrasts, and refuse degrees of freedom that the clusters do not allow."""
     grid = cache(partial(Grid, design, population))
-    df_by_parameter(design)
+    df_by_parameter(design)  # only for its refusal
     return Questions(written_hypotheses(design), planned_contrasts(design, grid), grid)

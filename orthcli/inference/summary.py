@@ -45,7 +45,7 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
         theta = solution.theta.copy()
         for last, first in method.first_stage.items():
             theta[solution.parameters[last]] = solution.theta[solution.parameters[first]]
-        values = estimates.shown.back(estimates.fit.to_user @ theta)
+        values = estimates.display_scale.back(estimates.fit.to_user @ theta)
         summary["stage_one"] = {
             block: dict(zip(names, values[design.span(block)].tolist(), strict=True))
             for block, names in design.names.items()
@@ -54,7 +54,7 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
         summary["log_likelihood"] = solution.totals.log_likelihood
     if design.model.link.has_region:
         summary["boundary"] = [
-            one.name for one, why in zip(design.parameters, estimates.no_error, strict=True) if why == BOUNDARY
+            one.name for one, why in zip(design.parameters, estimates.why_no_std_error, strict=True) if why == BOUNDARY
         ]
     if not design.model.weighted:
         summary |= criteria(solution, design.blocks)

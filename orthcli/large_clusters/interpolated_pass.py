@@ -9,7 +9,7 @@ import numpy as np
 from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.blocks.block import Pairs
-from orthcli.blocks.covariance import Covariance
+from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.large_clusters.low_rank import LowRankCovariance
 from orthcli.large_clusters.nodes import NodePairs, NodeRows, Nodes
@@ -116,11 +116,11 @@ class InterpolatedPass(PairPass):
             yield strip
         self.leaf_correlations = self.leaf_correlations or correlations
 
-    def covariance(self) -> Covariance:
+    def covariance(self) -> WorkingCovariance:
         return self._covariance
 
     @lazy
-    def _covariance(self) -> Covariance:
+    def _covariance(self) -> WorkingCovariance:
         if not self.leaf_correlations:
             for _ in self:
                 pass

@@ -10,7 +10,7 @@ The matrices on the way need not be positive definite. Counting their negative e
 import numpy as np
 
 from orthcli.arrays import Array
-from orthcli.blocks.covariance import SMALLEST_PIVOT, Covariance
+from orthcli.blocks.covariance import SMALLEST_PIVOT, WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.large_clusters.nodes import Nodes
 from orthcli.large_clusters.tree import Tree
@@ -34,7 +34,7 @@ def _eliminate(matrices: Array) -> Array:
     return np.ascontiguousarray(a.transpose(2, 0, 1))
 
 
-class LowRankCovariance(Covariance):
+class LowRankCovariance(WorkingCovariance):
     """V for one large cluster. It works with correlations, and with the rows in the tree's order."""
 
     def __init__(

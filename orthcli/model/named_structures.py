@@ -13,7 +13,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance, Groups, Shared, Tridiagonal
+from orthcli.blocks.covariance import Groups, Shared, Tridiagonal, WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
 from orthcli.lazy import lazy
@@ -63,7 +63,7 @@ class Hierarchy(Linear):
         """Form Σ_k z_jk·x_k over each row's pairs in O(n), as (q, rows)."""
         return np.array([groups.sums(block.counted(x)) - x for groups in self.groups(block)]).reshape(-1, len(x))
 
-    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> Covariance:
+    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> WorkingCovariance:
         """Return R as a sum of one shared component for each level, which is solved in O(n)."""
         by_kind = link.as_measure(np.cumsum(alpha))
         return Shared(block, np.diff(by_kind, prepend=0), self.groups(block))
@@ -273,7 +273,7 @@ class Serial(Structure):
         """Start a little above 0."""
         return np.array([0.2])  # at 0 the derivative vanishes for every lag above 1
 
-    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> Covariance:
+    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> WorkingCovariance:
         """Return R. Under the correlation link its inverse is tridiagonal, and is solved in O(n)."""
         if link is not Correlation:
             return super().correlation_matrices(block, alpha, link)

@@ -14,7 +14,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Pairs
-from orthcli.blocks.covariance import Covariance, Dense
+from orthcli.blocks.covariance import Dense, WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.lazy import lazy
 from orthcli.model.links import Correlation, PairDistribution
@@ -64,7 +64,7 @@ class PairPass(ABC):
         """Yield strips whose sums, taken together, are the sums over every pair."""
 
     @abstractmethod
-    def covariance(self) -> Covariance:
+    def covariance(self) -> WorkingCovariance:
         """Return V, ready to solve with."""
 
 
@@ -94,7 +94,7 @@ class DensePass(PairPass):
             yield strip
         self.filled = True
 
-    def covariance(self) -> Covariance:
+    def covariance(self) -> WorkingCovariance:
         assert self.v is not None
         if not self.filled:
             for _ in self:

@@ -11,7 +11,7 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance, Dense
+from orthcli.blocks.covariance import Dense, WorkingCovariance
 from orthcli.caveats import Caveat
 from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.registry import Registry
@@ -157,7 +157,7 @@ class Structure(ABC):
         """Put a kind of pair, as `describe` names it, into plainer words."""
         return description
 
-    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> Covariance:
+    def correlation_matrices(self, block: Block, alpha: Array, link: type[Correlation]) -> WorkingCovariance:
         """Return R(α) for each cluster. A structure whose inverse takes O(n) overrides this."""
         matrices = Dense(block)
         for pairs in block.pairs():

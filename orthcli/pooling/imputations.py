@@ -27,7 +27,7 @@ from orthcli.execution.threads import ordered_map
 from orthcli.formula.node import columns_in
 from orthcli.formula.values import as_number, equality_key, label
 from orthcli.inference.estimates import Estimates, estimates_of
-from orthcli.inference.fit import Fit, solve
+from orthcli.inference.fit import Fit, fit_design
 from orthcli.inference.questions import Questions, plan_questions
 from orthcli.pooling.rubin import Pooled
 
@@ -64,7 +64,7 @@ class Imputations:
             number = numbers[place]
             own = SILENT if near and side_by_side else _OneImputation(outer, number, place, len(numbers))
             with _in_imputation(number), listening(own):
-                return estimates_of(solve(self._designs[number], resources, near))
+                return estimates_of(fit_design(self._designs[number], resources, near))
 
         first = one(0, None)
         others = (ordered_map if side_by_side else map)(lambda place: one(place, first.fit), range(1, len(numbers)))

@@ -15,7 +15,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.diagnostics.diagnose import RowChanges
-from orthcli.inference.estimand import WithErrors
+from orthcli.inference.estimand import ValuesAndVariances
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.freedom import DegreesOfFreedom, JointTest, chi_square
 
@@ -42,7 +42,7 @@ class Pooled(Estimates):
             robust=robust + added,
             model=model + added,
             has_model_error=np.all([one.has_model_error for one in each], axis=0),
-            no_error=[max(reasons) for reasons in zip(*(one.no_error for one in each), strict=True)],
+            why_no_std_error=[max(reasons) for reasons in zip(*(one.why_no_std_error for one in each), strict=True)],
             freedom=_AfterPooling(within, between, [one.freedom for one in each]),
             intervals=None,
             warnings=joined_warnings([one.warnings for one in each]),
@@ -50,8 +50,11 @@ class Pooled(Estimates):
         )
 
     @np.errstate(invalid="ignore")
-    def combined(self, find: Callable[[Estimates], WithErrors]) -> WithErrors:
-        """Find some estimates in each imputation, and combine them by Rubin's rules."""
+    def combined(self, find: Callable[[Estimates], ValuesAndVariances]) -> ValuesAndVariances:
+        """Find some estimates in each imputation, and combine them by Rubin's rules.
+
+        The value is their mean, and its variance is T. The fraction of missing information is γ + 2(1 − γ)/(df + 3).
+        """
         found, M = list(map(find, self.each)), len(self.each)
         values = np.array([one.value for one in found])
         within, complete_df = average([(one.variance, one.df) for one in found])
@@ -60,7 +63,7 @@ class Pooled(Estimates):
         df = _barnard_rubin_df(share, complete_df, M)
         has_error = np.logical_and.reduce(np.array([one.has_error for one in found]))
         fmi = share + 2 * (1 - share) / (df + 3)
-        return WithErrors(values.mean(axis=0), within + (1 + 1 / M) * between, df, has_error, fmi)
+        return ValuesAndVariances(values.mean(axis=0), within + (1 + 1 / M) * between, df, has_error, fmi)
 
     def averaged(self, find: Callable[[Estimates], T]) -> T:
         """Find something in each imputation, and average it."""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthcli.config.compatibility import options, rivals
+from orthcli.config.compatibility import exclusive_keys, unsupported_values
 from orthcli.config.document import open_document
 from orthcli.config.rules import resolve, variant
 from orthcli.errors import InputError
@@ -22,7 +22,9 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("clash", [*rivals(), *options()], ids=lambda one: f"{one.setting.key}, {one.obstacle.key}")
+@pytest.mark.parametrize(
+    "clash", [*exclusive_keys(), *unsupported_values()], ids=lambda one: f"{one.setting.key}, {one.obstacle.key}"
+)
 def test_each_declared_clash_is_refused_with_its_reason(clash):
     keys = {
         one.key: one.values[0] if one.values else EXAMPLES.get(one.key, "c") for one in (clash.setting, clash.obstacle)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orthcli.output.printed import PrintedTable, latex, markdown
-from orthcli.output.report.document import Bullets, Code, Picture, Prose, Report, Section, SmallPrint
+from orthcli.output.report.document import Bullets, Code, Picture, Prose, Report, ReportSection, SmallPrint
 from orthcli.output.report.html import as_html
 from orthcli.output.store.csv_text import csv_chunks
 from tests import samples
@@ -46,7 +46,7 @@ def test_every_part_of_a_report_escapes_its_text():
     text = '"><b>\x1b'
     table = PrintedTable(text, [text] * 2, [[text] * 2], notes=[text], is_pattern=True)
     elements = [table, Picture(b"", text), Prose([text, Code(text)]), SmallPrint([text]), Bullets([text], "note", text)]
-    page = as_html(Report(text, text, [Section(text, text, text, [*elements, Code("<b>")])])).decode()
+    page = as_html(Report(text, text, [ReportSection(text, text, text, [*elements, Code("<b>")])])).decode()
     assert page.count(r"&quot;&gt;&lt;b&gt;\x1b") == 20
     assert "<b>" not in page
 

@@ -126,7 +126,7 @@ def test_the_file_is_read_once(save, monkeypatch):
 
 
 def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
-    both_running, solve, shown = threading.Barrier(2, timeout=60), imputations.solve, []
+    both_running, solve, shown = threading.Barrier(2, timeout=60), imputations.fit_design, []
 
     def meeting(design, resources, near):
         if near:
@@ -138,7 +138,7 @@ def test_the_fits_run_side_by_side_and_show_their_progress(monkeypatch):
             shown.append((task, fraction))
 
     alone = fit_of("imputation")
-    monkeypatch.setattr(imputations, "solve", meeting)
+    monkeypatch.setattr(imputations, "fit_design", meeting)
     with listening(Recorder()):
         together = orthcli.fit(*case("imputation"), threads=2)
     assert together.coefficients.equals(alone.coefficients)

@@ -26,7 +26,7 @@ MAGIC = b"PAR1"
 HIVE_MISSING = "__HIVE_DEFAULT_PARTITION__"
 
 
-class Part(NamedTuple):
+class ParquetFile(NamedTuple):
     """One Parquet file, held in memory."""
 
     name: str
@@ -60,7 +60,7 @@ class Part(NamedTuple):
             return pyarrow.table(columns)
 
 
-def _decoded(parts: Sequence[Part], names: list[str], name: str, positions: list[int]) -> list[pd.Series]:
+def _decoded(parts: Sequence[ParquetFile], names: list[str], name: str, positions: list[int]) -> list[pd.Series]:
     """Decode the columns at these positions of `names`, with the parts end to end."""
     import pyarrow
 
@@ -100,7 +100,7 @@ def joined_parts(columns: Sequence[pd.Series]) -> pd.Series:
     return concatenated(columns)
 
 
-def read_parquet(parts: Sequence[Part], name: str) -> RawTable:
+def read_parquet(parts: Sequence[ParquetFile], name: str) -> RawTable:
     """Open one or more Parquet files as one table. No column is decoded yet."""
     by_part = [part.names() for part in parts]
     names = by_part[0] + [title for title in dict.fromkeys(chain(*by_part)) if title not in by_part[0]]

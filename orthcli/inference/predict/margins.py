@@ -18,7 +18,7 @@ from orthcli.inference.estimand import LOG, Estimand, Lines, Quantities
 from orthcli.inference.estimates import Estimates
 from orthcli.inference.fit import Fit
 from orthcli.inference.predict.means import average_means, on_link_scale, range_warnings
-from orthcli.inference.predict.rows import mean_columns, setting
+from orthcli.inference.predict.rows import coded_value, mean_columns
 
 Case = dict[str, Any]  # a value for each of some columns
 Margin = Callable[[Fit], Quantities]
@@ -29,7 +29,7 @@ def margin(case: Case) -> Margin:
 
     @cache  # its difference and its ratio ask for it again
     def at(fit: Fit) -> Quantities:
-        settings = {name: setting(fit.design, name, value) for name, value in case.items()}
+        settings = {name: coded_value(fit.design, name, value) for name, value in case.items()}
         try:
             return average_means(fit, settings)
         except InputError as error:

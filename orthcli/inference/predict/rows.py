@@ -122,7 +122,7 @@ def _as_fitted(design: Design, name: str, values: Vector, source: str) -> Vector
     return Category(codes, known)
 
 
-def setting(design: Design, name: str, value: Any) -> Vector:
+def coded_value(design: Design, name: str, value: Any) -> Vector:
     """Code one value of `--at`. A value's label in the file may stand for its code."""
     codes = {text: code for code, text in design.words.values.get(name, {}).items()}
     value = codes.get(value, value) if value not in codes.values() else value

@@ -87,7 +87,7 @@ def _on_the_scale_of_tests(hypothesis: Hypothesis, estimates: Estimates) -> Hypo
         return hypothesis
     slopes = estimates.shown_slopes
     linearized = matrix * slopes
-    target = hypothesis.target - matrix @ (estimates.shown.back(estimates.values) - slopes * estimates.values)
+    target = hypothesis.target - matrix @ (estimates.display_scale.back(estimates.values) - slopes * estimates.values)
     for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
         place = np.flatnonzero(matrix[row])[0]
         if (value := hypothesis.target[row] / matrix[row, place]) >= 0:
@@ -100,7 +100,9 @@ def _wald(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str]
     h = hypothesis.matrix
     if np.isnan(h).any():
         return JointTest(np.nan, len(h), np.nan, np.nan), ""
-    if reasons := {why for why, used in zip(estimates.no_error, np.abs(h).sum(axis=0), strict=True) if why and used}:
+    if reasons := {
+        why for why, used in zip(estimates.why_no_std_error, np.abs(h).sum(axis=0), strict=True) if why and used
+    }:
         note = "a parameter is on its boundary" if BOUNDARY in reasons else "a parameter has no standard error"
         return JointTest(np.nan, len(h), np.nan, float(estimates.freedom.of(h).min())), note
     test = estimates.freedom.wald_test(h, h @ estimates.values - hypothesis.target, h @ estimates.covariance @ h.T)
@@ -119,7 +121,7 @@ def _estimate(hypothesis: Hypothesis, estimates: Estimates) -> dict[str, float]:
 
 def _left_side(row: Array, estimates: Estimates) -> Estimand:
     """A combination of the parameters as they are shown. A Markov parameter alone keeps its own interval."""
-    shown = estimates.shown
+    shown = estimates.display_scale
     if not row[:, estimates.is_power].any():
         return Estimand.linear(row)
     if np.count_nonzero(row) > 1:

@@ -48,7 +48,7 @@ Element = PrintedTable | Picture | Prose | SmallPrint | Bullets | Code
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A heading, and what stands under it."""
 
     anchor: str  # by which a link finds it
@@ -63,4 +63,4 @@ class Report:
 
     title: str
     subtitle: str
-    sections: list[Section]
+    sections: list[ReportSection]

@@ -10,7 +10,7 @@ from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.errors import listing
 from orthcli.output import wording
 from orthcli.output.printed import PrintedTable, printable
-from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, Section, SmallPrint
+from orthcli.output.report.document import Bullets, Code, Element, Picture, Prose, Report, ReportSection, SmallPrint
 from orthcli.output.report.methods_text import MethodsText
 from orthcli.output.store.record import config_as_written
 from orthcli.output.tables.coefficients import (
@@ -54,7 +54,7 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
     design, warnings = result.design, record["warnings"]
     means = (
         "Open symbols are the averages of what was observed. Filled ones are the model's means for "
-        f"{design.population.who}, with their intervals. {design.population.beside_the_seen}"
+        f"{design.population.who}, with their intervals. {design.population.difference_note}"
     )
     captions = _CAPTIONS | {"means": means.strip()}
 
@@ -83,15 +83,15 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
     methods = MethodsText(result)
     paragraph = methods.text + ("" if warnings else " The fit gave no warnings.")
     sections = [
-        Section("warnings", "Warnings", "", [Bullets(warnings, "warnings")] if warnings else []),
-        Section("estimates", "Results", "Results", results),
-        Section("association", "Association within clusters", "Association", association),
-        Section("data", "Data", "Data", data),
-        Section("weights", "Weights", "Weights", weighting),
-        Section("model", "Methods", "Methods", [Prose([paragraph]), Bullets(methods.references, "references")]),
-        Section("coefficients", "All estimates", "All estimates", estimates),
-        Section("influence", "Technical checks", "Checks", checks),
-        Section("reproduce", "How to reproduce this", "Reproduce", _how_to_reproduce(record)),
+        ReportSection("warnings", "Warnings", "", [Bullets(warnings, "warnings")] if warnings else []),
+        ReportSection("estimates", "Results", "Results", results),
+        ReportSection("association", "Association within clusters", "Association", association),
+        ReportSection("data", "Data", "Data", data),
+        ReportSection("weights", "Weights", "Weights", weighting),
+        ReportSection("model", "Methods", "Methods", [Prose([paragraph]), Bullets(methods.references, "references")]),
+        ReportSection("coefficients", "All estimates", "All estimates", estimates),
+        ReportSection("influence", "Technical checks", "Checks", checks),
+        ReportSection("reproduce", "How to reproduce this", "Reproduce", _how_to_reproduce(record)),
     ]
     title = f"Marginal model of {design.outcome.name_in_words(design.words)}"
     return Report(title, f"{design.data.name}: {wording.size_of(result)}", [one for one in sections if one.elements])

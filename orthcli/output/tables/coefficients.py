@@ -46,7 +46,7 @@ def _title(result: Result, block: str) -> str:
 
 def _by_block(result: Result) -> dict[str, pd.DataFrame]:
     """Each block's coefficients, with `is_baseline` marking those whose exponential is no ratio."""
-    table = result.coefficients.assign(is_baseline=baselines(result.design), no_error=result.estimates.no_error)
+    table = result.coefficients.assign(is_baseline=baselines(result.design), no_error=result.estimates.why_no_std_error)
     return dict(list(table.groupby("block", sort=False)))
 
 

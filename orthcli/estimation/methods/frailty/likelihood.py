@@ -17,7 +17,7 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.estimate import estimate
-from orthcli.estimation.method import METHODS, Model, Start
+from orthcli.estimation.method import METHODS, Model, UnderIndependence
 from orthcli.estimation.methods.frailty.determinants import pattern_likelihood
 from orthcli.estimation.methods.frailty.frailty import Frailty, FrailtyRegion
 from orthcli.estimation.methods.frailty.integral import exchangeable_likelihood
@@ -48,7 +48,7 @@ class FrailtyMl(FrailtyRegion):
     generalized_least_squares = False
     refit_cost = 100
 
-    def start(self, independence: Start) -> tuple[Array, Array]:
+    def start(self, independence: UnderIndependence) -> tuple[Array, Array]:
         """Start from the pairwise estimate, drawn in from any boundary."""
         theta, units = super().start(independence)
         roughly = Settings(1e-2, beta=independence.beta)

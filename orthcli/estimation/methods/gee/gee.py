@@ -14,7 +14,7 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import METHODS, Method, Model, Start
+from orthcli.estimation.method import METHODS, Method, Model, UnderIndependence
 from orthcli.estimation.methods.gee.local_odds_ratios import LocalOddsRatioGee, LocalOddsRatios
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.parameters import ParameterBlock, Role
@@ -85,7 +85,7 @@ class Gee(WorkingCorrelation):
         return KindSums(neighbours, counts, z, alpha @ z * self.correction, z * self.correction)
 
     @classmethod
-    def build(cls, independence: Start) -> Method:
+    def build(cls, independence: UnderIndependence) -> Method:
         """Count the pairs behind each moment. A categorical outcome gets local odds ratios, or independence."""
         model, counts = independence.model, independence.counts
         if not model.mean.family.categorical:

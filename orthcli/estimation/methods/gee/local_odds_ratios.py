@@ -17,14 +17,14 @@ import numpy as np
 from orthcli import limits
 from orthcli.arrays import Array, outer
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance
+from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.estimation.choices import Place
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
-from orthcli.estimation.method import Method, Model, RowTerms, Start
+from orthcli.estimation.method import Method, Model, RowTerms, UnderIndependence
 from orthcli.estimation.parameters import ParameterBlock
 from orthcli.estimation.solver import NoSolution
 from orthcli.execution.parts import Parts
@@ -103,7 +103,7 @@ class LocalOddsRatioGee(Method):
             )
 
     @classmethod
-    def build(cls, independence: Start) -> Method:
+    def build(cls, independence: UnderIndependence) -> Method:
         model, counts = independence.model, independence.counts
         tables = _count_tables(model, independence.blocks, Pairs.weights)
         association = _fit_tables(
@@ -136,7 +136,7 @@ class LocalOddsRatioGee(Method):
         mean, association = super().parameter_blocks()
         return [mean, replace(association, in_sandwich=False, known=self.association)]
 
-    def _covariance(self, means: LevelMeans) -> Covariance:
+    def _covariance(self, means: LevelMeans) -> WorkingCovariance:
         structure = self.model.structure
         assert isinstance(structure, LocalOddsRatios)
         V = means.empty_covariance()

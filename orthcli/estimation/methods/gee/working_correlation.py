@@ -12,7 +12,7 @@ import numpy as np
 
 from orthcli.arrays import Array, outer
 from orthcli.blocks.block import Block, Pairs
-from orthcli.blocks.covariance import Covariance
+from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.method import RowTerms
 from orthcli.estimation.methods.gee.bounds import IgnoresBounds
@@ -68,7 +68,7 @@ class ByCorrelations(IgnoresBounds):
         assert issubclass(self.model.link, Correlation)
         return self.model.link
 
-    def correlation_matrices(self, block: Block, alpha: Array) -> Covariance:
+    def correlation_matrices(self, block: Block, alpha: Array) -> WorkingCovariance:
         """Return R(α) for each cluster."""
         return self.model.structure.correlation_matrices(block, alpha, self.link)
 

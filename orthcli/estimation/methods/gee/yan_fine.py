@@ -13,7 +13,7 @@ from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.choices import Choices, Needs
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.method import METHODS, Method, Start
+from orthcli.estimation.method import METHODS, Method, UnderIndependence
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.model.families import Family
@@ -98,7 +98,7 @@ class YanFine(WorkingCorrelation):
         neighbours, counts, z = hierarchy_sums(self.model.structure, block, e)
         return KindSums(neighbours, counts, *self._correlations(alpha @ z, z))
 
-    def start(self, independence: Start) -> tuple[Array, Array]:
+    def start(self, independence: UnderIndependence) -> tuple[Array, Array]:
         """Also start γ where every row has the independence fit's φ."""
         theta, units = super().start(independence)
         if self.fixed_scale is None:
@@ -120,7 +120,7 @@ class YanFine(WorkingCorrelation):
         return {} if self.fixed_scale is None else {"scale": self.fixed_scale}
 
     @classmethod
-    def build(cls, independence: Start) -> Method:
+    def build(cls, independence: UnderIndependence) -> Method:
         """Fix the scale, if the config asks: at its number, or at the independence fit's."""
         fixed = independence.model.options["scale"].get("fixed")
         if fixed == "initial":

@@ -11,7 +11,7 @@ import numpy as np
 from orthcli.arrays import Array, times
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.parameters import ParameterBlock, Parameters, Role
+from orthcli.estimation.parameters import ParameterBlock, Role, ThetaLayout
 from orthcli.model.means import Means
 from orthcli.model.pair_pass import FittedPairs, PairPass
 
@@ -22,7 +22,7 @@ FULL_LEVERAGE = 1 - 1e-7
 def mean_terms(pairs: PairPass, each: bool) -> Contributions:
     """Evaluate the equation for β alone."""
     means = pairs.means
-    parameters = Parameters([ParameterBlock("mean", len(means.block.x), Role.MEAN)])
+    parameters = ThetaLayout([ParameterBlock("mean", len(means.block.x), Role.MEAN)])
     out = Contributions(means.block, parameters, each)
     out.add_generalized_least_squares(parameters["mean"], means.columns(), pairs.covariance())
     return out

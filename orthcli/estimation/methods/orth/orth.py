@@ -16,7 +16,7 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, Start
+from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, UnderIndependence
 from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS, mean_terms
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
@@ -151,7 +151,7 @@ class PairResiduals(Method):
             return mean_terms(pairs, each=False).information[..., 0]
 
     @classmethod
-    def build(cls, independence: Start) -> Method:
+    def build(cls, independence: UnderIndependence) -> Method:
         kind = cls if independence.model.structure.size else Independence
         return kind(independence.model, independence.counts)
 
