@@ -365,7 +365,7 @@ def _times(visits: list[str]) -> tuple[str, list[Any]]:
 
 
 @dataclass(frozen=True)
-class _Guessing:
+class _GuessedFile:
     """A file as `orth init` sees it."""
 
     frame: pd.DataFrame  # its usable columns, with one row for each observation
@@ -417,7 +417,7 @@ def starter_config(data: str, settings: list[str]) -> str:
     return "\n".join(_written(section) for section in sections if section)
 
 
-def _read(opened: Source, reading: dict[str, Any]) -> _Guessing:
+def _read(opened: Source, reading: dict[str, Any]) -> _GuessedFile:
     options = ReadOptions.of(Data.model_validate(reading).model_dump(exclude_none=True))
     source = Source(opened.name, opened.raw_table, opened.sha256, options)
     names = [
@@ -434,7 +434,7 @@ def _read(opened: Source, reading: dict[str, Any]) -> _Guessing:
         for name, labels in table.value_labels.items()
         if name in frame and all(label(value) in labels for value in frame[name].dropna().unique())
     }
-    return _Guessing(frame, coded, dict(reading))
+    return _GuessedFile(frame, coded, dict(reading))
 
 
 def _with_dates(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
@@ -463,7 +463,7 @@ def _cluster_section(roles: Roles, clusters: int, imputation: str | None) -> Sec
     return lines
 
 
-def _mean_section(file: _Guessing, roles: Roles, kind: OutcomeKind) -> Section:
+def _mean_section(file: _GuessedFile, roles: Roles, kind: OutcomeKind) -> Section:
     covariates = guess_covariates(file.frame, roles, set(file.coded))
     terms = [f"C({_term(name)})" if name in file.coded else _term(name) for name in covariates]
     outcome = f"cbind({_term(roles.outcome)}, {_term(roles.failures)})" if roles.failures else _term(roles.outcome)
