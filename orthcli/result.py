@@ -1,7 +1,5 @@
 """A fitted model, as Python sees it. Its tables are made when they are first asked for."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace

@@ -4,8 +4,6 @@ The refusals, `small_sample`, the keys that `compare` drops, the manual's table 
 `clashes()`. It is made from what the registered parts say of themselves, so a new part needs no line here.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any

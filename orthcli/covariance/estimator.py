@@ -1,7 +1,5 @@
 """What a covariance must say of itself, and what it may."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Refits on other copies of the clusters: exact deletion, the jackknife and the bootstrap."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar

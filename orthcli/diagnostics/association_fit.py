@@ -1,7 +1,5 @@
 """Observed against fitted association: the average product of Pearson residuals, and of fitted correlations."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache

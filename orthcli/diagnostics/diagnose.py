@@ -1,7 +1,5 @@
 """The deletion diagnostics of a fit, as tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial

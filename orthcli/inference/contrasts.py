@@ -1,7 +1,5 @@
 """Contrasts on the link's scale: the levels of one column compared, within each level of others."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product

@@ -1,7 +1,5 @@
 """Degrees of freedom, and the t, F and χ² distributions that intervals and tests refer to."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -6,8 +6,6 @@ A number that enters only in steps, through cut() or conditions, is a category w
 The grid itself is never formed: each term is averaged over its own variables alone.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from math import prod

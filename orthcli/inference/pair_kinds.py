@@ -1,7 +1,5 @@
 """The fitted association for each kind of pair, and the intracluster correlation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The numbers in fit.json."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

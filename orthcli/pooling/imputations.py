@@ -1,7 +1,5 @@
 """A stacked file of imputations: split into data sets, with one model laid out on each and fitted to them all."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager

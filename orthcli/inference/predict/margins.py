@@ -1,7 +1,5 @@
 """Population-averaged means with some columns set to chosen values, and their differences and ratios."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import product

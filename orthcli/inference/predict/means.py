@@ -3,8 +3,6 @@
 A categorical outcome has a line for each level, whose mean is its probability.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Who was seen at each time, and the observed and fitted means there, by group."""
 
-from __future__ import annotations
-
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass

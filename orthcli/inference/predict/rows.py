@@ -1,7 +1,5 @@
 """Predictions for single rows: those that were fitted, or new ones, whose values are coded as the fit's were."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path

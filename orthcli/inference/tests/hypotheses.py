@@ -1,7 +1,5 @@
 """The linear hypotheses H·θ = h that a fit tests: one for each term, Type III tests, and those in the config."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

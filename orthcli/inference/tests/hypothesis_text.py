@@ -4,8 +4,6 @@ A name is a parameter or a whole term, either as `term` spells it or in the word
 brackets.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from itertools import pairwise

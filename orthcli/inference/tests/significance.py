@@ -1,7 +1,5 @@
 """Wald and score tests, as the table of tests."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
