@@ -1,10 +1,11 @@
 """A fitted model, as Python sees it. Its tables are made when they are first asked for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -34,6 +35,19 @@ from orthcli.inference.tests import hypotheses
 from orthcli.inference.tests.significance import has_score_tests, scores_each_term, significance_table
 from orthcli.lazy import lazy
 
+T = TypeVar("T")
+
+
+def _on_request(make: Callable[["Result"], T]) -> lazy[T]:
+    """A `lazy` part of a result, which is made on the fit's threads and fails in the user's terms."""
+
+    @wraps(make)
+    def made(result: "Result") -> T:
+        with result._working():
+            return make(result)
+
+    return lazy(made)
+
 
 class Result:
     """A fitted marginal model, as `orthcli.fit` returns it.
@@ -53,10 +67,11 @@ class Result:
             print. `predict` and `margins` add theirs to this list.
         warning_codes: The kind of each warning, in the same order. Unlike the sentences, a code is never reworded.
         data_path: The file that was read, or None for a DataFrame or a pipe.
+        estimates: The one value that every table is made from. It is internal, and may change between releases.
     """
 
     def __init__(self, estimates: Estimates, questions: Questions, data_path: Path | None) -> None:
-        self._estimates = estimates
+        self.estimates = estimates
         self._questions = questions
         self.data_path = data_path
         self.warnings: list[str] = []
@@ -71,17 +86,12 @@ class Result:
     @property
     def design(self) -> Design:
         """The model as it is laid out on the data. It is internal, and may change between releases."""
-        return self._estimates.design
-
-    @property
-    def estimates(self) -> Estimates:
-        """The one value that every table is made from. It is internal too."""
-        return self._estimates
+        return self.estimates.design
 
     @property
     def solution(self) -> Solution:
         """The root of the equations, for the first imputation if there are several. It is internal too."""
-        return self._estimates.fit.solution
+        return self.estimates.fit.solution
 
     @property
     def config(self) -> Config:
@@ -90,7 +100,7 @@ class Result:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with using_threads(self._estimates.fit.resources.threads), in_the_users_terms(self.design):
+        with using_threads(self.estimates.fit.resources.threads), in_the_users_terms(self.design):
             yield
 
     @property
@@ -105,13 +115,12 @@ class Result:
         )
         return [*design.notes, skipped]
 
-    @lazy
+    @_on_request
     def summary(self) -> dict[str, Any]:
         """A dict of the numbers in fit.json, such as `n_rows`, `n_clusters`, `lambda`, `scale` and `qic`."""
-        with self._working():
-            return summary_of(self._estimates)
+        return summary_of(self.estimates)
 
-    @lazy
+    @_on_request
     def coefficients(self) -> pd.DataFrame:
         """One line for each parameter.
 
@@ -119,15 +128,14 @@ class Result:
         same in words. Then come `estimate`, `std_error`, `p_value`, `conf_low` and `conf_high`; and `ratio` with
         its limits, where exp(estimate) is an odds, risk or rate ratio.
         """
-        with self._working():
-            return coefficient_table(self._estimates)
+        return coefficient_table(self.estimates)
 
     @lazy
     def covariance(self) -> pd.DataFrame:
         """The chosen covariance of the estimates, labelled `block:term`. It is NaN for one with no standard error."""
-        return covariance_table(self._estimates)
+        return covariance_table(self.estimates)
 
-    @lazy
+    @_on_request
     def tests(self) -> pd.DataFrame:
         """One line for each test of each term, and of each hypothesis under the config's `tests`.
 
@@ -135,46 +143,41 @@ class Result:
         one row also has an `estimate`, with its limits and its `ratio`.
         """
         design = self.design
-        with self._working():
-            every = [
-                *hypotheses.term_hypotheses(design),
-                *self._questions.hypotheses,
-                *hypotheses.type3_hypotheses(design, self._questions.grid),
-                *hypotheses.proportional_odds_hypotheses(design),
-            ]
-            return significance_table(every, self._estimates)
+        every = [
+            *hypotheses.term_hypotheses(design),
+            *self._questions.hypotheses,
+            *hypotheses.type3_hypotheses(design, self._questions.grid),
+            *hypotheses.proportional_odds_hypotheses(design),
+        ]
+        return significance_table(every, self.estimates)
 
-    @lazy
+    @_on_request
     def written_tests(self) -> pd.DataFrame:
         """The lines of `tests` for the config's own hypotheses alone, which spares the refits for each term."""
-        with self._working():
-            return significance_table(self._questions.hypotheses, self._estimates)
+        return significance_table(self._questions.hypotheses, self.estimates)
 
-    @lazy
+    @_on_request
     def contrasts(self) -> pd.DataFrame:
         """The config's `contrasts`: each `level` against its `versus`, within each `by`. It is empty without any."""
-        with self._working():
-            return contrast_table(self._questions.contrasts, self._estimates)
+        return contrast_table(self._questions.contrasts, self.estimates)
 
     @lazy
     def _kinds(self) -> list[pair_kinds.PairKind]:
-        return pair_kinds.fitted_kinds(self._estimates)
+        return pair_kinds.fitted_kinds(self.estimates)
 
-    @lazy
+    @_on_request
     def associations(self) -> pd.DataFrame:
         """The fitted odds ratio or correlation for each kind of pair, with its interval."""
-        with self._working():
-            return pair_kinds.association_table(self._kinds, self._estimates)
+        return pair_kinds.association_table(self._kinds, self.estimates)
 
-    @lazy
+    @_on_request
     def intracluster_correlation(self) -> pd.DataFrame | None:
         """The correlation of two rows of a cluster, with its interval. None unless exchangeable or nested."""
         model = self.design.model
         needs_pairs = model.link.measure != "correlation"
         if not model.structure.kinds or model.mean.family.categorical or (needs_pairs and not self._pairs_in_reach):
             return None
-        with self._working():
-            return pair_kinds.intracluster_correlations(self._kinds, self._estimates)
+        return pair_kinds.intracluster_correlations(self._kinds, self.estimates)
 
     def predict(self, new: str | Path | pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the mean, with its interval, for each fitted row or for each row of `new`.
@@ -185,7 +188,7 @@ class Result:
         An ordinal or nominal outcome has a line for each `level` of each row, whose `mean` is its probability.
         """
         with self._working():
-            table = predict_fitted(self._estimates) if new is None else predict_new(self._estimates, new)
+            table = predict_fitted(self.estimates) if new is None else predict_new(self.estimates, new)
         self._warn(prediction_warnings(table, self.design))
         return table
 
@@ -197,7 +200,7 @@ class Result:
                 value of the first column is compared with its first value, at every combination of the others.
         """
         with self._working():
-            table = margin_table(self._estimates, at or {})
+            table = margin_table(self.estimates, at or {})
         self._warn(margin_warnings(table, self.design))
         return table
 
@@ -220,63 +223,58 @@ class Result:
             `influential(count=5)`, which lists the units with the largest Cook's distances.
         """
         with self._working():
-            return diagnose(self._estimates, level, exact, covariance)
+            return diagnose(self.estimates, level, exact, covariance)
 
     @property
     def _pairs_in_reach(self) -> bool:
         """The O(n) methods fit clusters whose pairs are too many to visit."""
         return self.design.counts.pairs > 0 and self.design.counts.work <= limits.SUMMARY_PAIRS
 
-    @lazy
+    @_on_request
     def residual_correlations(self) -> pd.DataFrame | None:
         """The correlations among the residuals, which show whether one λ is enough. For a binary outcome only."""
         if not (self.design.model.mean.family.binary and self._pairs_in_reach):
             return None
-        with self._working():
-            return residual_correlations(self._estimates)
+        return residual_correlations(self.estimates)
 
-    @lazy
+    @_on_request
     def association_fit(self) -> pd.DataFrame | None:
         """The observed and the fitted correlation, by lag and by kind of pair. None where there is none to show."""
         family, structure = self.design.model.mean.family, self.design.model.structure
         if not (self._pairs_in_reach and structure.gives_zeta) or (family.categorical and not family.ordered):
             return None
-        with self._working():
-            return association_fit(self._estimates)
+        return association_fit(self.estimates)
 
-    @lazy
+    @_on_request
     def _cells(self) -> over_time.TimesByGroup | None:
-        with self._working():
-            return over_time.times_by_group(self.design)
+        return over_time.times_by_group(self.design)
 
     @property
     def grouping(self) -> str | None:
         """The column that is the `group` of `means_over_time` and `attendance`, if the mean has one of a few values."""
         return self._cells.group if self._cells else None
 
-    @lazy
+    @_on_request
     def means_over_time(self) -> pd.DataFrame | None:
         """The `observed` and the `fitted` mean in each `group` at each `time`. None with neither a group nor a time."""
-        with self._working():
-            return self._cells and over_time.means_over_time(self._estimates, self._cells)
+        return self._cells and over_time.means_over_time(self.estimates, self._cells)
 
-    @lazy
+    @_on_request
     def attendance(self) -> pd.DataFrame | None:
         """The number of `clusters` seen in each `group` at each `time`. None without a time."""
-        with self._working():
-            return over_time.attendance(self.design, self._cells) if self._cells and self.config.time else None
+        return over_time.attendance(self.design, self._cells) if self._cells and self.config.time else None
 
-    @lazy
+    @_on_request
     def unweighted(self) -> pd.DataFrame | None:
         """Under dropout, the coefficients of the same rows without weights. None otherwise, or if there are none."""
         design = self.design
         if not design.selected.has_dropout:
             return None
         spec = replace(design.spec, config=self.config.with_value("dropout", None), dropout=None)
-        with self._working(), listening(SILENT):
+        with listening(SILENT):
             try:
                 plain = estimates_of(
-                    fit_design(design_on(spec, design.selected.only_seen()), self._estimates.fit.resources)
+                    fit_design(design_on(spec, design.selected.only_seen()), self.estimates.fit.resources)
                 )
             except OrthError:
                 return None
