@@ -54,44 +54,44 @@ def planned_contrasts(design: Design, grid: Callable[[], Grid]) -> list[PlannedC
     """Work out the config's contrasts. It needs no fit, so a wrong one is refused before the work starts."""
     entries = design.spec.config.contrasts or []
     place = design.spec.document.place
-    return [_comparisons(entry, design, grid(), place(("contrasts", number))) for number, entry in enumerate(entries)]
+    return [_comparisons(entry, grid(), place(("contrasts", number))) for number, entry in enumerate(entries)]
 
 
 def _column(name: str, grid: Grid, place: str) -> str:
-    by_text = {node.title: columns[0] for node in grid.coding.factors if len(columns := columns_in([node])) == 1}
-    known = {text.casefold(): column for text, column in by_text.items()} | {
-        one.casefold(): one for one in grid.columns
-    }
-    if name in grid.columns or name.casefold() in known:
-        return name if name in grid.columns else known[name.casefold()]
+    if name in grid.columns:
+        return name
+    known = {node.title.casefold(): own[0] for node in grid.coding.factors if len(own := columns_in([node])) == 1}
+    known |= {column.casefold(): column for column in grid.columns}
+    if name.casefold() in known:
+        return known[name.casefold()]
     advice = nearest(name, grid.columns) or "The mean has no columns."
     raise InputError(f'{place} names "{name}", which is not a column in {grid.coding.formula.place}. {advice}')
 
 
-def _each_value(name: str, design: Design, grid: Grid) -> _Levels:
+def _each_value(name: str, grid: Grid) -> _Levels:
     """A column with a level for each of its values."""
     values = grid.columns[name].values
     assert values is not None
-    named = named_values(design, name, values)
+    named = named_values(grid.design, name, values)
     order = np.unique(named.codes, return_index=True)[1]  # values that share a label are one level
     points = [values[at : at + 1] for at in order]
     texts, words = [named.texts[at] for at in order], [named.words[at] for at in order]
-    return _Levels(name, name, points, texts, design.words.variable(name), words)
+    return _Levels(name, name, points, texts, grid.design.words.variable(name), words)
 
 
-def _level_words(node: Node, design: Design, grid: Grid) -> list[str]:
+def _level_words(node: Node, grid: Grid) -> list[str]:
     """The levels of a computed category, or of a condition."""
-    factor, prefix = grid.coding.factors[node], f"{factor_in_words(node, design.words)}: "
+    factor, prefix = grid.coding.factors[node], f"{factor_in_words(node, grid.design.words)}: "
     if factor.levels is None:
         return ["no", "yes"]
-    return [text.removeprefix(prefix) for text in columns_in_words(factor, False, design.words)]
+    return [text.removeprefix(prefix) for text in columns_in_words(factor, False, grid.design.words)]
 
 
-def _each_step(name: str, design: Design, grid: Grid) -> _Levels:
+def _each_step(name: str, grid: Grid) -> _Levels:
     """A number that enters only through cut() or conditions, with a level for each step."""
     nodes = grid.factors_of(name)
-    subjects = [factor_in_words(node, design.words) for node in nodes]
-    levels = [_level_words(node, design, grid) for node in nodes]
+    subjects = [factor_in_words(node, grid.design.words) for node in nodes]
+    levels = [_level_words(node, grid) for node in nodes]
     points: list[Vector] = [np.array([value]) for value in grid.steps[name].values()]
     if len(nodes) == 1:
         texts = [levels[0][code] for (code,) in grid.steps[name]]
@@ -104,43 +104,40 @@ def _each_step(name: str, design: Design, grid: Grid) -> _Levels:
             if code or node in grid.categories
         ]
         texts.append(" and ".join(parts) or "the rest")
-    return _Levels(name, name, points, texts, design.words.variable(name), texts)
+    return _Levels(name, name, points, texts, grid.design.words.variable(name), texts)
 
 
-def _by_levels(name: str, design: Design, grid: Grid, place: str) -> _Levels:
+def _by_levels(name: str, grid: Grid, place: str) -> _Levels:
     """The levels to compare within: those of a cut(), or else each value, if they are few."""
     values = grid.columns[name].values
     computed = [node for node in grid.categories if columns_in([node]) == [name]]
     are_few = values is not None and len(values) <= MOST_VALUES
     if name in grid.steps and (computed or not are_few):
-        return _each_step(name, design, grid)
+        return _each_step(name, grid)
     if are_few or grid.is_category(name):
-        return _each_value(name, design, grid)
+        return _each_value(name, grid)
     if not computed:
         raise InputError(
             f'{place} is by "{name}", which has more than {MOST_VALUES} values. Group it with cut() in the mean, or '
             "use `orth predict --at`."
         )
-    texts = _level_words(computed[0], design, grid)
+    texts = _level_words(computed[0], grid)
     points: list[Vector] = [np.array([index]) for index in range(len(texts))]
-    return _Levels(name, computed[0], points, texts, factor_in_words(computed[0], design.words), texts)
+    return _Levels(name, computed[0], points, texts, factor_in_words(computed[0], grid.design.words), texts)
 
 
-def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> PlannedContrast:
+def _comparisons(entry: Contrast, grid: Grid, place: str) -> PlannedContrast:
     name, *by_names = (_column(one, grid, place) for one in (entry.compare, *entry.by))
     if len({name, *by_names}) <= len(by_names):
         raise InputError(f"{place} names one column twice. Compare a column within the levels of others.")
-    by = [_by_levels(one, design, grid, place) for one in by_names]
-    if grid.has_levels(name):
-        differences = _between_levels(name, entry, design, grid)
-    else:
-        differences = [_slope(name, entry, design, grid, place)]
+    by = [_by_levels(one, grid, place) for one in by_names]
+    differences = _between_levels(name, entry, grid) if grid.has_levels(name) else [_slope(name, entry, grid, place)]
     if (count := len(differences) * prod(len(one.points) for one in by)) > MOST_LINES:
         raise InputError(
             f"{place} makes {counted(count, 'comparison')}, and the limit is {MOST_LINES:,}. Use fewer columns in by."
         )
 
-    lines, rows, note = [], [], _where_it_holds(name, by, design, grid)
+    lines, rows, note = [], [], _where_it_holds(name, by, grid)
     for chosen in product(*(range(len(one.points)) for one in by)):
         cell = list(zip(by, chosen, strict=True))
         fixed = {one.variable: one.points[index] for one, index in cell}
@@ -149,7 +146,7 @@ def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> Pla
             "by_label": ", ".join(f"{one.subject}: {one.words[index]}" for one, index in cell),
         }
         for described, difference in differences:
-            for outcome_level, row in _by_outcome_level(design, difference(fixed)):
+            for outcome_level, row in _by_outcome_level(grid.design, difference(fixed)):
                 lines.append({"compare": name, **described, **where, "outcome_level": outcome_level, "note": note})
                 rows.append(row)
     if not np.any(rows):
@@ -160,16 +157,16 @@ def _comparisons(entry: Contrast, design: Design, grid: Grid, place: str) -> Pla
     return PlannedContrast(lines, np.array(rows), entry.adjust)
 
 
-def _mean_in_words(name: str, design: Design, grid: Grid) -> str:
+def _mean_in_words(name: str, grid: Grid) -> str:
     mean = grid.columns[name].mean
-    if name in design.data.dates:
-        return design.selected.value_as_text(name, round(mean))
+    if name in grid.design.data.dates:
+        return grid.design.selected.value_as_text(name, round(mean))
     return f"{mean:.4g}" if abs(mean) < 1000 else f"{mean:.1f}"
 
 
-def _where_it_holds(name: str, by: list[_Levels], design: Design, grid: Grid) -> str:
+def _where_it_holds(name: str, by: list[_Levels], grid: Grid) -> str:
     """Say what became of each column that the compared one interacts with."""
-    words, fixed = design.words, [name, *(one.variable for one in by)]
+    words, fixed = grid.design.words, [name, *(one.variable for one in by)]
     nodes = [node for term in grid.coding.formula.terms if name in columns_in(term) for node in term]
     others = [one for node in nodes for one in grid.variables(node, fixed) if one not in fixed]
     averaged, held = [], []
@@ -179,7 +176,7 @@ def _where_it_holds(name: str, by: list[_Levels], design: Design, grid: Grid) ->
         elif grid.has_levels(one):
             averaged.append(words.variable(one))
         else:
-            held.append(f"{words.variable(one)} at its mean of {_mean_in_words(one, design, grid)}")
+            held.append(f"{words.variable(one)} at its mean of {_mean_in_words(one, grid)}")
     sentences = [f"Averaged with equal weights over the levels of {listing(averaged, most=12)}."] if averaged else []
     if held:
         sentences.append(f"Taken with {listing(held, most=12)}.")
@@ -191,39 +188,32 @@ def _where_it_holds(name: str, by: list[_Levels], design: Design, grid: Grid) ->
     return " ".join(sentences)
 
 
-# A comparison in words, with the function that gives its row of the design matrix within one cell.
+# A comparison in words, with the function that gives its row of the grid.design matrix within one cell.
 Difference = tuple[dict[str, str], Callable[[dict[GridAxis, Vector]], Array]]
 
 
-def _between_levels(name: str, entry: Contrast, design: Design, grid: Grid) -> list[Difference]:
-    levels = _each_step(name, design, grid) if name in grid.steps else _each_value(name, design, grid)
+def _between_levels(name: str, entry: Contrast, grid: Grid) -> list[Difference]:
+    levels = _each_step(name, grid) if name in grid.steps else _each_value(name, grid)
 
-    def between(one: Vector, other: Vector) -> Callable[[dict[GridAxis, Vector]], Array]:
-        return lambda fixed: grid.average(fixed | {name: one}) - grid.average(fixed | {name: other})
+    def between(base: int, other: int) -> Difference:
+        label = f"{levels.subject}: {levels.words[other]} vs {levels.words[base]}"
+        described = {"level": levels.texts[other], "versus": levels.texts[base], "label": label}
+        start, end = levels.points[base], levels.points[other]
+        return described, lambda fixed: grid.average(fixed | {name: end}) - grid.average(fixed | {name: start})
 
     places = range(len(levels.points))
     pairs = {"reference": product([0], places[1:]), "all": combinations(places, 2), "consecutive": pairwise(places)}
-    return [
-        (
-            {
-                "level": levels.texts[b],
-                "versus": levels.texts[a],
-                "label": f"{levels.subject}: {levels.words[b]} vs {levels.words[a]}",
-            },
-            between(levels.points[b], levels.points[a]),
-        )
-        for a, b in pairs[entry.pairs]
-    ]
+    return [between(base, other) for base, other in pairs[entry.pairs]]
 
 
-def _slope(name: str, entry: Contrast, design: Design, grid: Grid, place: str) -> Difference:
+def _slope(name: str, entry: Contrast, grid: Grid, place: str) -> Difference:
     """The derivative at the column's mean, by a central difference."""
     if entry.pairs != "reference":
         raise InputError(
             f'{place} has pairs: {entry.pairs}, but "{name}" is a number, whose contrast is its slope. Remove '
             f"pairs, or write C({name}) in the mean."
         )
-    column, at_mean = grid.columns[name], _mean_in_words(name, design, grid)
+    column, at_mean = grid.columns[name], _mean_in_words(name, grid)
     if column.low == column.high:
         raise InputError(f'{place} compares "{name}", which is {at_mean} in every row used. Compare another column.')
 
@@ -241,7 +231,7 @@ def _slope(name: str, entry: Contrast, design: Design, grid: Grid, place: str) -
             f'{place} compares "{name}", but the model jumps or bends at its mean, {at_mean}, and so has no one slope '
             "there. Write the slope that you want under tests."
         )
-    text = f"{design.words.variable(name)}: per {design.selected.units.get(name, 'unit').removesuffix('s')}"
+    text = f"{grid.design.words.variable(name)}: per {grid.design.selected.units.get(name, 'unit').removesuffix('s')}"
     if (np.abs(far - left) > tolerance).any():
         text += f", at its mean of {at_mean}"
     return {"level": "", "versus": "", "label": text}, lambda fixed: chord(mean - step, mean + step, fixed)

@@ -124,6 +124,7 @@ def estimates_of(fit: Fit) -> Estimates:
         warnings += sandwich_warnings(fit) if inference.estimator.from_clusters else []
         warnings += boundary_warnings(fit, np.array(why_no_std_error) == BOUNDARY)
         intervals = ScoreIntervals(fit) if inference.association_interval == "score" else None
+        freedom = Satterthwaite.fitted(fit) if inference.df == "satterthwaite" else df_by_parameter(design)
         return Estimates(
             fit=fit,
             values=fit.values,
@@ -132,7 +133,7 @@ def estimates_of(fit: Fit) -> Estimates:
             model=model,
             has_model_error=_model_holds_for(fit) & (np.diag(model) > 0),
             why_no_std_error=why_no_std_error,
-            freedom=_degrees_of_freedom(fit),
+            freedom=freedom,
             intervals=intervals,
             warnings=[*design.warnings, *fit_warnings(fit), *warnings, *(intervals.warnings() if intervals else [])],
         )
@@ -146,25 +147,17 @@ def _model_holds_for(fit: Fit) -> Array:
     return (equations == "mean") | fit.solution.method.model_based_association
 
 
-def _degrees_of_freedom(fit: Fit) -> DegreesOfFreedom:
-    inference, plain = fit.design.spec.config.inference, df_by_parameter(fit.design)
-    if inference.df == "satterthwaite":
-        return Satterthwaite.fitted(fit, inference.estimator.leverage_power, plain)
-    return plain
-
-
 def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
     """Say why each parameter has no standard error, or "". Refuse a variance of 0 that has no such reason."""
     design, solution, to_user = fit.design, fit.solution, fit.to_user
     # A variance is judged against the diagonal of L⁻¹, block by block.
     by_block = np.sum([inverse_along(solution, name) for name in design.bases], axis=0)
     yardstick = np.abs(np.diag(to_user @ by_block @ to_user.T))
-    yardstick[design.span("scale")] *= (
-        solution.units[solution.parameters["scale"]].max() if "scale" in design.bases else 1
-    )
+    if "scale" in design.bases:
+        yardstick[design.span("scale")] *= solution.units[solution.parameters["scale"]].max()
     negligible = ~(np.diag(chosen) > NEGLIGIBLE * yardstick)
 
-    reasons = []
+    reasons, bad = [], []
     for parameter, bounded, zero in zip(design.parameters, fit.on_boundary, negligible, strict=True):
         if not solution.parameters.blocks[parameter.equation].in_sandwich:
             reasons.append(HELD)
@@ -174,9 +167,9 @@ def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
             reasons.append(DETERMINED)
         else:
             reasons.append("")
-    if bad := [
-        one.name for one, why, zero in zip(design.parameters, reasons, negligible, strict=True) if zero and not why
-    ]:
+            if zero:
+                bad.append(parameter.name)
+    if bad:
         estimator = design.spec.config.inference.estimator
         other = ", or inference.covariance: model" if estimator.from_clusters and not design.model.weighted else ""
         raise EstimationError(

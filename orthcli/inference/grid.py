@@ -42,9 +42,8 @@ def _summary(scope: RowScope, name: str) -> tuple[list[float], Array]:
     present = ~is_missing(scope.columns[name])
     x, weights = codes_or_numbers(scope.columns[name])[present].astype(float), scope.weights()[present]
     most = len(x) if isinstance(scope.columns[name], Category) else 10 * MOST_VALUES + 1
-    return pd.unique(x)[:most].tolist(), np.array(
-        [weights.sum(), weights @ x, x.min(initial=np.inf), x.max(initial=-np.inf)]
-    )
+    sums = np.array([weights.sum(), weights @ x, x.min(initial=np.inf), x.max(initial=-np.inf)])
+    return pd.unique(x)[:most].tolist(), sums
 
 
 def _distribution(name: str, design: Design, population: Population) -> Distribution:
@@ -103,6 +102,7 @@ class Grid:
     """Averages of the mean's columns over the reference grid."""
 
     def __init__(self, design: Design, population: Population) -> None:
+        self.design = design
         self.coding: Coding = design.codings["mean"]
         self.columns = {name: _distribution(name, design, population) for name in columns_in(self.coding.factors)}
         self.categories = [node for node, factor in self.coding.factors.items() if factor.levels is not None]
@@ -136,11 +136,11 @@ class Grid:
 
     def _follows_its_columns(self, node: Node) -> bool:
         """Whether its columns' levels give a category its own. If not, it is a variable of the grid itself."""
-        names: list[GridAxis] = [*columns_in([node])]
-        if not all(map(self.has_levels, columns_in([node]))):
+        names = columns_in([node])
+        if not all(map(self.has_levels, names)):
             return False
         try:
-            self._values(node, *self._cells(names, {}))
+            self._values(node, *self._cells([*names], {}))
         except InputError:  # interaction(a, b) lacks the combinations that no row has
             return False
         return True
@@ -204,7 +204,5 @@ class Grid:
         if node in at:
             return np.eye(len(factor.levels or ()))[:, codes_or_numbers(at[node])]
         scope = RowScope({name: values for name, values in at.items() if isinstance(name, str)}, np.zeros(size, int))
-        evaluator = replace(
-            self.coding.evaluator, place=f"On the grid of tests and contrasts, {self.coding.evaluator.place}"
-        )
-        return 1.0 * factor.columns(evaluator, scope)
+        place = f"On the grid of tests and contrasts, {self.coding.evaluator.place}"
+        return 1.0 * factor.columns(replace(self.coding.evaluator, place=place), scope)

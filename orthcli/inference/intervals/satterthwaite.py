@@ -19,7 +19,7 @@ from orthcli.blocks.block import Block
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import cluster_contributions
 from orthcli.inference.fit import Fit
-from orthcli.inference.freedom import ByParameter, DegreesOfFreedom, JointTest
+from orthcli.inference.freedom import ByParameter, DegreesOfFreedom, JointTest, df_by_parameter
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,13 @@ class Satterthwaite(DegreesOfFreedom):
     otherwise: ByParameter
 
     @classmethod
-    def fitted(cls, fit: Fit, power: float, otherwise: ByParameter) -> Satterthwaite:
-        """Make one pass over the clusters. `power` is that of the sandwich's correction."""
+    def fitted(cls, fit: Fit) -> Satterthwaite:
+        """Make one pass over the clusters, with the power of the sandwich's own correction."""
         solution, design = fit.solution, fit.design
-        beta = solution.method.beta
+        beta, power = solution.method.beta, design.spec.config.inference.estimator.leverage_power
         whiten = np.linalg.inv(np.linalg.cholesky(solution.totals.information[beta, beta]))
         clusters = design.blocks.total(_cluster_matrices, solution, whiten, power)
-        return cls(design.equation_span("mean"), design.bases["mean"] @ whiten.T, clusters, otherwise)
+        return cls(design.equation_span("mean"), design.bases["mean"] @ whiten.T, clusters, df_by_parameter(design))
 
     def _about_beta(self, combinations: Array) -> Array:
         in_beta = np.count_nonzero(combinations[:, self.beta], axis=1)
