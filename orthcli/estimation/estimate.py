@@ -1,7 +1,5 @@
 """From blocks to a solution: the independence fit, the method's own stages, and the restarts if those fail."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 

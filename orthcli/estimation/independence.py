@@ -1,7 +1,5 @@
 """Independent rows: the generalized linear model, its fit from which every method starts, and the model of dropout."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +25,6 @@ EXACT = 1e-10
 SMALLEST_DISPERSION = 1e-9
 
 
-@dataclass(frozen=True)
 class Independence(Method):
     """The generalized linear model, Σ Dᵀ(y − μ)/h(μ) = 0. Most methods reduce to it when there is no association."""
 

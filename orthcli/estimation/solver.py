@@ -4,8 +4,6 @@ Scoring is the fixed-point map θ → θ + L⁻¹U. Its step is measured in each
 the design matrices are orthonormal, so the criterion does not depend on the units of the covariates.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache

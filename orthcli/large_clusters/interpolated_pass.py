@@ -1,7 +1,5 @@
 """The pass over a large cluster's pairs that does not visit them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np

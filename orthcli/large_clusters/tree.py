@@ -4,8 +4,6 @@ A pair's ζ depends on the *classes* of its two rows, and on its *depth*: the nu
 share. A subgroup is *large* or else a *leaf*; a row in no small subgroup is a leaf by itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache

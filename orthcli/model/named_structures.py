@@ -3,8 +3,6 @@
 A pair's ζ depends on the subgroups that its rows share, on their times or roles, or on the lag between them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
@@ -21,7 +19,6 @@ from orthcli.model.links import Correlation, LogOddsRatio
 from orthcli.model.structures import STRUCTURES, Description, Linear, Structure, between_0_and_1
 
 
-@dataclass(frozen=True)
 class Hierarchy(Linear):
     """One parameter for any pair, and one more for each level of subgroup that the pair shares."""
 
@@ -103,7 +100,6 @@ class Nested(Hierarchy):
     required_keys = ("within",)
 
 
-@dataclass(frozen=True)
 class ByCodes(Linear):
     """Each pair belongs to one parameter, or to none, by the codes of its two rows."""
 
@@ -235,7 +231,6 @@ def _fading_warning(structure: Structure, link: type) -> list[Caveat]:
     ]
 
 
-@dataclass(frozen=True)
 class Serial(Structure):
     """ζ = α^lag."""
 

@@ -4,8 +4,6 @@ A method sums what it needs over the strips that a pass yields. `DensePass` visi
 `orthcli.large_clusters` has another pass, whose strips give the same sums without doing so.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The base classes of association structures. `named_structures` holds those that a config can name."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -185,7 +183,6 @@ def between_0_and_1(zeta: Array, z: Array) -> Array:
     return np.vstack([np.vstack([z, zeta]).T, np.vstack([-z, 1 - zeta]).T])
 
 
-@dataclass(frozen=True)
 class Linear(Structure):
     """A structure with ζ = zᵀα."""
 

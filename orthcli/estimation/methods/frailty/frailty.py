@@ -5,7 +5,6 @@ and the matrix of √ζ a correlation matrix.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,7 +24,6 @@ from orthcli.model.links import FrailtyCorrelation, PairDistribution
 from orthcli.model.structures import between_0_and_1
 
 
-@dataclass(frozen=True)
 class FrailtyRegion(Method):
     """What both frailty methods share: α is kept where the frailties exist."""
 
@@ -102,7 +100,6 @@ def _distinct(limits: Array) -> Array:
 
 
 @METHODS.add
-@dataclass(frozen=True)
 class Frailty(FrailtyRegion, PairResiduals):
     """The frailty model by U_β and the pairwise likelihood score for α, within the region where the frailties exist.
 

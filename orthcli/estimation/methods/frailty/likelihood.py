@@ -1,7 +1,5 @@
 """The frailty model by maximum likelihood. L is the observed information."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

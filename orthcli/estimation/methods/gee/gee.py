@@ -1,7 +1,5 @@
 """Liang and Zeger's (1986) GEE, with the moment estimators of SAS GENMOD."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

@@ -7,8 +7,6 @@ For each pair of times t, the table of the two outcomes is fitted by Poisson lik
 κ is then held. A pair's joint distribution is exp(κ) raked to its two rows' fitted probabilities.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 

@@ -44,7 +44,6 @@ def hierarchy_sums(structure: Hierarchy, block: Block, e: Array) -> tuple[Array,
     return neighbours, counts, np.tri(structure.size).T
 
 
-@dataclass(frozen=True)
 class ByCorrelations(IgnoresBounds):
     """A method that models correlations, and so serves binary outcomes, counts and measurements alike."""
 
@@ -89,7 +88,6 @@ class ByCorrelations(IgnoresBounds):
             out.information[part, self.beta] = out.over_rows(slope, means.pearson_gradient())
 
 
-@dataclass(frozen=True)
 class WorkingCorrelation(ByCorrelations):
     """GEE with a working correlation. A subclass gives G, the target, and the equation for φ."""
 

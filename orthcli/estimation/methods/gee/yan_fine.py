@@ -1,7 +1,5 @@
 """Yan and Fine's (2004) three estimating equations, for the mean, the scale and the correlation, as in geepack."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -4,8 +4,6 @@ An estimated λ is a block of θ, with its moment equation as its score, so the 
 It changes only the efficiency of α, and so has no part in the sandwich.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

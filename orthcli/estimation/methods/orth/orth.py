@@ -1,7 +1,5 @@
 """Orthogonalized residuals (Qaqish, Zink and Preisser, 2012), and the estimators that share their equations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self

@@ -8,8 +8,6 @@ It has three eigenvalues, so for any columns x and y over the pairs
 where r_j is the sum over the pairs of row j.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
