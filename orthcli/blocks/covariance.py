@@ -95,7 +95,7 @@ class Dense(WorkingCovariance):
 
 
 class DenseIndicators(Dense):
-    """The same where each row has C indicators, so that a cluster of n rows has an nC×nC matrix.
+    """A dense covariance where each row has C indicators, so that a cluster of n rows has an nC×nC matrix.
 
     Columns are (columns, C, rows), and variances and covariances are (C, C, rows or pairs).
     """

@@ -37,19 +37,14 @@ def symmetric(pairs: Pairs, values: Array, diagonal: Array | float = 0.0) -> Arr
         matrices[..., range(n), range(n)] = np.moveaxis(by_cluster(pairs.block, diagonal), 0, -2)
     elif diagonal:
         matrices[..., range(n), range(n)] = diagonal
-    flat = matrices.reshape(*values.shape[:-1], pairs.layout.clusters * n * n)
-    for places in _both_triangles(pairs, n):
-        flat[..., places] = values
-    return np.moveaxis(matrices, -3, 0)
-
-
-def _both_triangles(pairs: Pairs, n: int) -> tuple[Array, Array]:
     if "triangles" not in pairs.kept:
         j, k = pairs.ends(pairs.layout.positions())
         corner = pairs.spread(np.arange(pairs.layout.clusters)) * n * n
         pairs.kept["triangles"] = corner + j * n + k, corner + k * n + j
-    lower, upper = pairs.kept["triangles"]
-    return lower, upper
+    flat = matrices.reshape(*values.shape[:-1], pairs.layout.clusters * n * n)
+    for places in pairs.kept["triangles"]:
+        flat[..., places] = values
+    return np.moveaxis(matrices, -3, 0)
 
 
 def inverse_roots(block: Block, matrices: Array, fault: Fault = Fault.COVARIANCE) -> Array:

@@ -71,7 +71,7 @@ class Contributions:
         self.add_least_squares(part, *V.whiten(columns))
 
     def add_independent(self, part: slice, columns: Array) -> None:
-        """Do the same for independent rows, whose columns are already over their standard deviations."""
+        """Add the score and L of independent rows. `columns` is D and y − μ, already over √h."""
         self.add_least_squares(part, self.block.weighted(self.block.counted(columns)), columns)
 
     def add_least_squares(self, part: slice, left: Array, right: Array) -> None:

@@ -75,16 +75,9 @@ class IndependenceFit:
     restriction: Restriction | None = None
 
     @lazy
-    def _averages(self) -> tuple[Array, Array]:
-        """The outcome's average, and the averages of the products of x with x, 1 and the offset."""
-        outcome = self.blocks.total(self.model.mean.outcome_sums)
-        return outcome / self.counts.weighted_rows, self.blocks.total(_column_sums) / self.counts.weighted_rows
-
-    @lazy
-    def constant(self) -> Array:
-        """The coefficients on x that come nearest to giving every row 1."""
-        products = self._averages[1]
-        return np.linalg.lstsq(products[:, :-2], products[:, -2])[0]
+    def _average(self) -> Array:
+        """The outcome's average."""
+        return self.blocks.total(self.model.mean.outcome_sums) / self.counts.weighted_rows
 
     @lazy
     def unit(self) -> float:
@@ -92,7 +85,7 @@ class IndependenceFit:
         power = self.model.mean.link.power
         if not power:
             return 1.0
-        average = float(self._averages[0][0])
+        average = float(self._average[0])
         spread = np.sqrt(self.blocks.total(_squares_about, average) / self.counts.weighted_rows)
         slope = 1.0 if power == 1 else (abs(average) or spread) ** (power - 1)
         return float(max(spread, 1e-5 * abs(average)) * slope)
@@ -101,10 +94,11 @@ class IndependenceFit:
     def _rough(self) -> tuple[Array, int]:
         if self.settings.beta is not None and self.restriction is None:
             return self.settings.beta, 0
-        average, products = self._averages
+        products = self.blocks.total(_column_sums) / self.counts.weighted_rows  # of x with x, 1 and the offset
         with np.errstate(all="ignore"):
+            constant = np.linalg.lstsq(products[:, :-2], products[:, -2])[0]
             offset = np.linalg.lstsq(products[:, :-2], products[:, -1])[0]
-            starts = self.model.mean.starts(average, self.constant, offset)
+            starts = self.model.mean.starts(self._average, constant, offset)
         # A refit may have no events left. Its start must be finite, for the solver to find that the estimate is not.
         starts = [start for start in starts if np.isfinite(start).all()] or [np.zeros(self.model.mean.size)]
         if self.restriction:

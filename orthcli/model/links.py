@@ -86,10 +86,6 @@ class PairDistribution(ABC):
         p11, p10, p01, p00 = self.cells
         return ~(np.minimum(np.minimum(p11, p10), np.minimum(p01, p00)) > 0)
 
-    def sd_product(self) -> Array:
-        """Return √(a(1 − a)b(1 − b))."""
-        return np.sqrt(self.independent[0] * self.independent[3])
-
     def product_variance(self) -> Array:
         """Return the variance of (y_j − a)(y_k − b)."""
         skewness = (self.not_a - self.a) * (self.not_b - self.b)
@@ -220,7 +216,7 @@ class Correlation(PairDistribution):
 
     def covariance(self) -> Array:
         """Return ρ·s, with s = √(a(1 − a)b(1 − b))."""
-        self.s = self.sd_product()
+        self.s = np.sqrt(self.independent[0] * self.independent[3])
         return self.as_measure(self.zeta) * self.s
 
     def by_zeta(self) -> Array:

@@ -217,21 +217,25 @@ def power(base: Array, lag: Array, order: int = 0) -> Array:
     return factor * base ** np.where(factor == 0, 0, lag - order)
 
 
-def _fading_warning(structure: Structure, link: type) -> list[Caveat]:
-    if link is not LogOddsRatio:
-        return []
-    return [
-        Caveat(
-            "power-of-log-odds-ratio",
-            "With structure {structure}, the log odds ratio is a power of α, so it fades with the lag only if it "
-            "starts below 1 (an odds ratio of 2.72). Prefer formula: ~ lag({time}), or link: correlation.",
-            structure=structure.name,
-            time=structure.facts.time,
-        )
-    ]
+class Fading(Structure):
+    """A structure whose ζ holds a parameter to the power of the lag."""
+
+    def warnings(self, link: type) -> list[Caveat]:
+        """Warn that a power of a log odds ratio may grow with the lag."""
+        if link is not LogOddsRatio:
+            return []
+        return [
+            Caveat(
+                "power-of-log-odds-ratio",
+                "With structure {structure}, the log odds ratio is a power of α, so it fades with the lag only if it "
+                "starts below 1 (an odds ratio of 2.72). Prefer formula: ~ lag({time}), or link: correlation.",
+                structure=self.name,
+                time=self.facts.time,
+            )
+        ]
 
 
-class Serial(Structure):
+class Serial(Fading):
     """ζ = α^lag."""
 
     @property
@@ -278,10 +282,6 @@ class Serial(Structure):
     def frailty_limits(self, alpha: Array) -> Array:
         """Hold α in [0, 1]."""
         return between_0_and_1(alpha, np.eye(1))
-
-    def warnings(self, link: type) -> list[Caveat]:
-        """Warn that a power of a log odds ratio may grow with the lag."""
-        return _fading_warning(self, link)
 
 
 @STRUCTURES.add
@@ -373,7 +373,7 @@ class Markov(Serial):
 
 
 @STRUCTURES.add
-class NestedAr1(Structure):
+class NestedAr1(Fading):
     """ζ = α₁ + [same subgroup]·α₂^steps."""
 
     name = "nested-ar1"
@@ -432,7 +432,3 @@ class NestedAr1(Structure):
         """Hold α₁ ≥ 0, α₂ ≥ 0 and α₁ + α₂ ≤ 1."""
         # √ζ is then convex and decreasing in the lag, so it is a valid correlation.
         return np.array([[1, 0, alpha[0]], [0, 1, alpha[1]], [-1, -1, 1 - alpha.sum()]])
-
-    def warnings(self, link: type) -> list[Caveat]:
-        """Warn that a power of a log odds ratio may grow with the lag."""
-        return _fading_warning(self, link)

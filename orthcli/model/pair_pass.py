@@ -80,13 +80,9 @@ class DensePass(PairPass):
         self.v: Dense | None = means.empty_covariance() if with_v else None
         self.filled = self.factored = False
 
-    def fitted(self, pairs: Pairs) -> FittedPairs:
-        """Evaluate the model on one strip."""
-        return FittedPairs(pairs, self.means, self.link, *self.structure.at(pairs, self.alpha))
-
     def __iter__(self) -> Iterator[FittedPairs]:
         for pairs in self.means.block.pairs():
-            strip = self.fitted(pairs)
+            strip = FittedPairs(pairs, self.means, self.link, *self.structure.at(pairs, self.alpha))
             if self.v is not None and not self.filled:
                 self.v.fill(pairs, strip.distribution.cov)
             yield strip

@@ -140,7 +140,7 @@ class Gee(WorkingCorrelation):
         """Refuse a correlation with no more than p pairs, since its divisor is pairs − p."""
         if model.mean.family.categorical:
             if model.structure.size:
-                LocalOddsRatioGee.check_data(model, blocks, counts, place, cluster_name)
+                LocalOddsRatioGee.check_times(model, blocks, place)
             return
         p = model.mean.size
         for name, pairs in zip(model.structure.names, blocks.total(_pairs_of_each_kind, model.structure), strict=True):

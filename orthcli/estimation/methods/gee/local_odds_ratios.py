@@ -21,7 +21,6 @@ from orthcli.caveats import Caveat
 from orthcli.errors import InputError
 from orthcli.estimation.choices import Place
 from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.counts import Counts
 from orthcli.estimation.method import Method, Model, RowTerms, UnderIndependence
 from orthcli.estimation.parameters import ParameterBlock
 from orthcli.estimation.solver import NoSolution
@@ -82,9 +81,7 @@ class LocalOddsRatioGee(Method):
     association: Array = field(default_factory=lambda: np.zeros(0))  # α, or the scores s
 
     @classmethod
-    def check_data(
-        cls, model: Model, blocks: Parts[Block], counts: Counts, place: Place, cluster_name: Callable[[int], str]
-    ) -> None:
+    def check_times(cls, model: Model, blocks: Parts[Block], place: Place) -> None:
         """Refuse times that the clusters do not share, since a table with one pair says nothing about κ."""
         time, times = model.structure.facts.time, len(model.structure.facts.codes)
         others = "structure: independence, or method: orth" if model.mean.family.ordered else "structure: independence"
@@ -134,26 +131,23 @@ class LocalOddsRatioGee(Method):
         mean, association = super().parameter_blocks()
         return [mean, replace(association, in_sandwich=False, known=self.association)]
 
-    def _covariance(self, means: LevelMeans) -> WorkingCovariance:
+    def _columns_and_v(self, block: Block, theta: Array) -> tuple[Array, WorkingCovariance]:
+        """D with Y − μ under it, and V from the raked tables."""
+        means = self.model.mean.at(block, theta[self.beta])
+        assert isinstance(means, LevelMeans)
         structure = self.model.structure
         assert isinstance(structure, LocalOddsRatios)
         V = means.empty_covariance()
-        for pairs in means.block.pairs():
+        for pairs in block.pairs():
             V.fill(pairs, structure.covariances(pairs, means, self.association))
-        return V.factor(means.covariance_within)
-
-    def _means(self, block: Block, theta: Array) -> LevelMeans:
-        means = self.model.mean.at(block, theta[self.beta])
-        assert isinstance(means, LevelMeans)
-        return means
+        return means.columns(), V.factor(means.covariance_within)
 
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
-        means = self._means(block, theta)
-        out.add_generalized_least_squares(self.beta, means.columns(), self._covariance(means))
+        out.add_generalized_least_squares(self.beta, *self._columns_and_v(block, theta))
 
     def row_terms(self, block: Block, theta: Array) -> RowTerms:
-        means, q, rows = self._means(block, theta), len(self.association), len(block.y)
-        return RowTerms.of(means.columns(), self._covariance(means), np.zeros((q, rows)), np.zeros((q, q, rows)))
+        q, rows = len(self.association), len(block.y)
+        return RowTerms.of(*self._columns_and_v(block, theta), np.zeros((q, rows)), np.zeros((q, q, rows)))
 
 
 def _cumulative(excess: Array, mu: Array) -> Array:

@@ -129,7 +129,7 @@ class ResidualProducts:
 
 
 class WeightedResidualProducts(ResidualProducts):
-    """The same under weights by row: a product of two pairs carries the weight of the latest of its rows.
+    """Sums of products under weights by row: a product of two pairs carries the weight of the latest of its rows.
 
     That is Σ ω_k·(S_k − S_(k−1)), where S_k is the unweighted sum over a cluster's first k rows.
     """

@@ -70,7 +70,7 @@ class PairResiduals(Method):
         out.score[alpha] = form.score()  # CᵀP⁻¹Q
         out.information[alpha, alpha] = form.information()  # CᵀP⁻¹C
         products.add_terms(theta, out)  # λ is the average product of two residuals
-        if self.final and not self.orthogonal:
+        if self.final and self.has_final_terms:
             out.information[alpha, beta] = self.dependence_on_beta(pairs, form, out)  # CᵀP⁻¹B
         out.add_generalized_least_squares(beta, means.columns(), pairs.covariance())  # DᵀV⁻¹(y − μ), DᵀV⁻¹D
 
@@ -114,13 +114,9 @@ class PairResiduals(Method):
         return Lambda(self.model.options.get("lambda", 0.0), self.counts.largest)
 
     @property
-    def orthogonal(self) -> bool:
-        """Whether L₂₁ is exactly zero, as it is for ORTH's residual under the odds-ratio link."""
-        return self.binary_score is Orthogonal and self.model.link.orthogonal
-
-    @property
     def has_final_terms(self) -> bool:
-        return not self.orthogonal
+        """Whether there is an L₂₁. It is exactly zero for ORTH's residual under the odds-ratio link."""
+        return not (self.binary_score is Orthogonal and self.model.link.orthogonal)
 
     def parameter_blocks(self) -> list[ParameterBlock]:
         own = ParameterBlock("lambda", self.lambda_.size, Role.WORKING, in_sandwich=False)
