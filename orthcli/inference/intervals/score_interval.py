@@ -105,7 +105,6 @@ class _CorrectedOrth:
     def __init__(self, fit: Fit, df: float) -> None:
         self.fit = fit
         self.design = design = fit.design
-        self.p = design.model.mean.size
         self.critical = float(critical_values(np.array([df]), design.spec.config.inference.level)[0])
         options = {"lambda": BetaBinomial.name}
         self.model = replace(
@@ -181,11 +180,9 @@ class _Path:
         """The point after a step, halved until the model exists; and whether it had to be."""
         equations = self.equations
         for halvings in range(40):
-            theta = point.theta + step / 2**halvings
+            beta, alpha = np.split(point.theta + step / 2**halvings, [equations.model.mean.size])
             with suppress(Invalid):
-                moments = ScoreMoments(
-                    equations.design.blocks, equations.model, theta[: equations.p], theta[equations.p :]
-                )
+                moments = ScoreMoments(equations.design.blocks, equations.model, beta, alpha)
                 return self._point(moments), halvings > 0
         return point, True
 
@@ -209,7 +206,8 @@ class _Path:
         for _ in range(MOST_STEPS):
             point, step = search.point, search.step()
             if np.linalg.norm(step) < TOLERANCE:
-                return search.end(step, self.c)
+                last = float(self.c @ step[-len(self.c) :])
+                return (point.value + last, t) if t is not None else (point.value, point.t)
             if abs(point.value) > farthest and t is not None and step @ point.direction * point.value > 0:
                 return np.copysign(np.inf, point.value), t
             following, shortened = self._after(point, step)
@@ -252,9 +250,3 @@ class _Search:
         elif not shortened:  # t hardly changed, so the limit is much further on
             self.inverse = 2 * self.inverse
         self.point = following
-
-    def end(self, step: Array, c: Array) -> tuple[float, float]:
-        """The value and the t after the last, small step."""
-        if self.t is not None:
-            return self.point.value + float(c @ step[-len(c) :]), self.t
-        return self.point.value, self.point.t

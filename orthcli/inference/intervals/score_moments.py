@@ -13,7 +13,6 @@ and u = L₂₂⁻¹U_α has the covariance S_ab = ½·Σ tr(A_a·T·A_b·T·J).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,6 +49,7 @@ class _Grouped:
 class _Trial:
     """One block at a trial θ. Its work comes in steps, since each needs a sum over the study from the one before."""
 
+    @np.errstate(all="ignore")
     def __init__(self, block: Block, model: Model, beta: Array, alpha: Array) -> None:
         self.block = block
         self.pairs = block.all_pairs()
@@ -67,10 +67,12 @@ class _Trial:
         self.within_groups = np.maximum(groups - 1, 0)
         self.copies = np.ones(block.layout.clusters) if block.weights.copies is None else block.weights.copies
 
+    @np.errstate(all="ignore")
     def mean_terms(self) -> Array:
         """L₁₁ with U_β beside it."""
         return self.solved * self.block.layout.spread(self.copies) @ self.columns.T
 
+    @np.errstate(all="ignore")
     def with_association(self, mean_information: Array) -> _Trial:
         """Find L₂₂, U_α and L₂₂·S·L₂₂, and keep them side by side in `association`."""
         block, pairs, means = self.block, self.pairs, self.means
@@ -90,6 +92,7 @@ class _Trial:
         self.association = np.hstack([equation, self._covariance(self.entries, tau)])
         return self
 
+    @np.errstate(all="ignore")
     def variance_after_move(self, weights: Array, move: Array) -> float:
         """The variance of one combination of u once α has moved, with only δ, v and τ updated."""
         strip = self.strip
@@ -97,6 +100,7 @@ class _Trial:
         entries = weights @ self.entries * np.sqrt(moved.distribution.orthogonal_variance) / self.score.sd
         return float(self._covariance(entries[None], self._tau(moved)[0])[0, 0])
 
+    @np.errstate(all="ignore")
     def squared_trace(self, weights: Array) -> float:
         """½·Σ tr((A·T·J)²) for one combination of u."""
         product = self._a_times_t((weights @ self.entries)[None], self._tau(self.strip)[0]) @ self.J
@@ -133,16 +137,6 @@ class _Trial:
         return np.tensordot(self.copies, traces, 1) / 2
 
 
-def _quietly(trial: _Trial, step: str, *arguments: Array) -> Any:
-    with np.errstate(all="ignore"):
-        return getattr(trial, step)(*arguments)
-
-
-def _begin(block: Block, model: Model, beta: Array, alpha: Array) -> _Trial:
-    with np.errstate(all="ignore"):
-        return _Trial(block, model, beta, alpha)
-
-
 class ScoreMoments:
     """The steps toward the root of the two equations at one (β, α), and the covariance of the step in α."""
 
@@ -150,13 +144,13 @@ class ScoreMoments:
         """Make a pass over the data. Raise Invalid where the model does not exist."""
         self.beta = beta
         self.alpha = alpha
-        self.trials = blocks.transform(_begin, model, beta, alpha)
+        self.trials = blocks.transform(_Trial, model, beta, alpha)
         q = len(alpha)
         try:
-            mean = self.trials.total(_quietly, "mean_terms")
-            self.mean_information = mean[:, :-1]
-            self.beta_step = np.linalg.solve(self.mean_information, mean[:, -1])
-            self.trials = self.trials.transform(_quietly, "with_association", self.mean_information)
+            mean = self.trials.total(_Trial.mean_terms)
+            mean_information = mean[:, :-1]
+            self.beta_step = np.linalg.solve(mean_information, mean[:, -1])
+            self.trials = self.trials.transform(_Trial.with_association, mean_information)
             association = self.trials.total(getattr, "association")
             self.inverse = np.linalg.inv(association[:, :q])
         except np.linalg.LinAlgError:
@@ -179,11 +173,11 @@ class ScoreMoments:
         sigma = np.sqrt(variance)
         direction = self.S @ c / variance
         move = SMALL_MOVE * sigma
-        moved = self.trials.total(_quietly, "variance_after_move", c @ self.inverse, move * direction)
+        moved = self.trials.total(_Trial.variance_after_move, c @ self.inverse, move * direction)
         if not moved > 0:
             raise Invalid(Fault.CELLS)
         return sigma, direction, float(np.clip(2 * (np.sqrt(moved) - sigma) / move, -2, 2))
 
     def squared_trace(self, c: Array) -> float:
         """Return ½·Σ tr((A·T·J)²) for the combination cᵀu: what its sandwich variance is compared with."""
-        return float(self.trials.total(_quietly, "squared_trace", c @ self.inverse))
+        return float(self.trials.total(_Trial.squared_trace, c @ self.inverse))
