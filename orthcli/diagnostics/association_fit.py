@@ -28,10 +28,9 @@ def association_fit(estimates: Estimates) -> pd.DataFrame:
     """Compare the observed and the fitted correlation: by lag, where there is a time, and by kind of pair."""
     design, solution = estimates.design, estimates.fit.solution
     kinds = pair_kinds(design, solution.theta[solution.method.alpha])
-    has_clock, pairs = zip(
-        *design.blocks.map(lambda block: ("clock" in block.variables, block.layout.pairs)), strict=True
-    )
-    groupings = ["lag"] if has_clock[0] and sum(pairs) <= limits.SUMMARY_PAIRS else []
+    has_clock = design.blocks.map(lambda block: "clock" in block.variables)[0]
+    pairs = design.blocks.total(lambda block: block.layout.pairs)
+    groupings = ["lag"] if has_clock and pairs <= limits.SUMMARY_PAIRS else []
     if len(kinds) > 1 or not groupings:
         groupings.append("kind")
     return pd.concat([_table(estimates, by, kinds) for by in groupings], ignore_index=True)
@@ -93,9 +92,8 @@ def _count_values(block: Block, grouping: _Grouping) -> Counter[float]:
     for pairs in block.pairs() if grouping.by == "lag" else block.distinct_pairs():
         codes, distinct = grouping.of(pairs)
         values, which = np.unique(distinct, return_inverse=True)
-        counts.update(
-            dict(zip(values.tolist(), np.bincount(which, np.bincount(codes, pairs.weights())).tolist(), strict=True))
-        )
+        weights = np.bincount(which, np.bincount(codes, pairs.weights()))
+        counts.update(dict(zip(values.tolist(), weights.tolist(), strict=True)))
     return +counts
 
 
@@ -133,9 +131,8 @@ def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: 
         group = np.maximum(np.searchsorted(lows, distinct + 1e-9 * np.abs(distinct), side="right") - 1, 0)
         cell = group[codes] * clusters + pairs.spread(np.arange(clusters))
         residuals = e if strip.means is means else strip.means.fitted_and_residual()[1]
-        for line, values in zip(
-            sums, (np.ones(pairs.size), np.multiply(*pairs.ends(residuals)), strip.correlation()), strict=True
-        ):
+        terms = np.ones(pairs.size), np.multiply(*pairs.ends(residuals)), strip.correlation()
+        for line, values in zip(sums, terms, strict=True):
             line += np.bincount(cell, pairs.weighted(pairs.counted(values)), len(line))
     count, observed, fitted = sums.reshape(3, len(lows), clusters)
     weight = 1.0 if block.weights.clusters is None else block.weights.clusters

@@ -77,21 +77,17 @@ def _systems(solution: Solution) -> tuple[_System, _System]:
 def delete_clusters(block: Block, solution: Solution) -> Changes:
     """Delete each cluster of a block: one copy of it, or all that there is of a fractional one."""
     for_mean, for_association = _systems(solution)
+    # With one block for the association, deletion needs only the diagonal blocks of L, and so none of the final terms.
+    is_plain = len(solution.parameters.named(Role.ASSOCIATION)) == 1
+    method = replace(solution.method, final=False) if is_plain else solution.method
     pieces = []
-    for terms in cluster_contributions(
-        block, replace(solution.method, final=False) if _plain(solution) else solution.method, solution.theta
-    ):
+    for terms in cluster_contributions(block, method, solution.theta):
         share = terms.block.weights.of_one_copy
         score, information = times(terms.score, share), times(terms.information, share)
         beta, beta_leverage = for_mean.from_whole(score, information)
         alpha, alpha_leverage = for_association.from_whole(score, information)
         pieces.append(Changes(terms.block.cluster_ids, beta, alpha, np.array([beta_leverage, alpha_leverage])))
     return Changes.joined(pieces)
-
-
-def _plain(solution: Solution) -> bool:
-    """Whether deletion needs only the diagonal blocks of L, and so none of the final terms."""
-    return len(solution.parameters.named(Role.ASSOCIATION)) == 1
 
 
 @np.errstate(all="ignore")

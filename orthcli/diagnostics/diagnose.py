@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -152,21 +152,14 @@ def _check_request(fit: Fit, level: str, exact: int, covariance: str | None) -> 
         )
 
 
-def _in_order(found: Changes, order: Array) -> Changes:
-    return Changes(
-        found.ids[order], *(values.take(order, axis=1) for values in (found.beta, found.alpha, found.beside))
-    )
-
-
 def _cluster_changes(fit: Fit) -> Changes:
     found = Changes.joined(fit.design.blocks.map(delete_clusters, fit.solution))
-    return _in_order(found, np.argsort(found.ids)[fit.design.clusters.index])
+    order = np.argsort(found.ids)[fit.design.clusters.index]
+    return Changes(*(values.take(order, axis=-1) for values in (found.ids, found.beta, found.alpha, found.beside)))
 
 
 def _observations(influence: _Influence) -> pd.DataFrame:
-    found = influence.estimates.averaged(
-        lambda one: changes_by_row(one.fit, partial(influence.in_user_parameters, one.design))
-    )
+    found = influence.estimates.averaged(lambda one: _row_changes(one.fit, influence))
     named = dict(found.named)
     leading = {name: named.pop(name) for name in ("row", "cluster")}
     beside = dict(zip(("fitted", "residual"), found.beside, strict=True))
@@ -210,7 +203,7 @@ class RowChanges:
     beside: Array  # (2, lines): the fitted mean and the residual
 
 
-def changes_by_row(fit: Fit, in_user_parameters: Callable[[Changes], Array]) -> RowChanges:
+def _row_changes(fit: Fit, influence: _Influence) -> RowChanges:
     """Delete each distinct row, and give its change to every row that it stands for."""
     parts = fit.design.distinct.map(_members, fit.design)
     members = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -223,7 +216,7 @@ def changes_by_row(fit: Fit, in_user_parameters: Callable[[Changes], Array]) -> 
     return RowChanges(
         named={name: values[order] for name, values in members.items()},
         visit=visit[order],
-        change=in_user_parameters(found).take(source, axis=1),
+        change=influence.in_user_parameters(fit.design, found).take(source, axis=1),
         beside=found.beside.take(source, axis=1),
     )
 
