@@ -83,12 +83,8 @@ def _run(fit: FitInArrays, job: Callable[[_Original, Any], Refit], items: Sequen
             for name in fit.bases.keys() & layout.blocks.keys():
                 values[row, layout[name]] = theta[own_layout[name]]
             simpler += fell_back
-    warning = Caveat(
-        "refits-without-lambda",
-        "In {simpler:,} of {refits:count refit} the default lambda gave no estimate, and 0 was used.",
-        simpler=simpler,
-        refits=len(items),
-    )
+    sentence = "In {simpler:,} of {refits:count refit} the default lambda gave no estimate, and 0 was used."
+    warning = Caveat("refits-without-lambda", sentence, simpler=simpler, refits=len(items))
     return Refits(values, [warning] if simpler else [])
 
 
@@ -165,13 +161,11 @@ class Bootstrap(Resampling):
                 f"{failed:,} of {counted(keys['replicates'], 'bootstrap resample')} had no estimate, too many to trust "
                 "the rest. Simplify the model, or use covariance: mancl-derouen."
             )
-        warning = Caveat(
-            "failed-resamples",
+        sentence = (
             "{failed:,} of {resamples:count bootstrap resample} had no estimate and are left out, so the standard "
-            "errors may be too small.",
-            failed=failed,
-            resamples=keys["replicates"],
+            "errors may be too small."
         )
+        warning = Caveat("failed-resamples", sentence, failed=failed, resamples=keys["replicates"])
         covariance = np.atleast_2d(np.cov(refits.values[~refits.failed].T))
         return covariance, [warning, *refits.warnings] if failed else refits.warnings
 

@@ -188,7 +188,7 @@ def _where_it_holds(name: str, by: list[_Levels], grid: Grid) -> str:
     return " ".join(sentences)
 
 
-# A comparison in words, with the function that gives its row of the grid.design matrix within one cell.
+# A comparison in words, with the function that gives its row of the design matrix within one cell.
 Difference = tuple[dict[str, str], Callable[[dict[GridAxis, Vector]], Array]]
 
 

@@ -75,9 +75,8 @@ def _block_kinds(block: Block, structure: Structure, alpha: Array) -> list[PairK
 def fitted_kinds(estimates: Estimates) -> list[PairKind]:
     """List the kinds of pair, each with its ζ at the estimates."""
     design = estimates.design
-    return pair_kinds(
-        design, np.linalg.solve(design.bases["association"], estimates.values[design.span("association")])
-    )
+    alpha = np.linalg.solve(design.bases["association"], estimates.values[design.span("association")])
+    return pair_kinds(design, alpha)
 
 
 def _zeta(kinds: list[PairKind], estimates: Estimates) -> Estimand:

@@ -51,9 +51,8 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
     if method.likelihood:
         summary["log_likelihood"] = solution.totals.log_likelihood
     if design.model.link.has_region:
-        summary["boundary"] = [
-            one.name for one, why in zip(design.parameters, estimates.why_no_std_error, strict=True) if why == BOUNDARY
-        ]
+        reasons = zip(design.parameters, estimates.why_no_std_error, strict=True)
+        summary["boundary"] = [one.name for one, why in reasons if why == BOUNDARY]
     if not design.model.weighted:
         summary |= criteria(solution, design.blocks)
     if isinstance(family := method.model.mean.family, NegativeBinomial):

@@ -4,6 +4,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -55,12 +56,7 @@ class TimesByGroup:
 
     def names(self) -> pd.DataFrame:
         """Return the columns that name each cell but the last."""
-        return pd.DataFrame(
-            {
-                "group": np.repeat(self.group_texts, len(self.time_texts)),
-                "time": np.tile(self.time_texts, len(self.group_texts)),
-            }
-        )
+        return pd.DataFrame(product(self.group_texts, self.time_texts), columns=["group", "time"])
 
 
 def _few_values(distinct: Distinct, name: str) -> tuple[list[Any], bool]:
@@ -94,9 +90,8 @@ def _choose_group(design: Design) -> tuple[str | None, Array]:
     """
     config = design.spec.config
     used = [name for name in columns_in(design.spec.mean.factors) if name != config.time]
-    compared = [
-        name for entry in config.contrasts or [] for name in used if name.casefold() == entry.compare.casefold()
-    ]
+    asked = [entry.compare.casefold() for entry in config.contrasts or []]
+    compared = [name for one in asked for name in used if name.casefold() == one]
     choices: list[tuple[bool, bool, int, str, list[Any]]] = []
     for name in used:
         values, varies = zip(*design.distinct.map(_few_values, name), strict=True)
@@ -160,12 +155,8 @@ def visit_patterns(design: Design) -> pd.DataFrame | None:
         return None
     counts: Counter[str] = design.distinct.total(lambda distinct: distinct.rows.visit_patterns(time, selected.times))
     table = pd.DataFrame(sorted(counts.items(), key=lambda item: (-item[1], item[0])), columns=["pattern", "clusters"])
-    kinds = np.select(
-        [~table.pattern.str.contains(".", regex=False), table.pattern.str.fullmatch(r"X+\.+")],
-        ["complete", "dropout"],
-        "gap",
-    )
-    return table.assign(kind=kinds)
+    complete, dropout = ~table.pattern.str.contains(".", regex=False), table.pattern.str.fullmatch(r"X+\.+")
+    return table.assign(kind=np.select([complete, dropout], ["complete", "dropout"], "gap"))
 
 
 def means_over_time(estimates: Estimates, cells: TimesByGroup) -> pd.DataFrame:
@@ -193,7 +184,5 @@ def _observed_sums(distinct: Distinct, cells: TimesByGroup, levels: int) -> Arra
     frequencies = rows.frequencies()
     weights = times(frequencies, rows.sampling)
     outcomes = rows.y == np.arange(levels)[:, None] if levels else rows.y[None]
-    cell = cells.of(rows)
-    return np.array(
-        [np.bincount(cell, line, cells.count)[:-1] for line in (frequencies, weights, *(outcomes * weights))]
-    )
+    cell, lines = cells.of(rows), (frequencies, weights, *(outcomes * weights))
+    return np.array([np.bincount(cell, line, cells.count)[:-1] for line in lines])

@@ -35,10 +35,10 @@ class Hypothesis:
 
 def written_hypotheses(design: Design) -> list[Hypothesis]:
     """Read the config's `tests`."""
-    found, texts = [], design.spec.config.tests
-    reader = HypothesisReader(design.parameters) if texts else None
+    if not (texts := design.spec.config.tests):
+        return []
+    found, reader = [], HypothesisReader(design.parameters)
     for number, text in enumerate(texts):
-        assert reader is not None
         matrix, target, words = reader.read(text, design.spec.document.place(("tests", number)))
         blocks = tuple(block for block in design.names if matrix[:, design.span(block)].any())
         found.append(Hypothesis(text, words, WRITTEN, blocks, matrix, target))
@@ -123,13 +123,11 @@ def type3_hypotheses(design: Design, grid: Callable[[], Grid]) -> list[Hypothesi
     for term in _inside_interactions(coding):
         words = coding.term_labels(design.words)[_name(term)]
         try:
-            rows = in_parameters(design, grid().term_contrasts(term)).reshape(-1, len(design.parameters))
+            rows = _independent(in_parameters(design, grid().term_contrasts(term)).reshape(-1, len(design.parameters)))
             note = ""
         except InputError as error:  # a term such as 1/x need not exist at the mean of x
             rows, note = np.full((1, len(design.parameters)), np.nan), str(error).rstrip(".")
-        found.append(
-            Hypothesis(_name(term), words, TYPE3, ("mean",), rows := _independent(rows), np.zeros(len(rows)), note)
-        )
+        found.append(Hypothesis(_name(term), words, TYPE3, ("mean",), rows, np.zeros(len(rows)), note))
     return found
 
 

@@ -43,7 +43,7 @@ def _places_by_name(parameters: list[Parameter]) -> tuple[dict[str, list[int]], 
                         own[getattr(parameter, field)].append(place)
                 for text, found in own.items():
                     for spelling in map(_squeezed, (text, f"{block}:{text}", f"{block}.{text}", f"{text}({block})")):
-                        if spelling not in places or sources[spelling] != (block, field):
+                        if sources.get(spelling) != (block, field):
                             sharing[spelling] = set()
                         places[spelling], sources[spelling] = found, (block, field)
                         sharing[spelling].add(text)
@@ -79,15 +79,12 @@ class HypothesisReader:
 
     def _in_words(self, equation: Array) -> str:
         """Write an equation with its parameters on the left, so that its left side is what is estimated."""
-        places = np.flatnonzero(equation[0, :-1])
-        name = self._name(equation[:, :-1].nonzero()[1].tolist())
         if len(equation) > 1:
-            return (
-                f"{name} = {0.0 - equation[0, -1]:.10g}"
-                if name and (equation[:, :-1].sum(axis=1) == 1).all()
-                else ", ".join(self._in_words(row[None]) for row in equation)
-            )
-        summands = []
+            name = self._name(equation[:, :-1].nonzero()[1].tolist())
+            if name and (equation[:, :-1].sum(axis=1) == 1).all():
+                return f"{name} = {0.0 - equation[0, -1]:.10g}"
+            return ", ".join(self._in_words(row[None]) for row in equation)
+        places, summands = np.flatnonzero(equation[0, :-1]), []
         for place in sorted(places.tolist(), key=lambda place: equation[0, place] < 0):
             factor, text = equation[0, place], self._name([place])
             if " " in text and (len(places) > 1 or factor != 1):

@@ -1,6 +1,7 @@
 """Wald and score tests, as the table of tests."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -98,9 +99,7 @@ def _wald(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str]
     h = hypothesis.matrix
     if np.isnan(h).any():
         return JointTest(np.nan, len(h), np.nan, np.nan), ""
-    if reasons := {
-        why for why, used in zip(estimates.why_no_std_error, np.abs(h).sum(axis=0), strict=True) if why and used
-    }:
+    if reasons := set(compress(estimates.why_no_std_error, np.abs(h).sum(axis=0))) - {""}:
         note = "a parameter is on its boundary" if BOUNDARY in reasons else "a parameter has no standard error"
         return JointTest(np.nan, len(h), np.nan, float(estimates.freedom.of(h).min())), note
     test = estimates.freedom.wald_test(h, h @ estimates.values - hypothesis.target, h @ estimates.covariance @ h.T)
@@ -149,10 +148,5 @@ def _score(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str
     beta = null.method.beta
     statistic = chi_square(rows.T @ (bread(null) @ null.totals.score)[beta], rows.T @ covariance[beta, beta] @ rows)
     test = estimates.freedom.test(hypothesis.matrix, statistic)
-    if np.isnan(test.f_value):
-        return test, kind, SINGULAR
-    return (
-        test,
-        kind,
-        "under the hypothesis, the default lambda gave no estimate, and 0 was used" if null.fallback else "",
-    )
+    note = "under the hypothesis, the default lambda gave no estimate, and 0 was used" if null.fallback else ""
+    return test, kind, SINGULAR if np.isnan(test.f_value) else note
