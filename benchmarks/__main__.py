@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
+from unittest.mock import patch
 
 import yaml
 
@@ -216,7 +217,11 @@ def dask(folder: Path) -> Iterator[Line]:
     from distributed import LocalCluster
 
     write_parquet(folder, "cohort10")
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    # Dask leaves its settings of the allocator in this process's environment, and they would slow every later group.
+    with (
+        patch.dict(os.environ),
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+    ):
         os.environ["BENCHMARK_SCHEDULER"] = cluster.scheduler_address
         t = in_python(folder, "cohort10", "fit_on_dask")
     yield amount("cohort × 10 from 20 Parquet files, two Dask workers", t["fit_on_dask"])
