@@ -43,7 +43,7 @@ class JointTest:
         """From χ² or from F."""
         if self.rank == 1:
             return float(two_sided_p(np.sqrt(self.f_value), np.array(self.df)))
-        if np.isinf(self.df):
+        if self.df > 1e9:  # F is χ² by then, and SciPy 1.15's F loses its digits
             return float(scipy.special.chdtrc(self.rank, self.f_value * self.rank))
         return float(scipy.special.fdtrc(self.rank, self.df, self.f_value))
 
