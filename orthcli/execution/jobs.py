@@ -88,9 +88,14 @@ _worker: dict[str, Any] = {}  # in a worker process: the job and what it shares
 
 
 def _start_worker(job: Any, shared: Any, parent_id: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
+    tie_to_parent(parent_id)
     _worker.update(job=job, shared=shared)
+
+
+def tie_to_parent(parent_id: int) -> None:
+    """In a worker process: leave Ctrl-C to the parent, and end when the parent does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
 
 
 def _exit_with_parent(parent_id: int) -> None:

@@ -19,7 +19,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
-from orthcli.execution.jobs import _start_worker
+from orthcli.execution.jobs import tie_to_parent
 from orthcli.execution.progress import listener
 from orthcli.output.plots.style import panels
 
@@ -131,7 +131,7 @@ def render(drawings: Mapping[str, Drawing]) -> dict[str, bytes]:
 
 
 def _start_painter(parent_id: int) -> None:
-    _start_worker(None, None, parent_id)
+    tie_to_parent(parent_id)
     sys.stderr = open(os.devnull, "w")  # noqa: SIM115  (the parent shows matplotlib's messages, once)
     atexit.register(os._exit, 0)  # the parent waits for it, and there is nothing to put away
     gc.disable()  # it lives for a few figures
