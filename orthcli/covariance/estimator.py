@@ -1,18 +1,20 @@
 """What a covariance must say of itself, and what it may."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
+from orthcli.covariance.units import Grouping
 from orthcli.estimation.choices import Place
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.solver import Settings
 from orthcli.execution.jobs import Resources
 from orthcli.execution.parts import Parts
+from orthcli.lazy import lazy
 from orthcli.model.registry import Registry
 
 
@@ -27,13 +29,19 @@ class FitInArrays(ABC):
     resources: Resources
     place: Place  # names a key of the config, for a message
 
+    @property
+    @abstractmethod
+    def grouping(self) -> Grouping:
+        """The units that the sandwich takes as independent."""
+
+    @lazy
+    def middles(self) -> list[Array]:
+        """The plain Σ uuᵀ at the fit's own solution, for each kind of unit."""
+        return [units.middle(self.solution) for units in self.grouping.kinds]
+
     @abstractmethod
     def clusters(self) -> tuple[Array, Array]:
         """Return the engine's number for each cluster, and its copies, both in the order of the ids."""
-
-    @abstractmethod
-    def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
-        """Return the ids of some clusters, in their order, for a message."""
 
 
 class CovarianceEstimator(ABC):

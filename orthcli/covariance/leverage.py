@@ -1,4 +1,4 @@
-"""Sandwiches for few clusters, in which each cluster's score is scaled up for its leverage H = L_i·L⁻¹."""
+"""Sandwiches for few clusters, in which each unit's score is scaled up for its leverage H = L_i·L⁻¹."""
 
 from __future__ import annotations
 
@@ -9,23 +9,21 @@ from typing import Any
 import numpy as np
 import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 
-from orthcli.arrays import Array, times
-from orthcli.blocks.block import Block
+from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitInArrays
 from orthcli.covariance.sandwich import inverse_along, sandwich
-from orthcli.errors import EstimationError, listing
-from orthcli.estimation.contributions import Middle
+from orthcli.covariance.units import Units, UnitTerms
+from orthcli.errors import EstimationError
 from orthcli.estimation.estimate import Solution
-from orthcli.estimation.method import cluster_contributions
 from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """A corrected middle, and the clusters with leverage 1."""
+    """A corrected middle, and the units with leverage 1."""
 
-    middle: Middle
+    middle: Array
     dominant: list[int]
 
     def __add__(self, other: Corrected) -> Corrected:
@@ -44,30 +42,26 @@ class LeverageCorrected(CovarianceEstimator):
         return without_leverage(hat, u, cls.leverage_power)
 
     @classmethod
-    def middle(cls, solution: Solution, fit: FitInArrays) -> Corrected:
-        """Form Σ ũũᵀ, in one pass over the clusters."""
+    def middle(cls, solution: Solution, fit: FitInArrays, units: Units | None = None) -> Corrected:
+        """Form Σ ũũᵀ, in one pass over the fit's units, or over those of one kind."""
+        layout = solution.parameters
         bases = fit.bases | {first: fit.bases[last] for last, first in solution.method.first_stage.items()}
-        inverses = {name: inverse_along(solution, name) for name in solution.parameters.in_sandwich()}
-        return fit.blocks.total(cls._middle_of_block, solution, inverses, bases)
+        equations = [
+            (layout[name], inverse[layout[name], layout[name]], bases.get(name, np.eye(layout.blocks[name].size)))
+            for name in layout.in_sandwich()
+            if (inverse := inverse_along(solution, name)).any()
+        ]
+        return (units or fit.grouping.fewest).total(cls._middle_of, solution, equations)
 
     @classmethod
-    def _middle_of_block(
-        cls, block: Block, solution: Solution, inverses: dict[str, Array], bases: dict[str, Array]
-    ) -> Corrected:
-        pieces = []
-        for terms in cluster_contributions(block, solution.method, solution.theta):
-            piece, scores = terms.block, terms.score.copy()
-            dominant = np.zeros(piece.layout.clusters, bool)
-            for name, padded in inverses.items():
-                part = solution.parameters[name]
-                if not padded.any():
-                    continue
-                own = times(terms.information[part, part], piece.weights.of_one_copy)
-                hat = np.einsum("abu,bc->acu", own, padded[part, part], optimize=True)
-                scores[part], at_one = cls.corrected_scores(hat, scores[part], bases.get(name, np.eye(len(hat))))
-                dominant |= at_one
-            pieces.append(Corrected(Middle.of(piece, scores), piece.cluster_ids[dominant].tolist()))
-        return sum(pieces[1:], pieces[0])
+    def _middle_of(cls, terms: UnitTerms, equations: list[tuple[slice, Array, Array]]) -> Corrected:
+        """`equations` holds each block's place in θ, its L⁻¹ and its basis."""
+        scores, dominant = terms.score.copy(), np.zeros(len(terms.numbers), bool)
+        for part, inverse, basis in equations:
+            hat = np.einsum("abu,bc->acu", terms.information[part, part], inverse, optimize=True)
+            scores[part], at_one = cls.corrected_scores(hat, scores[part], basis)
+            dominant |= at_one
+        return Corrected(terms.products(scores), terms.numbers[dominant].tolist())
 
     @classmethod
     def at(cls, solution: Solution, fit: FitInArrays) -> Array:
@@ -78,8 +72,8 @@ class LeverageCorrected(CovarianceEstimator):
         corrected = cls.middle(fit.solution, fit)
         if corrected.dominant and cls.power_is_exact:
             raise EstimationError(
-                f"{with_leverage_one(fit.cluster_names(corrected.dominant))}, so the {cls.name} correction divides by "
-                "zero. Merge the category that only that cluster has, or use covariance: fay-graubard."
+                f"{with_leverage_one(fit.grouping.fewest, corrected.dominant)}, so the {cls.name} correction divides "
+                "by zero. Merge the category that only that cluster has, or use covariance: fay-graubard."
             )
         return sandwich(fit.solution, corrected.middle), []
 
@@ -122,11 +116,11 @@ class FayGraubard(LeverageCorrected):
         return basis.T @ (back.T @ u / np.sqrt(1 - np.minimum(cls.CAP, diagonal))), without_leverage(hat, u, 0.0)[1]
 
 
-def with_leverage_one(clusters: list[str]) -> str:
-    """Begin a sentence about clusters that have leverage 1."""
-    if len(clusters) == 1:
-        return f"Cluster {clusters[0]} has leverage 1: it alone determines a parameter"
-    return f"Clusters {listing(clusters)} have leverage 1: each alone determines a parameter"
+def with_leverage_one(units: Units, numbers: list[int]) -> str:
+    """Begin a sentence about some units that have leverage 1."""
+    named = units.named(numbers)
+    verb = "has leverage 1: it" if len(numbers) == 1 else "have leverage 1: each"
+    return f"{named[0].upper()}{named[1:]} {verb} alone determines a parameter"
 
 
 def _leverage_series(hat: Array, x: Array, power: float) -> Array:

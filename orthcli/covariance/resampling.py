@@ -134,8 +134,9 @@ class Jackknife(Resampling):
         numbers, copies = cls.whole_clusters(fit)
         refits = without_clusters(fit, range(len(copies)), [None] * len(copies), "Jackknife")
         if refits.failed.any():
+            names = fit.grouping.fewest.names(numbers[refits.failed])
             raise EstimationError(
-                f"The jackknife fails: without cluster {listing(fit.cluster_names(numbers[refits.failed]), last='or')} "
+                f"The jackknife fails: without cluster {listing(names, last='or')} "
                 "the model has no estimate. That cluster may alone determine a parameter, or keep a correlation valid: "
                 "a fit with a subset that leaves it out says why. Use covariance: fay-graubard, which needs no refit."
             )

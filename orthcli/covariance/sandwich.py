@@ -8,7 +8,6 @@ import numpy as np
 from orthcli.arrays import Array, solve_scaled
 from orthcli.caveats import Caveat
 from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitInArrays
-from orthcli.estimation.contributions import Middle
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.parameters import Role
 
@@ -27,13 +26,13 @@ def bread(solution: Solution) -> Array:
     return inverse_along(solution, *solution.parameters.in_sandwich())
 
 
-def sandwich(solution: Solution, middle: Middle | None = None) -> Array:
-    """Return L⁻¹·M·L⁻ᵀ, where the middle M is Σ uuᵀ or a corrected form of it.
+def sandwich(solution: Solution, middle: Array | None = None) -> Array:
+    """Return L⁻¹·M·L⁻ᵀ, for a middle M that is by default the clusters' Σ uuᵀ. Every sandwich is made here.
 
     Where the weights were estimated, with score s, u gives way to u − (Σusᵀ)(Σssᵀ)⁻¹s. That is the stacked
     sandwich with outer products for its derivatives. The weights' own parameters get their inverse information.
     """
-    matrix = (middle or solution.totals.middle).matrix()
+    matrix = solution.totals.middle.matrix() if middle is None else middle
     if len(own := solution.parameters.indices(*solution.parameters.named(Role.WEIGHTS))):
         square = np.ix_(own, own)
         matrix = matrix - matrix[:, own] @ np.linalg.pinv(matrix[square], hermitian=True) @ matrix[own]
@@ -43,15 +42,15 @@ def sandwich(solution: Solution, middle: Middle | None = None) -> Array:
     return (product + product.T) / 2
 
 
-def model_based(solution: Solution) -> Array:
-    """Return L⁻¹, block by block. A block that has no model-based covariance keeps its sandwich."""
+def model_based(solution: Solution, robust: Array) -> Array:
+    """Return L⁻¹, block by block. A block that has no model-based covariance keeps that of `robust`."""
     method = solution.method
     if method.joint:
         return bread(solution)
     modelled = ["mean", "association"] if method.model_based_association else ["mean"]
     covariance = np.sum([inverse_along(solution, name) for name in modelled], axis=0)
     rest = solution.parameters.indices(*(name for name in solution.parameters.in_sandwich() if name not in modelled))
-    covariance[np.ix_(rest, rest)] = sandwich(solution)[np.ix_(rest, rest)]
+    covariance[np.ix_(rest, rest)] = robust[np.ix_(rest, rest)]
     return covariance
 
 
@@ -67,7 +66,9 @@ class Robust(CovarianceEstimator):
 
     @classmethod
     def at(cls, solution: Solution, fit: FitInArrays) -> Array:
-        return sandwich(solution)
+        own = solution is fit.solution
+        (middle,) = fit.middles if own else [units.middle(solution) for units in fit.grouping.kinds]
+        return sandwich(solution, middle)
 
 
 @COVARIANCES.add
@@ -80,7 +81,7 @@ class ModelBased(CovarianceEstimator):
 
     @classmethod
     def at(cls, solution: Solution, fit: FitInArrays) -> Array:
-        return model_based(solution)
+        return model_based(solution, Robust.at(solution, fit))
 
     @classmethod
     def of(cls, fit: FitInArrays, keys: Mapping[str, Any]) -> tuple[Array, list[Caveat]]:
@@ -93,4 +94,4 @@ class ModelBased(CovarianceEstimator):
                 "Method {method} has a model-based covariance for the mean only. The other standard errors are robust.",
                 method=method.model.method.name,
             )
-        return model_based(fit.solution), [warning] if warning else []
+        return cls.at(fit.solution, fit), [warning] if warning else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
+from orthcli.covariance.units import Clusters, Grouping
 from orthcli.data.types.column import natural
 from orthcli.design.association.pair_formula import PairContext
 from orthcli.design.layout.collapse import Distinct
@@ -149,6 +150,15 @@ class Design:
     def cluster_name(self, number: int) -> str:
         """Return the id of the cluster that the engine knows by this number."""
         return str(self.clusters.cluster[number])
+
+    def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
+        """Return the ids of some clusters, in their order."""
+        return list(self.clusters.cluster[self.clusters.index.isin(numbers)])
+
+    @property
+    def grouping(self) -> Grouping:
+        """The units that the sandwich takes as independent."""
+        return Grouping((Clusters(self.blocks, self.counts.clusters, self.cluster_names),))
 
 
 def _describe_clusters(distinct: Distinct) -> pd.DataFrame:

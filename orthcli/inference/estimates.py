@@ -11,10 +11,10 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
-from orthcli.covariance.sandwich import inverse_along, model_based, sandwich
+from orthcli.covariance.sandwich import Robust, inverse_along, model_based
 from orthcli.design.design import Design
 from orthcli.design.rows.rows import Rows
-from orthcli.errors import EstimationError, counted, quoted
+from orthcli.errors import EstimationError, quoted
 from orthcli.inference.bounds import combination_bounds
 from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, ValuesAndVariances
 from orthcli.inference.fit import Fit, in_the_users_terms
@@ -135,9 +135,10 @@ def estimates_of(fit: Fit) -> Estimates:
     design, inference = fit.design, fit.design.spec.config.inference
     with in_the_users_terms(design):
         chosen, warnings = inference.estimator.of(fit, inference.estimator_keys)
+        robust = Robust.at(fit.solution, fit)
         chosen, robust, model = (
             fit.to_user @ covariance @ fit.to_user.T
-            for covariance in (chosen, sandwich(fit.solution), model_based(fit.solution))
+            for covariance in (chosen, robust, model_based(fit.solution, robust))
         )
         why_no_std_error = _reasons_for_no_error(fit, chosen)
         warnings += sandwich_warnings(fit)
@@ -189,11 +190,11 @@ def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
             if zero:
                 bad.append(parameter.name)
     if bad:
-        estimator = design.spec.config.inference.estimator
+        estimator, units = design.spec.config.inference.estimator, fit.grouping.fewest
         other = ", or inference.covariance: model" if estimator.from_clusters and not design.model.weighted else ""
         raise EstimationError(
             f"There is no valid covariance: the {estimator.name} variance of {quoted(bad)} is not positive, with "
-            f"{counted(design.counts.clusters, 'cluster')}. A sandwich needs several clusters that differ behind "
-            f"every parameter. Use fewer terms{other}."
+            f"{units.counted()}. A sandwich needs several {units.noun}s that differ behind every parameter. "
+            f"Use fewer terms{other}."
         )
     return reasons

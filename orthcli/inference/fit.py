@@ -1,6 +1,6 @@
 """One model solved on one data set."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Invalid
 from orthcli.covariance.estimator import FitInArrays
+from orthcli.covariance.units import Grouping
 from orthcli.design.design import Design
 from orthcli.design.empty_cells import check_concordant_cells
 from orthcli.design.explain import explain, explain_obstacle
@@ -29,8 +30,9 @@ class Fit(FitInArrays):
     def clusters(self) -> tuple[Array, Array]:
         return self.design.clusters.index.to_numpy(), self.design.clusters.weight.to_numpy()
 
-    def cluster_names(self, numbers: Sequence[int] | Array) -> list[str]:
-        return list(self.design.clusters.cluster[self.design.clusters.index.isin(numbers)])
+    @property
+    def grouping(self) -> Grouping:
+        return self.design.grouping
 
     @lazy
     def to_user(self) -> Array:

@@ -151,7 +151,7 @@ def sandwich_warnings(fit: Fit) -> list[Caveat]:
     from_clusters = fit.design.spec.config.inference.estimator.from_clusters
     if not from_clusters and fit.solution.method.model_based_association:
         return []
-    leverage = _leverage_one(fit) if from_clusters else []
+    leverage = list(_leverage_one(fit)) if from_clusters else []
     return [*_few_clusters(fit, has_leverage_one=bool(leverage)), *leverage]
 
 
@@ -204,15 +204,16 @@ def _small_sample_remedy(design: Design, keys: list[str]) -> str:
     return "Add the line inference: {small_sample: true}" + without
 
 
-def _leverage_one(fit: Fit) -> list[Caveat]:
-    """Warn of a cluster with leverage 1. It is sought only where the scores have no variance in some direction."""
-    solution, spreads = fit.solution, []
-    for name in ("mean", "association"):
-        if solution.parameters.blocks[name].in_sandwich:
-            directions = solution.directions(name)
-            ratio = directions.T @ inverse_along(solution, name) @ solution.totals.middle.products @ directions
-            spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
-    if not (min(spreads) < NEGLIGIBLE and (dominant := FayGraubard.middle(solution, fit).dominant)):
-        return []
-    clusters = with_leverage_one(fit.cluster_names(dominant))
-    return [Caveat("leverage-one", "{clusters}, whose standard error is therefore too small.", clusters=clusters)]
+def _leverage_one(fit: Fit) -> Iterator[Caveat]:
+    """Warn of a unit with leverage 1. It is sought only where the scores have no variance in some direction."""
+    solution = fit.solution
+    for units, middle in zip(fit.grouping.ways, fit.middles, strict=False):
+        spreads = []
+        for name in ("mean", "association"):
+            if solution.parameters.blocks[name].in_sandwich:
+                directions = solution.directions(name)
+                ratio = directions.T @ inverse_along(solution, name) @ middle @ directions
+                spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
+        if min(spreads) < NEGLIGIBLE and (dominant := FayGraubard.middle(solution, fit, units).dominant):
+            sentence = "{clusters}, whose standard error is therefore too small."
+            yield Caveat("leverage-one", sentence, clusters=with_leverage_one(units, dominant))

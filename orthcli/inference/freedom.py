@@ -87,7 +87,8 @@ def df_by_parameter(design: Design) -> ByParameter:
     if not isinstance(chosen, str) or chosen == "normal":
         return ByParameter(np.full(len(design.parameters), np.inf if chosen == "normal" else chosen))
     equations = [parameter.equation for parameter in design.parameters]
-    independent = design.counts.clusters - design.strata + 1
+    units = design.grouping.fewest
+    independent = units.count - design.strata + 1
     df = np.array([independent - equations.count(equation) for equation in equations], float)
     for equation, left in zip(equations, df, strict=True):
         if left <= 0 and not (chosen == "satterthwaite" and equation == "mean"):
@@ -95,6 +96,6 @@ def df_by_parameter(design: Design) -> ByParameter:
             raise InputError(
                 f"{design.spec.place('inference.df')} is {chosen}, but there are no degrees of freedom for the "
                 f"{equation}'s {counted(equations.count(equation), 'parameter')}, with "
-                f"{counted(design.counts.clusters, 'cluster')}{within}. Use fewer terms, or give a number."
+                f"{units.counted()}{within}. Use fewer terms, or give a number."
             )
     return ByParameter(np.maximum(df, 1))

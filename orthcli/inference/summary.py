@@ -6,10 +6,10 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
-from orthcli.covariance.sandwich import sandwich
+from orthcli.covariance.sandwich import Robust
 from orthcli.estimation.estimate import Solution
-from orthcli.execution.parts import Parts
 from orthcli.inference.estimates import BOUNDARY, Estimates
+from orthcli.inference.fit import Fit
 from orthcli.inference.fit_warnings import weight_summary
 from orthcli.inference.r_squared import r_squared
 from orthcli.model.families import NegativeBinomial
@@ -55,7 +55,7 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
         reasons = zip(design.parameters, estimates.why_no_std_error, strict=True)
         summary["boundary"] = [one.name for one, why in reasons if why == BOUNDARY]
     if not design.model.weighted:
-        summary |= criteria(solution, design.blocks)
+        summary |= criteria(estimates.fit)
     if isinstance(family := method.model.mean.family, NegativeBinomial):
         summary["dispersion"] = family.dispersion
     if config.subset:
@@ -69,13 +69,13 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
     return summary | {"r_squared": r_squared(estimates.fit)}
 
 
-def criteria(solution: Solution, blocks: Parts[Block]) -> dict[str, float]:
+def criteria(fit: Fit) -> dict[str, float]:
     """Return Pan's QIC and QICu, and Hin and Wang's CIC, as SAS GENMOD computes them.
 
     With the independence information Ω, CIC = tr(Ω·cov β̂), QIC = −2Q + 2·CIC and QICu = −2Q + 2p.
     """
-    beta = solution.method.beta
-    quasi, cic = blocks.total(_sums, solution, sandwich(solution)[beta, beta]).tolist()
+    solution, beta = fit.solution, fit.solution.method.beta
+    quasi, cic = fit.blocks.total(_sums, solution, Robust.at(solution, fit)[beta, beta]).tolist()
     return {"qic": -2 * quasi + 2 * cic, "qicu": -2 * quasi + 2 * solution.method.model.mean.size, "cic": cic}
 
 

@@ -1,11 +1,13 @@
 """Bell and McCaffrey's degrees of freedom for β, and their extension to joint tests by Hotelling's T².
 
-With L = L₁₁, a contrast c has g_i = (I − L⁻¹L_i)^(−power)·L⁻¹c and h_i = L_i·g_i in each cluster, and
+With L = L₁₁, a contrast c has g_i = (I − L⁻ᵀL_iᵀ)^(−power)·L⁻ᵀc and h_i = L_iᵀg_i in each of the sandwich's units, and
 
     G_ij = [i = j]·g_iᵀh_i − h_iᵀL⁻¹h_j,        df = (tr G)²/ΣG_ij².
 
-G is never formed. In coordinates where L = I, h_i = N_i·c and G_ii = cᵀE_i·c for matrices of the cluster's own,
-and ΣG_ij² needs only sums of squares of those. So at most p² matrices can stand for any number of clusters.
+L is symmetric, unless dropout weights differ within a cluster.
+
+G is never formed. h_i = N_i·c and G_ii = cᵀE_i·c for matrices of the unit's own, and ΣG_ij² needs only sums of squares
+and products of those. So at most p² matrices can stand for any number of units.
 """
 
 from __future__ import annotations
@@ -14,27 +16,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orthcli.arrays import Array, times, transposed
-from orthcli.blocks.block import Block
-from orthcli.estimation.estimate import Solution
-from orthcli.estimation.method import cluster_contributions
+from orthcli.arrays import Array, transposed
+from orthcli.covariance.leverage import without_leverage
+from orthcli.covariance.units import UnitTerms
 from orthcli.inference.fit import Fit
 from orthcli.inference.freedom import ByParameter, DegreesOfFreedom, JointTest, df_by_parameter
 
 
 @dataclass(frozen=True)
-class _Clusters:
-    """The clusters' matrices, each kind as (clusters, p, p) and times the root of the cluster's copies."""
+class _Matrices:
+    """The units' matrices, each kind as (units, p, p) and times the root of the unit's copies."""
 
     expected: Array  # ΣE_i, as (p, p)
     diagonal: Array  # E_i
     moved: Array  # N_i
-    moved_squared: Array  # N_iᵀN_i
+    moved_squared: Array  # N_iᵀL⁻¹N_i
 
-    def __add__(self, other: _Clusters) -> _Clusters:
+    def __add__(self, other: _Matrices) -> _Matrices:
         names = ("diagonal", "moved", "moved_squared")
         stacks = (_compressed(np.vstack([getattr(self, name), getattr(other, name)])) for name in names)
-        return _Clusters(self.expected + other.expected, *stacks)
+        return _Matrices(self.expected + other.expected, *stacks)
 
 
 def _compressed(stack: Array) -> Array:
@@ -45,20 +46,16 @@ def _compressed(stack: Array) -> Array:
     return np.reshape(np.linalg.qr(flat, mode="r"), (-1, *stack.shape[1:]))
 
 
-def _cluster_matrices(block: Block, solution: Solution, whiten: Array, power: float) -> _Clusters:
-    beta, pieces = solution.method.beta, []
-    for terms in cluster_contributions(block, solution.method, solution.theta):
-        weights = terms.block.weights
-        copies = np.ones(terms.block.layout.clusters) if weights.copies is None else np.maximum(weights.copies, 1)
-        own = np.moveaxis(times(terms.information[beta, beta], weights.of_one_copy), -1, 0)
-        leverage, vectors = np.linalg.eigh(whiten @ own @ whiten.T)
-        rest = np.maximum(1 - leverage, 1e-12)
-        moved = leverage * rest**-power
-        spectra = leverage * rest ** (1 - 2 * power), moved, moved**2
-        diagonal, *others = (vectors * values[:, None] @ transposed(vectors) for values in spectra)
-        stacks = (_compressed(stack * np.sqrt(copies)[:, None, None]) for stack in (diagonal, *others))
-        pieces.append(_Clusters(np.tensordot(copies, diagonal, 1), *stacks))
-    return sum(pieces[1:], pieces[0])
+def _unit_matrices(terms: UnitTerms, beta: slice, inverse: Array, power: float) -> _Matrices:
+    copies = np.ones(len(terms.numbers)) if terms.copies is None else np.maximum(terms.copies, 1)
+    own = terms.information[beta, beta]
+    hat = np.einsum("abu,bc->cau", own, inverse, optimize=True)  # L⁻ᵀL_iᵀ
+    to_g = np.moveaxis(without_leverage(hat, inverse.T[..., None] * np.ones(len(copies)), power)[0], -1, 0)
+    moved = own.T @ to_g
+    moved_squared = transposed(moved) @ inverse @ moved
+    diagonal = transposed(to_g) @ moved - moved_squared
+    stacks = (_compressed(stack * np.sqrt(copies)[:, None, None]) for stack in (diagonal, moved, moved_squared))
+    return _Matrices(np.tensordot(copies, diagonal, 1), *stacks)
 
 
 @dataclass(frozen=True)
@@ -66,18 +63,19 @@ class Satterthwaite(DegreesOfFreedom):
     """The rule above for combinations of β alone. Any other has the degrees of freedom of `clusters`."""
 
     beta: Array  # the places of β among the parameters
-    to_white: Array  # from a contrast of the user's β to the coordinates where L = I
-    clusters: _Clusters
+    basis: Array  # from a contrast of the user's β to one of the solver's
+    inverse: Array  # L⁻¹
+    matrices: _Matrices
     otherwise: ByParameter
 
     @classmethod
     def fitted(cls, fit: Fit) -> Satterthwaite:
-        """Make one pass over the clusters, with the power of the sandwich's own correction."""
+        """Make one pass over the units, with the power of the sandwich's own correction."""
         solution, design = fit.solution, fit.design
         beta, power = solution.method.beta, design.spec.config.inference.estimator.leverage_power
-        whiten = np.linalg.inv(np.linalg.cholesky(solution.totals.information[beta, beta]))
-        clusters = design.blocks.total(_cluster_matrices, solution, whiten, power)
-        return cls(design.equation_span("mean"), design.bases["mean"] @ whiten.T, clusters, df_by_parameter(design))
+        inverse = np.linalg.inv(solution.totals.information[beta, beta])
+        matrices = fit.grouping.fewest.total(_unit_matrices, solution, beta, inverse, power)
+        return cls(design.equation_span("mean"), design.bases["mean"], inverse, matrices, df_by_parameter(design))
 
     def _about_beta(self, combinations: Array) -> Array:
         in_beta = np.count_nonzero(combinations[:, self.beta], axis=1)
@@ -86,10 +84,10 @@ class Satterthwaite(DegreesOfFreedom):
     def of(self, combinations: Array) -> Array:
         df = self.otherwise.of(combinations)
         rows = np.flatnonzero(self._about_beta(combinations) & np.isfinite(combinations).all(axis=1))
-        at_once = 1 + 2_000_000 // (self.clusters.moved[:, 0].size + len(self.beta) ** 2)
+        at_once = 1 + 2_000_000 // (self.matrices.moved[:, 0].size + len(self.beta) ** 2)
         for start in range(0, len(rows), at_once):
             some = rows[start : start + at_once]
-            contrasts = combinations[np.ix_(some, self.beta)] @ self.to_white
+            contrasts = combinations[np.ix_(some, self.beta)] @ self.basis
             df[some] = self._hotelling_df(contrasts[:, :, None])
         return df
 
@@ -98,7 +96,7 @@ class Satterthwaite(DegreesOfFreedom):
         if not self._about_beta(combinations).all():
             return super().test(combinations, statistic)
         rank = len(combinations)
-        df = float(self._hotelling_df((combinations[:, self.beta] @ self.to_white).T[None])[0])
+        df = float(self._hotelling_df((combinations[:, self.beta] @ self.basis).T[None])[0])
         left = df - rank + 1
         if not left > 0:
             return JointTest(statistic, rank, np.nan, np.nan)
@@ -106,17 +104,22 @@ class Satterthwaite(DegreesOfFreedom):
 
     def _hotelling_df(self, contrasts: Array) -> Array:
         """k(k + 1) over the total variance of the standardized sandwich, for each of (tests, p, k)."""
-        rank, clusters = contrasts.shape[2], self.clusters
-        values, vectors = np.linalg.eigh(transposed(contrasts) @ clusters.expected @ contrasts)
+        rank, matrices = contrasts.shape[2], self.matrices
+        expected = transposed(contrasts) @ matrices.expected @ contrasts
+        values, vectors = np.linalg.eigh((expected + transposed(expected)) / 2)
         standard = contrasts @ vectors / np.sqrt(np.maximum(values, 1e-300))[:, None]
 
         def spread(stack: Array) -> Array:
             """Σ_i tr(P_i²) + (tr P_i)², for P_i = cᵀ·matrix_i·c."""
             forms = np.einsum("tpk,itpl->itkl", standard, stack[:, None] @ standard)
-            return np.einsum("itkl,itkl->t", forms, forms) + (np.trace(forms, axis1=2, axis2=3) ** 2).sum(axis=0)
+            return np.einsum("itkl,itlk->t", forms, forms) + (np.trace(forms, axis1=2, axis2=3) ** 2).sum(axis=0)
 
-        moved = np.moveaxis(clusters.moved[:, None] @ standard, 0, -1)  # (tests, p, k, clusters)
-        flat = moved.reshape(len(moved), -1, moved.shape[-1])
-        products = (flat @ transposed(flat)).reshape(*moved.shape[:3], *moved.shape[1:3])
-        all_pairs = np.einsum("tasbu,tasbu->t", products, products) + np.einsum("tasbu,taubs->t", products, products)
-        return rank * (rank + 1) / (spread(clusters.diagonal) + all_pairs - spread(clusters.moved_squared))
+        def products(stack: Array) -> Array:
+            """Σ_i of the outer product of matrix_i·c with itself, as (tests, p, k, p, k)."""
+            moved = np.moveaxis(stack[:, None] @ standard, 0, -1)  # (tests, p, k, units)
+            flat = moved.reshape(len(moved), -1, moved.shape[-1])
+            return (flat @ transposed(flat)).reshape(*moved.shape[:3], *moved.shape[1:3])
+
+        left, right = products(matrices.moved), products(self.inverse @ matrices.moved)
+        all_pairs = np.einsum("tasbu,tasbu->t", left, right) + np.einsum("tasbu,taubs->t", left, right)
+        return rank * (rank + 1) / (spread(matrices.diagonal) + all_pairs - spread(matrices.moved_squared))
