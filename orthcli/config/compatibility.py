@@ -256,12 +256,21 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
         (Setting("imputation"), "that cannot be pooled over imputations"),
         gives_way=True,
     )
-    method = _unless("method", lambda one: one.takes_bias_correction)
+    for correction, families, outcomes in (
+        ("curvature", binary, "binary outcomes"),
+        ("maee", levels, "binary outcomes, counts and measurements"),
+    ):
+        owners = tuple(name for name, one in METHODS.items() if correction in one.bias_corrections)
+        yield from needs(
+            Setting("bias_correction", (correction,)),
+            "Remove it" if correction == "maee" else "Remove it, or under method yan-fine use maee",
+            (Setting("method", other_than=owners), f"that is for method {_either(owners)}, and not {{other}}"),
+            (families, f"that is for {outcomes}, and the family is {{other}}"),
+            gives_way=True,
+        )
     yield from needs(
         Setting("bias_correction", tuple(BIAS_CORRECTIONS)),
         "Remove it",
-        (method, f"that is for method {_either(method.other_than)}, and not {{other}}"),
-        (binary, "that is for binary outcomes, and the family is {other}"),
         *weights(),
         (independence, "there is no association to correct under independence"),
         gives_way=True,

@@ -131,6 +131,7 @@ def _remedy(fault: Fault, design: Design) -> str:
         return "For risk ratios, use family: poisson with method: gee, which is the modified Poisson regression."
     if fault is Fault.COVARIANCE:
         return not_positive_definite_remedy(design)
+    other_correction = "curvature" if "curvature" in design.model.method.bias_corrections else "none"
     return {
         Fault.MEAN: f"Use mean.link: {'logit' if mean.family.proportion else 'log'}, which keeps every mean in range.",
         Fault.CELLS: "Use association.link: log-odds-ratio, which has no such bounds.",
@@ -140,5 +141,5 @@ def _remedy(fault: Fault, design: Design) -> str:
         Fault.CANCELLATION: "Use method: frailty, or structure: exchangeable.",
         Fault.CONSTRAINTS: "Use a simpler association model.",
         Fault.ROUGH: "Use association.link: log-odds-ratio with mean.link: logit, or method: gee.",
-        Fault.LEVERAGE: "Use bias_correction: curvature, or merge the category that only that cluster has.",
+        Fault.LEVERAGE: f"Use bias_correction: {other_correction}, or merge the category that only that cluster has.",
     }.get(fault, "Check for an outcome that the mean fits exactly, or an extreme offset, and simplify the model.")

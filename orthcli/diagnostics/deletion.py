@@ -15,7 +15,7 @@ from orthcli.blocks.block import Block
 from orthcli.covariance.leverage import without_leverage
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import RowTerms, block_totals, cluster_contributions, contributions
-from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+from orthcli.estimation.moved_means import FULL_LEVERAGE
 from orthcli.estimation.parameters import Role
 from orthcli.estimation.solver import EDGE
 from orthcli.execution.parts import Parts

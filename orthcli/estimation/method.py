@@ -132,7 +132,7 @@ class Method(Equation):
     takes_weights: ClassVar[bool] = False  # dropout and sampling weights
     takes_precision: ClassVar[bool] = False  # precision weights
     precision_note: ClassVar[str] = ""  # what is its own in how it uses them, whose average is {mean}
-    takes_bias_correction: ClassVar[bool] = False
+    bias_corrections: ClassVar[tuple[str, ...]] = ()  # the values of `bias_correction` that it takes
     models_scale: ClassVar[bool] = False  # φ has a regression, or a fixed value, that every equation uses
 
     joint: ClassVar[bool] = False  # L is one information matrix for β and α, and not block triangular

@@ -9,6 +9,7 @@ from tests.oracle import links, pair_correlation
 from tests.oracle.derivatives import complex_step, differences
 from tests.oracle.pair_residuals import PairResiduals
 from tests.oracle.solution import Solution, root_of
+from tests.oracle.yan_fine import YanFine
 
 
 class BiasCorrected(PairResiduals):
@@ -52,6 +53,32 @@ class BiasCorrected(PairResiduals):
         if cluster.n > 1:
             score[self.alpha] += self.pair_weights(cluster, theta) @ self.shift(cluster, theta)
         return score, information
+
+
+class CorrectedYanFine(YanFine):
+    """Every product of two residuals, and every square, gains (f_j·r_k + r_j·f_k)/2. L stays as it is."""
+
+    def complete(self, theta):
+        theta = super().complete(theta)
+        self.l11 = self.total(lambda cluster: self.own_terms(cluster, theta)[1])
+        self.moved = {cluster["id"][0]: self.change(cluster, theta) for cluster in self.clusters}
+        return theta
+
+    def own_terms(self, cluster, theta):
+        u, own = self.mean_terms(cluster, theta, self.phi(cluster, theta))
+        return u[: self.p], own[: self.p, : self.p]
+
+    def change(self, cluster, theta):
+        u, own = self.own_terms(cluster, theta)
+        return np.linalg.solve(self.l11 - own, u)
+
+    def shift(self, cluster, theta):
+        d = complex_step(lambda point: self.mu(cluster, point), theta)[:, self.beta]
+        f, r = d @ self.moved[cluster["id"][0]], cluster["y"] - self.mu(cluster, theta)
+        sd = np.sqrt(self.h(cluster, theta) * cluster["precision"])
+        shift = (np.outer(f, r) + np.outer(r, f)) / 2 / np.outer(sd, sd)
+        root = np.sqrt(self.phi(cluster, theta) / self.mean_precision)
+        return np.append(np.diag(shift), (shift / np.outer(root, root))[cluster.pairs])
 
 
 @lru_cache(maxsize=1)

@@ -25,6 +25,10 @@ class YanFine(Model):
     def pair_weights(self, cluster):
         return np.ones(len(cluster.pairs[0]))
 
+    def shift(self, cluster, theta):
+        """What a bias correction adds to the rows' residuals and the pairs'."""
+        return 0
+
     def terms(self, cluster, theta):
         """As geepack has them: precision weights multiply the equations, and the scale is φ over their average."""
         w = cluster["precision"]
@@ -40,4 +44,5 @@ class YanFine(Model):
         left = left * np.append(
             w * self.row_weights(cluster), np.multiply(*cluster.ends(w)) * self.pair_weights(cluster)
         )
-        return score + left @ residuals(theta), information - left @ complex_step(residuals, theta)
+        score = score + left @ (residuals(theta) + self.shift(cluster, theta))
+        return score, information - left @ complex_step(residuals, theta)

@@ -229,6 +229,9 @@ FEATURES = {
     "gaussian": feature(GAUSSIAN | GEE, outcome("pressure")),
     "scale model": estimator(GAUSSIAN | {"method": "yan-fine", "scale.formula": "~ arm"}, outcome("pressure")),
     "fixed scale": estimator(COUNTS | {"mean.family": "poisson", "scale.fixed": 2}, outcome("attacks")),
+    "maee for counts": estimator(
+        COUNTS | {"mean.family": "poisson", "method": "yan-fine", "bias_correction": "maee"}, outcome("attacks")
+    ),
     # The association
     "pair formula under gee": feature(GEE | {"association.formula": "~ lag(visit)"}),
     "tetrachoric": estimator({"association.link": "tetrachoric"}),

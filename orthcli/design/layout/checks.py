@@ -1,5 +1,7 @@
 """Refusing, before any estimation, a model that the data cannot support or that is past a limit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from orthcli import limits
@@ -34,13 +36,14 @@ def check_sizes(blocks: Parts[Block], distinct: Parts[Distinct], spec: Specifica
     """Refuse a cluster past the method's limit, and more pairs than a pass should visit."""
     if not needs.pairs:
         return
+    plain = replace(spec.choices, bias_correction=None)
     for rows, number, interpolated in blocks.map(_largest_cluster):
         limit = limits.INTERPOLATED_CLUSTER_ROWS if interpolated else needs.most_rows
         if rows > limit:
             name = distinct.first(lambda part, number=number: part.rows.name_of_cluster(number))
             kind = "distinct rows" if needs.collapses else "rows"
             remedy = "use method: gee with an exchangeable or nested structure" if interpolated else needs.remedy
-            if spec.choices.bias_correction:
+            if spec.choices.bias_correction and spec.method.needs(plain, 1, 1).interpolates:
                 remedy = "remove bias_correction, which visits every pair"
             raise InputError(
                 f"Cluster {name} has {rows:,} {kind}, and the limit for this model under method {spec.method.name} "

@@ -145,6 +145,9 @@ class MethodsText:
         if model.structure.size and (correction := model.bias_correction):
             source = self._cite(correction) or " of this program"
             yield f"The association's small-sample bias was reduced by the {correction} correction{source}."
+            if correction == "maee":
+                of_scale = ", which also corrects the scale," * ("scale" in result.solution.parameters)
+                yield f"Its symmetric form{of_scale} is this program's own."
 
     def _weights(self) -> Iterator[str]:
         config, design = self._result.config, self._result.design

@@ -58,7 +58,7 @@ class Qls(ByCorrelations):
             R = self.correlation_matrices(block, theta[self.parameters[association]])
             columns = means.columns(means.sd * np.sqrt(self.dispersion_in_v(block, theta)))
             out.add_generalized_least_squares(self.parameters[mean], columns, R)
-        self.add_scale_terms(fitted["mean"], theta, out)
+        self.add_scale_terms(fitted["mean"], fitted["mean"].pearson ** 2, theta, out)
         if self.model.structure.size and block.layout.length > 1:
             self._add_correlation_terms(fitted[FIRST_MEAN], theta, out)
 

@@ -75,20 +75,20 @@ class ByCorrelations(IgnoresBounds):
         """Return R(α) for each cluster."""
         return self.model.structure.correlation_matrices(block, alpha, self.link)
 
-    def scale_equation(self, means: Means, theta: Array) -> tuple[Array, Array]:
+    def scale_equation(self, means: Means, squares: Array, theta: Array) -> tuple[Array, Array]:
         """Return each row's weight in the scale's equation, (r, rows), and its slope and residual, (r + 1, rows).
 
-        This one has the root φ = Σr²/(N − p).
+        `squares` is r², with any bias correction. This one has the root φ = Σr²/(N − p).
         """
         share = np.full(len(means.pearson), 1 - (self.model.mean.size - self.held) / self.counts.weighted_rows)
-        residual = means.pearson**2 - self.dispersion(means.block, theta) * share
+        residual = squares - self.dispersion(means.block, theta) * share
         return np.ones((1, len(share))), np.vstack([share, residual])
 
-    def add_scale_terms(self, means: Means, theta: Array, out: Contributions) -> None:
+    def add_scale_terms(self, means: Means, squares: Array, theta: Array, out: Contributions) -> None:
         """Write the scale's equation and its rows of L, unless the scale is a given number."""
         for name in self.parameters.named(Role.SCALE):
             part = self.parameters[name]
-            weight, columns = self.scale_equation(means, theta)
+            weight, columns = self.scale_equation(means, squares, theta)
             weight = means.block.weighted(means.block.counted(weight))
             out.score[part] += out.sum_products(weight, columns[-1])
             out.information[part, part] += out.over_rows(weight, columns[:-1])
@@ -118,14 +118,22 @@ class WorkingCorrelation(ByCorrelations):
         """Return what a Pearson residual is divided by to give the e of U_α, which is √φ."""
         return np.sqrt(self.dispersion(block, theta))
 
+    def mean_columns(self, means: Means, theta: Array) -> Array:
+        """Return D and y − μ over √(φh), as (p + 1, rows), so that only R is left of V."""
+        return means.columns(means.sd * np.sqrt(self.dispersion_in_v(means.block, theta)))
+
+    def corrected_residuals(self, means: Means, R: WorkingCovariance, theta: Array) -> Array:
+        """Return r̃, where (r̃_j·r_k + r_j·r̃_k)/2 stands for r_j·r_k. Without a bias correction it is r."""
+        return means.pearson
+
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
         """Write U_β = DᵀV⁻¹(y − μ), the scale's equation and U_α = Σ G·(e_j·e_k − target), with their L."""
         alpha = self.alpha
         means = self.model.mean.means(block, theta[self.beta])
-        columns = means.columns(means.sd * np.sqrt(self.dispersion_in_v(block, theta)))
         R = self.correlation_matrices(block, self.shrinkage * theta[alpha])
-        out.add_generalized_least_squares(self.beta, columns, R)
-        self.add_scale_terms(means, theta, out)
+        out.add_generalized_least_squares(self.beta, self.mean_columns(means, theta), R)
+        corrected = self.corrected_residuals(means, R, theta)
+        self.add_scale_terms(means, corrected * means.pearson, theta, out)
         if not self.model.structure.size:
             return
 
@@ -145,7 +153,7 @@ class WorkingCorrelation(ByCorrelations):
                 out.score[alpha] -= pairs.sum_products(weight, target)
                 out.information[alpha, alpha] += out.over_pairs(pairs, weight, slope)
         neighbours = block.counted(neighbours)
-        out.score[alpha] += block.layout.sum_products(neighbours, e) / 2
+        out.score[alpha] += block.layout.sum_products(neighbours, corrected / unit) / 2
         if self.final:
             out.information[alpha, self.beta] = out.over_rows(neighbours, -means.pearson_gradient() / unit)
             for name in self.parameters.named(Role.SCALE):
@@ -180,23 +188,27 @@ class WorkingCorrelation(ByCorrelations):
         """Return what each row adds: to β's equation given the other rows, to α's through its pairs, and to φ's."""
         alpha = theta[self.alpha]
         means = self.model.mean.means(block, theta[self.beta])
-        e = means.pearson / self.residual_unit(block, theta)
+        R, unit = self.correlation_matrices(block, alpha), self.residual_unit(block, theta)
+        corrected = self.corrected_residuals(means, R, theta)
+        e, corrected_e = means.pearson / unit, corrected / unit
         score = np.zeros((len(alpha), len(e)))
         information = np.zeros((len(alpha), len(alpha), len(e)))
         if kinds := self.kind_sums(block, alpha, e):
-            score = kinds.weight @ (kinds.neighbours * e - kinds.counts * kinds.target[:, None])
+            of_corrected = self.kind_sums(block, alpha, corrected_e) or kinds
+            products = (kinds.neighbours * corrected_e + of_corrected.neighbours * e) / 2
+            score = kinds.weight @ (products - kinds.counts * kinds.target[:, None])
             information = outer(kinds.weight, kinds.slope) @ kinds.counts
         elif len(alpha):
             for pairs in block.pairs():
                 weight, target, slope = self.pair_equation(pairs, alpha)
                 weight = pairs.weighted(weight)
-                score += pairs.to_rows(weight * (np.multiply(*pairs.ends(e)) - target))
+                products = pairs.first(corrected_e) * pairs.second(e) + pairs.first(e) * pairs.second(corrected_e)
+                score += pairs.to_rows(weight * (products / 2 - target))
                 for line in range(len(alpha)):
                     information[line] += pairs.to_rows(weight[line] * slope)
-        columns = means.columns(means.sd * np.sqrt(self.dispersion_in_v(block, theta)))
-        terms = RowTerms.of(columns, self.correlation_matrices(block, alpha), score, information)
+        terms = RowTerms.of(self.mean_columns(means, theta), R, score, information)
         if not self.parameters.named(Role.SCALE):
             return terms
-        weight, columns = self.scale_equation(means, theta)
+        weight, columns = self.scale_equation(means, corrected * means.pearson, theta)
         weight = block.weighted(weight)
         return replace(terms, scale=(weight * columns[-1], outer(weight, columns[:-1])))

@@ -1,18 +1,20 @@
 """Yan and Fine's (2004) three estimating equations, for the mean, the scale and the correlation, as in geepack."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block, Pairs
+from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
 from orthcli.estimation.choices import Choices, Needs
 from orthcli.estimation.method import METHODS, Method, UnderIndependence
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
+from orthcli.estimation.moved_means import mean_terms, moved_means
 from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.execution.parts import Parts
 from orthcli.model.families import Family
@@ -45,6 +47,7 @@ class YanFine(WorkingCorrelation):
     sources = ("liang1986", "yan2004")
     keys: ClassVar[Mapping[str, Any]] = {"scale": {}}
     models_scale = True
+    bias_corrections = ("maee",)
     precision_note = (
         "yan-fine uses precision weights as geepack does. geepack's scale is the one here over the average weight, "
         "{mean:.6g}."
@@ -52,6 +55,7 @@ class YanFine(WorkingCorrelation):
 
     fixed_scale: float | None = None
     initial_beta: Array | None = None  # the independence fit, if the scale is fixed at its own
+    mean_information: Array | None = None  # L₁₁ at the current θ, for the bias correction
 
     @property
     def scale_link(self) -> MeanLink:
@@ -102,15 +106,35 @@ class YanFine(WorkingCorrelation):
         unit, u = super().residual_unit(block, theta), self.relative_precision(block)
         return unit if u is None else unit / np.sqrt(u)
 
-    def scale_equation(self, means: Means, theta: Array) -> tuple[Array, Array]:
+    def prepared(self, blocks: Parts[Block], theta: Array) -> Self:
+        """Also find L₁₁, if there is a bias correction."""
+        method = super().prepared(blocks, theta)
+        if not self.model.bias_correction:
+            return method
+        return replace(method, mean_information=blocks.total(method._mean_information, theta))
+
+    @np.errstate(all="ignore")
+    def _mean_information(self, block: Block, theta: Array) -> Array:
+        columns = self.mean_columns(self.model.mean.means(block, theta[self.beta]), theta)
+        R = self.correlation_matrices(block, self.shrinkage * theta[self.alpha])
+        return mean_terms(columns, R, each=False).information[..., 0]
+
+    def corrected_residuals(self, means: Means, R: WorkingCovariance, theta: Array) -> Array:
+        """Return r̃ = (y − μ + f)/√h under `maee`, where f is how far its own cluster moved a row's mean."""
+        if self.mean_information is None:
+            return means.pearson
+        own = mean_terms(self.mean_columns(means, theta), R, each=True)
+        return means.pearson + moved_means(means, own, self.mean_information) / means.sd
+
+    def scale_equation(self, means: Means, squares: Array, theta: Array) -> tuple[Array, Array]:
         """Return the parts of U_γ = Σ (∂φ/∂γ)ᵀ(r² − φ)/φ, or of Σ(r² − φ) at the independence fit."""
         if self.initial_beta is not None and self.fixed_scale is not None:
-            squares = _unweighted_squares(means.block, self.model.mean, self.initial_beta) * self.counts.mean_precision
-            ones = np.ones((1, len(squares)))
-            return ones, np.vstack([ones, squares - self.fixed_scale])
+            initial = _unweighted_squares(means.block, self.model.mean, self.initial_beta) * self.counts.mean_precision
+            ones = np.ones((1, len(initial)))
+            return ones, np.vstack([ones, initial - self.fixed_scale])
         u = self.relative_precision(means.block)
         phi, slope = self.scale_model(means.block, theta)
-        return slope / phi, np.vstack([times(slope, u), means.pearson**2 - times(phi, u)])
+        return slope / phi, np.vstack([times(slope, u), squares - times(phi, u)])
 
     def _correlations(self, zeta: Array, z: Array) -> tuple[Array, Array, Array]:
         gradient = z * self.link.correlation_slope(zeta)

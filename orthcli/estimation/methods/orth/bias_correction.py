@@ -8,24 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orthcli.arrays import Array, times
+from orthcli.arrays import Array
 from orthcli.blocks.validity import Fault, Invalid
-from orthcli.estimation.contributions import Contributions
-from orthcli.estimation.parameters import ParameterBlock, Role, ThetaLayout
+from orthcli.estimation.moved_means import FULL_LEVERAGE as FULL_LEVERAGE
+from orthcli.estimation.moved_means import mean_terms, moved_means
 from orthcli.model.means import Means
 from orthcli.model.pair_pass import FittedPairs, PairPass
 
 Shift = Callable[[FittedPairs], Array]
-FULL_LEVERAGE = 1 - 1e-7
-
-
-def mean_terms(pairs: PairPass, each: bool) -> Contributions:
-    """Evaluate the equation for β alone."""
-    means = pairs.means
-    parameters = ThetaLayout([ParameterBlock("mean", len(means.block.x), Role.MEAN)])
-    out = Contributions(means.block, parameters, each)
-    out.add_generalized_least_squares(parameters["mean"], means.columns(), pairs.covariance())
-    return out
 
 
 def curvature_shift(strip: FittedPairs, root: Array) -> Array:
@@ -51,24 +41,13 @@ def curvature(pairs: PairPass, information: Array) -> Shift:
 
 
 def maee(pairs: PairPass, information: Array) -> Shift:
-    """Shift Q by (f_j·r_k + r_j·f_k)/2, where f = D(L₁₁ − L_i)⁻¹u_i is how far its own cluster moved a row's mean.
+    """Shift Q by (f_j·r_k + r_j·f_k)/2, where f is how far its own cluster moved a row's mean.
 
     These are the matrix-adjusted estimating equations of Preisser, Lu and Qaqish (2008), made symmetric.
     """
     means = pairs.means
     assert isinstance(means, Means)
-    block = means.block
-    own = mean_terms(pairs, each=True)
-    shares = np.moveaxis(times(own.information, block.weights.of_one_copy), -1, 0)
-    try:
-        leverage = np.linalg.solve(information, shares)
-        dominant = np.linalg.eigvals(leverage).real.max(axis=1) > FULL_LEVERAGE
-    except np.linalg.LinAlgError:
-        raise Invalid(Fault.OVERFLOW) from None
-    if dominant.any():
-        raise Invalid(Fault.LEVERAGE, int(block.cluster_ids[dominant][0]))
-    change = np.linalg.solve(information - shares, times(own.score, block.weights.of_one_copy).T[..., None])[..., 0]
-    moved = (means.gradient() * block.layout.spread(change.T)).sum(axis=0)
+    moved = moved_means(means, mean_terms(means.columns(), pairs.covariance(), each=True), information)
 
     def shift(strip: FittedPairs) -> Array:
         f_j, f_k = strip.pairs.ends(moved)

@@ -16,7 +16,7 @@ from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
 from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, UnderIndependence
 from orthcli.estimation.methods.gee.bounds import IgnoresBounds
-from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS, mean_terms
+from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
 from orthcli.estimation.methods.orth.pair_scores import (
     CentredProduct,
@@ -27,6 +27,7 @@ from orthcli.estimation.methods.orth.pair_scores import (
     WeightedResiduals,
 )
 from orthcli.estimation.methods.orth.residual_correlation import PairForm, lost_with_each_row
+from orthcli.estimation.moved_means import mean_terms
 from orthcli.estimation.parameters import ParameterBlock, Role
 from orthcli.execution.parts import Parts
 from orthcli.large_clusters.interpolated_pass import pass_for_large_cluster
@@ -142,7 +143,7 @@ class PairResiduals(Method):
     def _mean_information(self, block: Block, theta: Array) -> Array:
         with np.errstate(all="ignore"):
             pairs = self.pair_pass(self.model.mean.at(block, theta[self.beta]), theta)
-            return mean_terms(pairs, each=False).information[..., 0]
+            return mean_terms(pairs.means.columns(), pairs.covariance(), each=False).information[..., 0]
 
     @classmethod
     def build(cls, independence: UnderIndependence) -> Method:
@@ -177,7 +178,7 @@ class Orth(PairResiduals):
     sources = ("qaqish2012",)
     keys: ClassVar[Mapping[str, Any]] = {"lambda": "moment"}
     takes_weights = True
-    takes_bias_correction = True
+    bias_corrections = tuple(BIAS_CORRECTIONS)
     ordinal_score = WeightedResiduals
     interpolates = True
 
@@ -249,7 +250,7 @@ class Alr(PairResiduals):
     sources = ("carey1993", "qaqish2012")
     special_case_of = "orth"
     takes_weights = True
-    takes_bias_correction = True
+    bias_corrections = tuple(BIAS_CORRECTIONS)
     ordinal_score = SummedResiduals
     interpolates = True
 
@@ -277,7 +278,7 @@ class Prentice(IgnoresBounds, PairResiduals):
     title = "Prentice's estimating equations"
     sources = ("prentice1988",)
     default_link = "correlation"
-    takes_bias_correction = True
+    bias_corrections = tuple(BIAS_CORRECTIONS)
     binary_score = CentredProduct
     interpolates = True
 
