@@ -207,8 +207,11 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
     counts_trials = Setting("mean.family", other_than=_shares().values)
     refusal = _option_refusal(f"Use method: {_either(method.other_than)}")
     yield Clash(method, Setting("mean.trials"), why, refusal, unless=counts_trials)
+    *by_weights, by_strata = weights()
+    covariance = _unless("inference.covariance", lambda one: one.takes_strata)
+    yield from needs(covariance, f"Use {_either(covariance.other_than)}", by_strata)
     covariance = _unless("inference.covariance", lambda one: one.takes_weights)
-    yield from needs(covariance, f"Use {_either(covariance.other_than)}", *weights())
+    yield from needs(covariance, f"Use {_either(covariance.other_than)}", *by_weights)
     yield from needs(
         Setting("sampling_weights", (INVERSE_SIZE,)),
         "Add association: {{structure: independence}}",
@@ -234,7 +237,7 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
     yield from needs(
         Setting("inference.df", ("satterthwaite",)),
         "Use df: clusters",
-        *weights(),
+        by_strata,
         (
             _unless("method", lambda one: one.generalized_least_squares),
             "that is for a β that solves the usual GEE, which method {other}'s does not",

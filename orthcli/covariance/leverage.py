@@ -17,6 +17,7 @@ from orthcli.covariance.units import Units, UnitTerms
 from orthcli.errors import EstimationError
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+from orthcli.estimation.parameters import Role
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,13 @@ class Corrected:
 
 
 class LeverageCorrected(CovarianceEstimator):
-    """L⁻¹·Σ ũũᵀ·L⁻ᵀ, with ũ = (I − H)^(−power)·u in each block of θ."""
+    """L⁻¹·Σ ũũᵀ·L⁻ᵀ, with ũ = (I − H)^(−power)·u in each block of θ.
 
+    Under weights, u and L_i are the weighted ones, and a survey's centring and K/(K − 1) give way to the correction.
+    The score of a dropout model is left as it is, for `sandwich` to project ũ on.
+    """
+
+    takes_weights = True
     suits_few_clusters = True
     power_is_exact = True
 
@@ -49,7 +55,7 @@ class LeverageCorrected(CovarianceEstimator):
         equations = [
             (layout[name], inverse[layout[name], layout[name]], bases.get(name, np.eye(layout.blocks[name].size)))
             for name in layout.in_sandwich()
-            if (inverse := inverse_along(solution, name)).any()
+            if name not in layout.named(Role.WEIGHTS) and (inverse := inverse_along(solution, name)).any()
         ]
         return (units or fit.grouping.fewest).total(cls._middle_of, solution, equations)
 

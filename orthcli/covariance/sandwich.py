@@ -61,7 +61,7 @@ class Robust(CovarianceEstimator):
     name = "robust"
     title = "robust (sandwich)"
     sources = ("liang1986",)
-    takes_weights = True
+    takes_weights = takes_strata = True
     power_is_exact = True
 
     @classmethod

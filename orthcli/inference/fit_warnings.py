@@ -158,15 +158,15 @@ def sandwich_warnings(fit: Fit) -> list[Caveat]:
 def _few_clusters(fit: Fit, has_leverage_one: bool) -> list[Caveat]:
     """One warning for the mean and the association together, so that it cannot take itself back."""
     design = fit.design
-    config, clusters = design.spec.config, design.counts.clusters
+    config, units = design.spec.config, fit.grouping.fewest
     inference, estimator = config.inference, config.inference.estimator
     is_uncorrected, is_normal = not estimator.suits_few_clusters, inference.df == "normal"
-    mean_is_sound = clusters >= FEW_FOR_MEAN or not (is_normal or is_uncorrected)
-    can_be_corrected = is_normal or not config.weighting  # weights have no corrected sandwich
-    mean_at_risk = estimator.from_clusters and not mean_is_sound and can_be_corrected
+    mean_is_sound = units.count >= FEW_FOR_MEAN or not (is_normal or is_uncorrected)
+    mean_at_risk = estimator.from_clusters and not mean_is_sound
     is_estimated = fit.solution.parameters.blocks["association"].in_sandwich
     has_interval = is_estimated and not fit.on_boundary[design.span("association")].all()
-    association_at_risk = has_interval and clusters < FEW_FOR_ASSOCIATION and inference.association_interval != "score"
+    association_at_risk = has_interval and units.count < FEW_FOR_ASSOCIATION
+    association_at_risk &= inference.association_interval != "score"
     if not (mean_at_risk or association_at_risk):
         return []
     can_be_mended = not (inference.small_sample or why_not(config.given(), "inference.association_interval", "score"))
@@ -175,23 +175,36 @@ def _few_clusters(fit: Fit, has_leverage_one: bool) -> list[Caveat]:
     causes = [cause for cause, holds in ((uncorrected, is_uncorrected), (normal, is_normal)) if holds]
     if mean_at_risk:
         sentence = f"With fewer than {FEW_FOR_MEAN}, {{causes:listing}} {'give' if is_normal else 'gives'} intervals"
-        sentence += " for the mean and the association" if association_at_risk and can_be_mended else ""
-        sentence += " that are too narrow" + ("" if is_uncorrected else ", even with the {covariance} covariance")
-        sentence += ". {remedy}."
-        if association_at_risk and not can_be_mended:
+        sentence += (
+            " for the mean and the association" if association_at_risk and (can_be_mended or config.strata) else ""
+        )
+        sentence += " that are too narrow" + ("." if is_uncorrected else ", even with the {covariance} covariance.")
+        sentence += " {remedy}." if is_normal or not config.strata else ""
+        if config.strata:
+            sentence += (
+                f" No corrected sandwich is derived for strata, so treat them as rough{' even then' * is_normal}."
+            )
+        elif association_at_risk and not can_be_mended:
             sentence += " Wald intervals for the association are too narrow even then: treat them as rough."
     else:
         rest = "; those for the mean are not affected" if mean_is_sound and not has_leverage_one else ""
         sentence = f"With fewer than {FEW_FOR_ASSOCIATION}, Wald intervals for the association are too narrow. "
         sentence += "{remedy}." if can_be_mended else f"Treat them as rough{rest}."
     at_fault = {
-        "covariance": mean_at_risk and is_uncorrected and not config.weighting,
+        "covariance": mean_at_risk and is_uncorrected and not config.strata,
         "df": mean_at_risk and is_normal,
         "association_interval": association_at_risk and can_be_mended,
     }
     remedy = _small_sample_remedy(design, [key for key, holds in at_fault.items() if holds])
-    facts = {"clusters": clusters, "causes": causes, "covariance": estimator.title, "remedy": remedy}
-    return [Caveat("few-clusters", "There are only {clusters:count cluster}. " + sentence, **facts)]
+    facts = {
+        "clusters": units.count,
+        "noun": units.noun,
+        "whose": units.whose,
+        "causes": causes,
+        "covariance": estimator.title,
+        "remedy": remedy,
+    }
+    return [Caveat("few-clusters", "There are only {clusters:count {noun}}{whose}. " + sentence, **facts)]
 
 
 def _small_sample_remedy(design: Design, keys: list[str]) -> str:

@@ -96,6 +96,12 @@ def keeps_sandwich(result: Result, block: str) -> bool:
     return bool(is_model_based and own.std_error.notna().any() and own.std_error_model.isna().all())
 
 
+def is_for_survey_design(result: Result) -> bool:
+    """Say whether the sandwich has the middle of a survey's design."""
+    is_survey = result.config.strata or result.design.spec.sampling_column
+    return bool(is_survey and result.config.inference.estimator.takes_strata)
+
+
 def inference_note(result: Result, block: str) -> str:
     """Say how a block's standard errors and intervals were made."""
     config, own = result.config, result.coefficients[result.coefficients.block == block]
@@ -109,7 +115,7 @@ def inference_note(result: Result, block: str) -> str:
         name += f" ({options})"
     elif result.design.selected.has_dropout:
         name += ", allowing for the estimated weights"
-    elif config.strata or result.design.spec.sampling_column:
+    elif is_for_survey_design(result):
         name += ", for the survey's design"
     if config.imputation:
         return f"Standard errors: {name}, pooled over {result.summary['n_imputations']} imputations by Rubin's rules."

@@ -20,6 +20,7 @@ def warnings(feature, keys=None):
     [
         ("plain", {}),
         ("bootstrap", {}),
+        ("inverse-size", {"inference.df": "clusters"}),
         ("plain", {"inference.df": "normal", "inference.covariance": "robust"}),
         ("mancl-derouen", {"inference.association_interval": "wald"}),
     ],
@@ -30,8 +31,13 @@ def test_the_advice_for_few_clusters_ends_the_warning(feature, keys):
     assert not warnings(feature, keys | removed | {"inference.small_sample": True, "inference.replicates": None})
 
 
-def test_the_mean_is_not_called_sound_while_its_sandwich_is_uncorrected():
-    assert "not affected" not in warnings("sampling weights", {"inference.small_sample": True})["few-clusters"]
+@pytest.mark.parametrize("keys", [{}, {"inference.small_sample": True}, {"inference.df": "clusters"}])
+@pytest.mark.parametrize("structure", ["independence", "exchangeable"])
+def test_strata_keep_the_warning_of_few_clusters(keys, structure):
+    warning = warnings("strata", keys | {"association.structure": structure})["few-clusters"]
+    assert "No corrected sandwich is derived for strata" in warning
+    assert ("small_sample" in warning) == (not keys)
+    assert ("association" in warning) == (structure == "exchangeable")
 
 
 def test_an_association_with_no_interval_is_not_said_to_have_a_narrow_one():

@@ -83,10 +83,10 @@ class CorrectedYanFine(YanFine):
 
 @lru_cache(maxsize=1)
 def _adjustments(solution, power):
-    """L₁₁, and for each copy of each cluster its share of that and (I − L₁₁⁻¹·share) to the minus `power`."""
+    """L₁₁, and for each copy of each cluster its share of that and (I − L₁₁⁻ᵀ·shareᵀ) to the minus `power`."""
     beta = np.ix_(solution.model.beta, solution.model.beta)
     whole, shares = solution.information[beta], [share[beta] for share in solution.shares]
-    rests = [np.eye(len(whole)) - np.linalg.solve(whole, share) for share in shares]
+    rests = [np.eye(len(whole)) - np.linalg.solve(whole.T, share.T) for share in shares]
     powers = [linalg.fractional_matrix_power(rest, -power).real for rest in rests]
     return whole, *(np.repeat(each, solution.weights.astype(int), axis=0) for each in (shares, powers))
 
@@ -94,8 +94,8 @@ def _adjustments(solution, power):
 def _g_and_h(solution, contrasts, power):
     """g_i and h_i of each copy of each cluster, as (copies, p, contrasts)."""
     whole, shares, powers = _adjustments(solution, power)
-    g = powers @ np.linalg.solve(whole, contrasts.T)
-    return g, shares @ g, whole
+    g = powers @ np.linalg.solve(whole.T, contrasts.T)
+    return g, shares.swapaxes(1, 2) @ g, whole
 
 
 def _g_matrices(solution, contrasts, power):
@@ -114,6 +114,7 @@ def satterthwaite_df(solution, contrast, power):
 def hotelling_df(solution, contrasts, power):
     """k(k + 1) over the summed variances of the standardized sandwich's entries, under normal scores."""
     expected = np.trace(_g_matrices(solution, contrasts, power), axis1=2, axis2=3)
+    expected = (expected + expected.T) / 2
     g = _g_matrices(solution, linalg.fractional_matrix_power(expected, -0.5).real @ contrasts, power)
     variances = np.einsum("stij,tsij->st", g, g) + np.einsum("ssij,ttij->st", g, g)
     return len(contrasts) * (len(contrasts) + 1) / variances.sum()

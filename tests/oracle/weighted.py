@@ -129,10 +129,10 @@ class DropoutSolution(Solution):
         super().__init__(model, theta)
         self.staying = staying
 
-    @cached_property
-    def robust(self):
-        u, s, w = self.scores, self.staying.scores, self.weights
-        return self.sandwich(u - s @ np.linalg.solve((s.T * w) @ s, (s.T * w) @ u))
+    def sandwich(self, scores, directions=None):
+        """`scores` may be corrected for leverage, and s never is."""
+        u, s, w = scores, self.staying.scores, self.weights
+        return super().sandwich(u - s @ np.linalg.solve((s.T * w) @ s, (s.T * w) @ u))
 
 
 class SurveySolution(Solution):

@@ -182,7 +182,7 @@ class MethodsText:
         result, inference = self._result, self._result.config.inference
         design, estimator = result.design, inference.estimator
         text = f"Intervals are at {percent(inference.level)}, from {estimator.title} standard errors"
-        if result.config.strata or design.spec.sampling_column:
+        if wording.is_for_survey_design(result):
             text += f" for the survey's design{self._cite('binder1983')}"
         else:
             text += self._cite(*estimator.sources)
@@ -195,6 +195,11 @@ class MethodsText:
         elif inference.df != "normal":
             text += ", with t quantiles"
         yield text + "."
+        if design.selected.has_dropout and (estimator.suits_few_clusters or inference.df == "satterthwaite"):
+            yield (
+                "The extension of these small-sample methods to estimated weights is this program's own, and the "
+                "evidence for it is from simulation."
+            )
         if robust := [block for block in ("association", "scale") if wording.keeps_sandwich(result, block)]:
             yield f"The standard errors of the {listing(robust)} are robust ones{self._cite(*Robust.sources)}."
         if wording.has_score_interval(result):
