@@ -14,8 +14,10 @@ from orthcli.errors import KINDS_OF_WEIGHT, InputError, listing
 from orthcli.estimation.choices import Place
 from orthcli.estimation.methods import METHODS
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
+from orthcli.estimation.penalty import ROW_SLOPES
 from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
+from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.model.structures import STRUCTURES, Linear
 
 INVERSE_SIZE = "inverse-size"
@@ -81,6 +83,9 @@ class Clash:
         values = {"value": given[self.setting.key], "other": given.get(self.obstacle.key)}
         kinds = KINDS_OF_WEIGHT if {self.setting.key, self.obstacle.key} & WEIGHT_KEYS else ""
         return InputError(self.refusal.format(why=self.reason(given, place), **keys, **values) + kinds)
+
+
+PENALTY = Setting("mean.penalty", ("firth",))
 
 
 def _any(key: str, condition: Callable[[Any], object]) -> Setting:
@@ -278,6 +283,38 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
         (independence, "there is no association to correct under independence"),
         gives_way=True,
     )
+    yield from _beside_the_penalty()
+
+
+def _beside_the_penalty() -> Iterator[Clash]:
+    """The models that cannot have Firth's penalty, and the options that are not derived for it."""
+    change = _option_refusal("Change that, or remove the penalty")
+    families, methods = (
+        _any("mean.family", lambda one: one.name in ROW_SLOPES),
+        _any("method", lambda one: one.penalizes),
+    )
+    for taken in (families, methods):
+        why = f"that is for {_either(taken.values)}, and {{obstacle}} is {{other}}"
+        yield Clash(PENALTY, Setting(taken.key, other_than=taken.values), why, change)
+    for_binary, for_counts = tuple(ROW_SLOPES["binomial"]), tuple(ROW_SLOPES["poisson"])
+    why = f"that is for {_either(for_binary)}, or for poisson with {_either(for_counts)}, and {{obstacle}} is {{other}}"
+    others = tuple(name for name in MEAN_LINKS if name not in for_binary + for_counts)
+    yield Clash(PENALTY, Setting("mean.link", others), why, change)
+    counts = _any("mean.family", lambda one: one.name == "poisson")
+    yield Clash(PENALTY, Setting("mean.link", for_counts), why, change, unless=counts)
+    for key in (*WEIGHTINGS, "precision_weights", "imputation"):
+        yield Clash(PENALTY, Setting(key), "that is not derived for {obstacle}", _option_refusal("Remove one of them"))
+    why = "that is not derived for the penalty of {obstacle}"
+    covariance = _unless("inference.covariance", lambda one: one.takes_penalty)
+    yield Clash(covariance, PENALTY, why, _option_refusal(f"Use {_either(covariance.other_than)}"))
+    for setting in [
+        Setting("bias_correction", tuple(BIAS_CORRECTIONS)),
+        Setting("inference.score_tests", ("True",)),
+        Setting("inference.association_interval", ("score",)),
+    ]:
+        yield Clash(setting, PENALTY, why, _option_refusal("Remove it"), gives_way=True)
+    refusal = "{setting} is given, but {why}. Remove it (on the command line, --set scale=)."
+    yield Clash(Setting("scale"), PENALTY, "{obstacle} is {other}, which has its own scale", refusal, gives_way=True)
 
 
 def given_by(content: Mapping[str, Any]) -> Given:

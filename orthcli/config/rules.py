@@ -83,6 +83,7 @@ def choices_of(config: Config, place: Place) -> Choices:
         weighting=config.weighting,
         bias_correction=None if config.bias_correction == "none" else config.bias_correction,
         place=place,
+        penalized=config.mean.penalty == "firth",
     )
 
 

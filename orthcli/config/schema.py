@@ -57,6 +57,9 @@ class Mean(Section):
     levels: list[Text] | None = Field(None, description="An ordinal or nominal outcome's levels, the lowest first")
     nonproportional: OneOrMore[str] | None = Field(None, description="Terms with their own slope at each cut-point")
     dispersion: Positive | None = Field(None, description="The negative binomial's k, held fixed")
+    penalty: Annotated[Literal["none", "firth"], Keyword] | None = Field(
+        None, description="firth keeps the estimates finite where a group has no events"
+    )
 
 
 class Association(Section):

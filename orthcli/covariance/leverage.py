@@ -38,7 +38,7 @@ class LeverageCorrected(CovarianceEstimator):
     The score of a dropout model is left as it is, for `sandwich` to project ũ on.
     """
 
-    takes_weights = True
+    takes_weights = takes_penalty = True
     suits_few_clusters = True
     power_is_exact = True
 
@@ -112,6 +112,7 @@ class FayGraubard(LeverageCorrected):
     title = "Fay–Graubard"
     sources = (name,)
     leverage_power = 0.5
+    takes_penalty = False
     power_is_exact = False
     CAP = 0.75
 

@@ -32,7 +32,7 @@ def sandwich(solution: Solution, middle: Array | None = None) -> Array:
     Where the weights were estimated, with score s, u gives way to u − (Σusᵀ)(Σssᵀ)⁻¹s. That is the stacked
     sandwich with outer products for its derivatives. The weights' own parameters get their inverse information.
     """
-    matrix = solution.totals.middle.matrix() if middle is None else middle
+    matrix = (solution.totals.middle.matrix() if middle is None else middle) + solution.totals.penalty_middle
     if len(own := solution.parameters.indices(*solution.parameters.named(Role.WEIGHTS))):
         square = np.ix_(own, own)
         matrix = matrix - matrix[:, own] @ np.linalg.pinv(matrix[square], hermitian=True) @ matrix[own]
@@ -61,7 +61,7 @@ class Robust(CovarianceEstimator):
     name = "robust"
     title = "robust (sandwich)"
     sources = ("liang1986",)
-    takes_weights = takes_strata = True
+    takes_weights = takes_strata = takes_penalty = True
     power_is_exact = True
 
     @classmethod
@@ -77,6 +77,7 @@ class ModelBased(CovarianceEstimator):
 
     name = "model"
     title = "model-based"
+    takes_penalty = True
     from_clusters = False
 
     @classmethod

@@ -265,6 +265,7 @@ class _DraftDesign:
             scale_size=len(self.codings["scale"].names) if "scale" in self.codings else 0,
             bias_correction=choices.bias_correction,
             weighted=self.selected.has_dropout or self.selected.survey is not None,
+            penalized=choices.penalized,
         )
         design = Design(
             spec=spec,

@@ -17,7 +17,7 @@ from orthcli.model.structures import Structure
 def check_concordant_cells(design: Design) -> None:
     """Refuse a model in which α can lower ζ for some pairs, and raise it for none, while it moves no concordant one."""
     structure = design.model.structure
-    if not (design.model.link.flat_near_bounds and structure.size):
+    if design.model.penalized or not (design.model.link.flat_near_bounds and structure.size):
         return
     every, *by_outcome = design.blocks.total(_products, structure)
     white = inverse_root(every[1:, 1:]).T

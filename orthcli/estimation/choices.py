@@ -25,6 +25,7 @@ class Choices:
     weighting: str | None  # the key that asks for dropout or sampling weights
     bias_correction: str | None
     place: Place
+    penalized: bool = False
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,7 @@ class Totals:
     middle: Middle
     log_likelihood: float = 0.0
     limits: list[Array] = field(default_factory=list)
+    penalty_middle: Array | float = 0.0  # Firth's E, which is found for a whole study and not by block
 
     @property
     def violation(self) -> float:

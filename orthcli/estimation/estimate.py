@@ -13,7 +13,7 @@ from orthcli.estimation.constraints import Restriction, along, binding
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.counts import count
 from orthcli.estimation.independence import IndependenceFit, with_dispersion
-from orthcli.estimation.method import Method, Model, block_totals
+from orthcli.estimation.method import Method, Model, block_totals, study_totals
 from orthcli.estimation.parameters import Role, ThetaLayout
 from orthcli.estimation.solver import EDGE, Equations, NoSolution, Settings, learned_gain, solve
 from orthcli.execution.parts import Parts
@@ -201,7 +201,7 @@ class _Problem:
         try:
             if method.has_final_terms or method.model.stacked:
                 method = replace(method, final=True)
-                totals = self.blocks.total(block_totals, method, theta)
+                totals = study_totals(self.blocks, method, theta)
             elif tolerance > Settings.tolerance and (method.model.structure.size or not method.model.mean.always_valid):
                 self.blocks.total(block_totals, method, theta)  # a long last step may have left the valid region
         except Invalid as invalid:

@@ -13,6 +13,7 @@ from orthcli.estimation.contributions import Contributions
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.method import Equation, Method, Model, RowTerms
 from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.estimation.penalty import Penalty
 from orthcli.estimation.solver import Equations, NoSolution, Settings, solve
 from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
@@ -21,6 +22,7 @@ from orthcli.model.means import MeanModel
 from orthcli.model.named_structures import Independent
 
 ROUGH = 0.5  # a start needs no smaller a step than this: the method's own first step finishes the job
+CLOSE = 1e-3  # under the penalty, since a few rows without events can be far out after so small a step
 EXACT = 1e-10
 SMALLEST_DISPERSION = 1e-9
 
@@ -28,8 +30,15 @@ SMALLEST_DISPERSION = 1e-9
 class Independence(Method):
     """The generalized linear model, Σ Dᵀ(y − μ)/h(μ) = 0. Most methods reduce to it when there is no association."""
 
+    penalizes = ("mean",)
+
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
         out.add_independent(self.beta, self.model.mean.at(block, theta[self.beta]).standardized_columns())
+
+    def add_penalty(self, block: Block, theta: Array, inverse: Array, out: Penalty) -> None:
+        means = self.model.mean.means(block, theta[self.beta])
+        D = means.standardized_columns()[:-1]
+        out.add_rows(self.beta, self.model.mean, means, D, block.counted(D), inverse)
 
     def row_terms(self, block: Block, theta: Array) -> RowTerms:
         rows = len(block.y)
@@ -103,7 +112,7 @@ class IndependenceFit:
         starts = [start for start in starts if np.isfinite(start).all()] or [np.zeros(self.model.mean.size)]
         if self.restriction:
             starts = [self.restriction.nearest(start) for start in starts]
-        return self.solved(self.model.mean, starts, ROUGH)
+        return self.solved(self.model.mean, starts, CLOSE if self.model.penalized else ROUGH)
 
     @property
     def beta(self) -> Array:

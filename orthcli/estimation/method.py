@@ -12,11 +12,13 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.covariance import WorkingCovariance
+from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.parameters import ParameterBlock, Role, ThetaLayout
+from orthcli.estimation.penalty import Penalty
 from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 from orthcli.model.families import Family
@@ -61,6 +63,7 @@ class Model:
     bias_correction: str | None = None
     weighted: bool = False  # by sampling or dropout weights, under which L is no covariance of the score
     stacked: tuple[Solved, ...] = ()
+    penalized: bool = False  # by Firth's penalty
 
 
 class UnderIndependence(Protocol):
@@ -133,6 +136,7 @@ class Method(Equation):
     takes_precision: ClassVar[bool] = False  # precision weights
     precision_note: ClassVar[str] = ""  # what is its own in how it uses them, whose average is {mean}
     bias_corrections: ClassVar[tuple[str, ...]] = ()  # the values of `bias_correction` that it takes
+    penalizes: ClassVar[tuple[str, ...]] = ()  # the blocks of θ that Firth's penalty acts on, if it takes that
     models_scale: ClassVar[bool] = False  # φ has a regression, or a fixed value, that every equation uses
 
     joint: ClassVar[bool] = False  # L is one information matrix for β and α, and not block triangular
@@ -223,6 +227,10 @@ class Method(Equation):
     def prepared(self, blocks: Parts[Block], theta: Array) -> Self:
         """Return the estimator with anything that its terms at θ need to know of the whole study."""
         return self
+
+    def add_penalty(self, block: Block, theta: Array, inverse: Array, out: Penalty) -> None:
+        """Add a block's share of Firth's penalty. `inverse` holds L₁₁⁻¹ and L₂₂⁻¹, of the whole study."""
+        raise NotImplementedError
 
     def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True) -> PairPass:
         """Begin a pass over the pairs of a block."""
@@ -329,6 +337,28 @@ def block_totals(block: Block, method: Method, theta: Array) -> Totals:
     """Evaluate the stack on a block, and sum over its clusters."""
     with np.errstate(all="ignore"):
         return contributions(block, method, theta).totals()
+
+
+def study_totals(blocks: Parts[Block], method: Method, theta: Array) -> Totals:
+    """Evaluate the stack on a whole study. A penalty needs its L, and so a second pass."""
+    totals = blocks.total(block_totals, method, theta)
+    if not method.model.penalized:
+        return totals
+    inverse = np.zeros_like(totals.information)
+    try:
+        for part in (method.parameters[name] for name in method.penalizes):
+            inverse[part, part] = np.linalg.inv(totals.information[part, part])
+    except np.linalg.LinAlgError:
+        raise Invalid(Fault.OVERFLOW) from None
+    penalty = blocks.total(_block_penalty, method, theta, inverse)
+    return replace(totals, score=totals.score + penalty.score, penalty_middle=penalty.middle)
+
+
+@np.errstate(all="ignore")
+def _block_penalty(block: Block, method: Method, theta: Array, inverse: Array) -> Penalty:
+    out = Penalty(np.zeros_like(theta), np.zeros_like(inverse))
+    method.add_penalty(block, theta, inverse, out)
+    return out
 
 
 def cluster_contributions(block: Block, method: Method, theta: Array) -> list[Contributions]:

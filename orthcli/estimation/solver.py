@@ -14,8 +14,9 @@ from orthcli.arrays import Array, solve_scaled
 from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.contributions import Totals
-from orthcli.estimation.method import Method, block_totals
+from orthcli.estimation.method import Method, study_totals
 from orthcli.estimation.parameters import ThetaLayout
+from orthcli.estimation.penalty import LONGEST_MOVE
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import listener
 
@@ -76,7 +77,7 @@ class Equations:
     def at(self, theta: Array) -> Point:
         """Make one pass over the data. Raise Invalid where the model does not exist."""
         method = self.method.prepared(self.blocks, theta)
-        totals = self.blocks.total(block_totals, method, theta)
+        totals = study_totals(self.blocks, method, theta)
         if not (np.isfinite(totals.score).all() and np.isfinite(totals.information).all()):
             raise Invalid(Fault.OVERFLOW)
         scaled = self.free * self.units[:, None]
@@ -106,6 +107,13 @@ class Equations:
     def moved(self, theta: Array, totals: Totals, step: Array) -> Array:
         """Take a step, as far as the method's constraints allow."""
         return self.method.restrict(theta, theta + step * self.units, totals, self.free)
+
+    def shortened(self, step: Array) -> Array:
+        """Return as much of a step as may be taken at once. Only the penalty sets a limit."""
+        if not self.method.model.penalized:
+            return step
+        move = self.blocks.largest(lambda block, way: np.abs(way @ block.x).max(), step[self.method.beta])
+        return step / max(move / LONGEST_MOVE, 1)
 
     def change_in_information(self, now: Array, before: Array) -> tuple[float, Array | None]:
         """Compare two L, for β and for α. Return the largest growth, and any direction in which L has all but gone."""
@@ -181,7 +189,7 @@ def _iterate(
             break
         step = _accelerated(history, equations, pace.gain)
         length = float(np.linalg.norm(step))
-        following, met = _advance(equations, history, step * min(1, radius / max(length, 1e-300)))
+        following, met = _advance(equations, history, equations.shortened(step * min(1, radius / max(length, 1e-300))))
         if met:
             obstacle = met
         elif following is None or following.distance <= point.distance / 2:
@@ -257,7 +265,7 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
     climbing = equations.method.likelihood and max(earlier.totals.violation for earlier in history) < 1e-12
     if climbing:
         step = point.step * min(1, 3 / point.distance)
-    scoring = point.step * min(1, float(np.linalg.norm(step)) / point.distance)
+    scoring = equations.shortened(point.step * min(1, float(np.linalg.norm(step)) / point.distance))
     recent_distance = max(earlier.distance for earlier in history[-3:])
 
     @cache

@@ -55,6 +55,7 @@ def model_document(document: Document, defaults: dict[str, Any]) -> Document:
         name
         for name in DEFAULT_METHODS
         if family and METHODS[name].takes_family(family) and (not link or METHODS[name].takes_link(link, family))
+        if METHODS[name].penalizes or values.get("mean.penalty") != "firth"
     ]
     return replace(model, content={"method": (suitable or DEFAULT_METHODS)[0]} | defaults | model.content)
 

@@ -12,6 +12,7 @@ BASE = {"cluster": "id", "time": "t", "mean": {"formula": "y ~ x"}}
 # A value for each key that clashes whatever it holds, and for each that clashes at all but a few.
 EXAMPLES = {
     "dropout": {"formula": "~ 1"},
+    "scale": {"fixed": 1},
     "scale.fixed": 1,
     "scale.formula": "~ 1",
     "scale.link": "log",
@@ -37,6 +38,10 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         keys["method"] = "gee"
     if clash.setting.key == "bias_correction" and "mean.family" in keys:
         keys |= {"method": "orth", "mean.family": "ordinal"}
+    if clash.setting.key == "scale":
+        keys["method"] = "gee"
+    if clash.setting.key == "mean.penalty" and "mean.family" in keys:
+        keys["mean.family"] = "gaussian"
     if clash.unless and clash.unless.other_than:
         keys[clash.unless.key] = clash.unless.other_than[0]
     with pytest.raises(InputError) as refusal:

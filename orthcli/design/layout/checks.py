@@ -158,7 +158,7 @@ def check_pairs(counts: PairCounts, structure: Structure, spec: Specification) -
 def check_separation(counts: PairCounts, names: list[str], spec: Specification) -> None:
     """Refuse a term whose pairs all agree, or all differ: its estimate is at the end of its range."""
     family, link = spec.choices.family, spec.choices.link
-    if not family.binary or link.has_region:
+    if not family.binary or link.has_region or spec.choices.penalized:
         return
     one_signed = (counts.lowered == 0) | (counts.lowered == counts.pairs)
     cases = [("concordant", counts.discordant == 0)]

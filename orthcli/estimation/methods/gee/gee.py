@@ -16,10 +16,12 @@ from orthcli.estimation.method import METHODS, Method, Model, UnderIndependence
 from orthcli.estimation.methods.gee.local_odds_ratios import LocalOddsRatioGee, LocalOddsRatios, LocalOddsRatiosByTimes
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.estimation.penalty import Penalty
 from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 from orthcli.model.families import Family
 from orthcli.model.links import Correlation, LogOddsRatio, PairDistribution
+from orthcli.model.means import Means
 from orthcli.model.named_structures import Ar1, Exchangeable, Hierarchy, Independent
 from orthcli.model.structures import Linear, Structure
 
@@ -40,6 +42,7 @@ class Gee(WorkingCorrelation):
     title = "generalized estimating equations (GEE)"
     sources = ("liang1986",)
     keys: ClassVar[Mapping[str, Any]] = {"scale": None}
+    penalizes = ("mean",)
 
     pairs: Array = field(default_factory=lambda: np.ones(0))  # how many pairs each correlation is estimated from
     inverse_products: Array | None = None  # (Σzzᵀ)⁻¹ over the pairs, where they do not fall into kinds
@@ -100,10 +103,11 @@ class Gee(WorkingCorrelation):
         fixed = (model.options.get("scale") or {}).get("fixed")
         if fixed == "initial":
             fixed = independence.dispersion(exact=True) / (1 - model.mean.size / counts.weighted_rows)
+        kind = PenalizedGee if model.penalized else cls
         if model.structure.has_moments:
-            return cls(model, counts, pairs=blocks.total(_pairs_of_each_kind, model.structure), fixed_scale=fixed)
+            return kind(model, counts, pairs=blocks.total(_pairs_of_each_kind, model.structure), fixed_scale=fixed)
         inverse = np.linalg.pinv(blocks.total(_pair_products, model.structure), hermitian=True)
-        return cls(model, counts, inverse_products=inverse, fixed_scale=fixed)
+        return kind(model, counts, inverse_products=inverse, fixed_scale=fixed)
 
     @classmethod
     def takes_family(cls, family: type[Family]) -> bool:
@@ -169,6 +173,45 @@ class Gee(WorkingCorrelation):
                     f'{place("method")} is gee, whose estimate of "{name}" needs more pairs than the mean\'s '
                     f"{counted(p, 'parameter')}, and it has {pairs:g}. {remedy}"
                 )
+
+
+class PenalizedGee(Gee):
+    """GEE under Firth's penalty, with φ = 1 for a binary outcome and max(1, φ̂) for counts, in V and in α's moments.
+
+        U_β + ½ Σ ℓ·s = 0.
+
+    An estimated φ shrinks under separation, and would take the penalty with it. See docs/sparse.md.
+    """
+
+    def parameter_blocks(self) -> list[ParameterBlock]:
+        """Return β and α, and for counts φ̂."""
+        has_scale = self.model.mean.family.has_scale()
+        return [block for block in super().parameter_blocks() if has_scale or block.role is not Role.SCALE]
+
+    def dispersion(self, block: Block, theta: Array) -> Array | float:
+        """Return φ, which is never below 1."""
+        return np.maximum(super().dispersion(block, theta), 1.0)
+
+    def scale_equation(self, means: Means, squares: Array, theta: Array) -> tuple[Array, Array]:
+        """Return the usual equation, which is of φ̂ itself."""
+        weight, columns = super().scale_equation(means, squares, theta)
+        columns[-1] += columns[0] * (self.dispersion(means.block, theta) - theta[self.parameters["dispersion"]])
+        return weight, columns
+
+    def log_scale_slope(self, block: Block, theta: Array) -> Array:
+        """Return ∂ log φ/∂φ̂, which is 0 below 1."""
+        return super().log_scale_slope(block, theta) * (self.dispersion(block, theta) > 1)
+
+    def summary(self, theta: Array) -> dict[str, Any]:
+        """Record φ."""
+        return {"scale": max(super().summary(theta).get("scale", 1.0), 1.0)}
+
+    def add_penalty(self, block: Block, theta: Array, inverse: Array, out: Penalty) -> None:
+        """Add the rows' terms. A moment estimate of α is always finite, and has none."""
+        means = self.model.mean.means(block, theta[self.beta])
+        D = means.columns(means.sd * np.sqrt(self.dispersion(block, theta)))[:-1]
+        R = self.correlation_matrices(block, self.shrinkage * theta[self.alpha])
+        out.add_rows(self.beta, self.model.mean, means, D, R.solve(D), inverse)
 
 
 def _pairs_behind(structure: Structure, blocks: Parts[Block]) -> dict[str, float]:

@@ -29,6 +29,7 @@ from orthcli.estimation.methods.orth.pair_scores import (
 from orthcli.estimation.methods.orth.residual_correlation import PairForm, lost_with_each_row
 from orthcli.estimation.moved_means import mean_terms
 from orthcli.estimation.parameters import ParameterBlock, Role
+from orthcli.estimation.penalty import Penalty, pair_slope
 from orthcli.execution.parts import Parts
 from orthcli.large_clusters.interpolated_pass import pass_for_large_cluster
 from orthcli.lazy import lazy
@@ -37,6 +38,8 @@ from orthcli.model.links import PairDistribution
 from orthcli.model.means import Fitted, Means
 from orthcli.model.mixtures import MIXTURES
 from orthcli.model.pair_pass import FittedPairs, PairPass
+
+KEPT_PAIRS = 200_000  # the penalty visits the strips twice, and those of a block this small are made only once
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,20 @@ class PairResiduals(Method):
         if self.final and self.has_final_terms:
             out.information[alpha, beta] = self.dependence_on_beta(pairs, form, out)  # CᵀP⁻¹B
         out.add_generalized_least_squares(beta, means.columns(), pairs.covariance())  # DᵀV⁻¹(y − μ), DᵀV⁻¹D
+
+    def add_penalty(self, block: Block, theta: Array, inverse: Array, out: Penalty) -> None:
+        means = self.model.mean.means(block, theta[self.beta])
+        pairs = self.pair_pass(means, theta)
+        R = self.lambda_.correlation(pairs, theta[self.parameters["lambda"]])
+        form = PairForm(R, self.model.structure.size, Contributions(block, self.parameters, each=False))
+        kept = list(self.standardized(pairs)) if block.layout.pairs <= KEPT_PAIRS else None
+        for score, C, Q in () if R.identity else kept or self.standardized(pairs):
+            form.add(score.pairs, C, Q)
+        for score, C, _ in kept or self.standardized(pairs):
+            strip = score.strip
+            out.add_pairs(self.alpha, strip.pairs, strip.distribution, strip.z, C, form.solved(strip.pairs, C), inverse)
+        D = means.gradient()
+        out.add_rows(self.beta, self.model.mean, means, D, pairs.covariance().solve(D), inverse)
 
     def standardized(self, pairs: PairPass) -> Iterator[tuple[PairScore, Array, Array]]:
         """Yield each strip's scores, with C/√v as (q, pairs) and Q/√v as (pairs,). Q has any bias correction."""
@@ -133,7 +150,11 @@ class PairResiduals(Method):
     def _summands(self, strip: FittedPairs) -> Array:
         """The functions of a pair that an interpolation must reproduce."""
         score = self.score(strip)
-        return np.array([score.residual**2, score.residual * score.slope, score.slope**2])
+        summands = [score.residual**2, score.residual * score.slope, score.slope**2]
+        if self.model.penalized:
+            s = pair_slope(strip.distribution)
+            summands.append(score.slope**2 * (1 + s + s**2))  # as one, since s alone can be 0 but for rounding
+        return np.array(summands)
 
     def prepared(self, blocks: Parts[Block], theta: Array) -> Self:
         if not self.model.bias_correction:
@@ -161,6 +182,8 @@ class PairResiduals(Method):
     @classmethod
     def needs(cls, choices: Choices, p: int, q: int) -> Needs:
         plain = choices.family.binary and not choices.bias_correction and choices.weighting != "dropout"
+        if choices.penalized and choices.options.get("lambda", 0) != 0:  # E's max(ℓ, 0) is then not smooth
+            return Needs(pairs=q > 0, remedy="use method: alr, without lambda, on an exchangeable or nested structure")
         return Needs(pairs=q > 0, interpolates=cls.interpolates and plain)
 
 
@@ -179,6 +202,7 @@ class Orth(PairResiduals):
     keys: ClassVar[Mapping[str, Any]] = {"lambda": "moment"}
     takes_weights = True
     bias_corrections = tuple(BIAS_CORRECTIONS)
+    penalizes = ("mean", "association")
     ordinal_score = WeightedResiduals
     interpolates = True
 
@@ -251,6 +275,7 @@ class Alr(PairResiduals):
     special_case_of = "orth"
     takes_weights = True
     bias_corrections = tuple(BIAS_CORRECTIONS)
+    penalizes = ("mean", "association")
     ordinal_score = SummedResiduals
     interpolates = True
 

@@ -114,23 +114,33 @@ class PairForm:
             information += self.out.over_rows(self._weighted_rows(), self.right_rows[:-1])
         return information
 
+    @lazy
     def row_shares(self) -> Array:
-        """Return a, as (q, rows), such that (R⁻¹C)_jk = w_pairs·C_jk + a_j + a_k."""
+        """a, as (q, rows), such that (R⁻¹C)_jk = w_pairs·C_jk + a_j + a_k."""
         _, w_rows, w_sum = self.R.inverse_by_row(self.block)
         shares = w_sum * self.block.layout.spread(self.left_sums) / 2
         return shares + w_rows * self.left_rows if self.R.by_row else shares
+
+    @lazy
+    def _w_pairs(self) -> Array:
+        return self.R.inverse_by_row(self.block)[0]
+
+    def solved(self, pairs: Pairs, C: Array) -> Array:
+        """Return a strip's part of R⁻¹C, as (q, pairs), once every strip has been added."""
+        if self.R.identity:
+            return C
+        return pairs.first(self._w_pairs) * C + np.add(*pairs.ends(self.row_shares))
 
     def by_row(self, strips: Iterable[tuple[Pairs, Array, Array, Array]]) -> Array:
         """Form Σ_k (R⁻¹C)_jk·ω_jk·f_jk for each row j, as (q, lines, rows), once every strip has been added.
 
         Each of `strips` is the pairs, C, and f for their first and for their second rows, as (lines, pairs).
         """
-        w_pairs = self.R.inverse_by_row(self.block)[0]
-        shares = self.row_shares()[:, None]
+        shares = self.row_shares[:, None]
         total = np.zeros((len(shares), 1, len(self.block.y)))
         for pairs, C, at_first, at_second in strips:
             first, second = pairs.weighted(at_first), pairs.weighted(at_second)
-            total = total + w_pairs * pairs.to_rows(C[:, None] * first, C[:, None] * second)
+            total = total + self._w_pairs * pairs.to_rows(C[:, None] * first, C[:, None] * second)
             if not self.R.identity:
                 total += shares * pairs.to_rows(first, second) + pairs.partner_sums(shares, first, second)
         return total
