@@ -27,6 +27,7 @@ nav:
       - choosing.md
       - coming-from.md
       - few-clusters.md
+      - crossed.md
       - incomplete-data.md
       - contrasts.md
       - ordinal.md

@@ -86,6 +86,7 @@ class Clash:
 
 
 PENALTY = Setting("mean.penalty", ("firth",))
+CROSSED = Setting("inference.sandwich_by", ("two columns",))  # `given_by` counts its columns
 
 
 def _any(key: str, condition: Callable[[Any], object]) -> Setting:
@@ -284,6 +285,7 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
         gives_way=True,
     )
     yield from _beside_the_penalty()
+    yield from _beside_groups()
 
 
 def _beside_the_penalty() -> Iterator[Clash]:
@@ -317,11 +319,28 @@ def _beside_the_penalty() -> Iterator[Clash]:
     yield Clash(Setting("scale"), PENALTY, "{obstacle} is {other}, which has its own scale", refusal, gives_way=True)
 
 
+def _beside_groups() -> Iterator[Clash]:
+    """The weights and the options that are not derived for the groups of `sandwich_by`."""
+    groups, why = Setting(CROSSED.key), "that is not derived for the groups of {obstacle}"
+    for key in ("weights", "frequency_weights"):
+        yield Clash(Setting(key), groups, "the copies of a cluster have no groups of their own")
+    for key in WEIGHTINGS:
+        yield Clash(Setting(key), groups, "a weighted sandwich is derived for clusters only, so make each group one")
+    covariance = _unless("inference.covariance", lambda one: one.takes_groups)
+    yield Clash(covariance, groups, why, _option_refusal(f"Use {_either(covariance.other_than)}"))
+    interval = Setting("inference.association_interval", ("score", "profile"))
+    yield Clash(interval, groups, why, _option_refusal("Use wald"), gives_way=True)
+    why = "that is for one kind of group, and {obstacle} has {other}"
+    yield Clash(Setting("inference.df", ("satterthwaite",)), CROSSED, why, _option_refusal("Use df: clusters"))
+
+
 def given_by(content: Mapping[str, Any]) -> Given:
     """List the keys of a config's content, with its sections among them, and the parts that it has by default."""
     defaults = {"method": "orth", "mean.family": "binomial", "inference.covariance": "robust"}
     content = {key: value for key, value in content.items() if value != ""}  # as in strata: "", which names no column
     values = {key: value for key, value in dotted(content).items() if value is not None}
+    if columns := values.get(CROSSED.key):
+        values[CROSSED.key] = "two columns" if isinstance(columns, list) and len(columns) > 1 else "one column"
     return defaults | dict.fromkeys(content, "") | {key: str(value) for key, value in values.items()}
 
 

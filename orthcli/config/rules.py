@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orthcli.config.base import validate
-from orthcli.config.compatibility import Given, clashes, given_by, refuse_clashes, why_not
+from orthcli.config.compatibility import CROSSED, Given, clashes, given_by, refuse_clashes, why_not
 from orthcli.config.document import Document, dotted, plain
 from orthcli.config.schema import Config, Scale
 from orthcli.errors import InputError, listing
@@ -59,6 +59,7 @@ def load_config(document: Document) -> Config:
 def resolve(document: Document) -> Resolved:
     """Check a document, and fill in its defaults."""
     config = _with_defaults(validate(Config, document), document)
+    _check_groups(config.inference.sandwich_by or [], document.place(CROSSED.key))
     refuse_clashes(config.given(), document.place)
     _check_association(config, document.place)
     METHODS[config.method].check_choices(choices_of(config, document.place))
@@ -139,6 +140,16 @@ def _check_association(config: Config, place_of: Place) -> None:
         )
 
 
+def _check_groups(columns: list[str], place: str) -> None:
+    if len(columns) > 2:
+        raise InputError(
+            f"{place} has {len(columns)} columns, and takes one or two. Of levels that lie within each other, name "
+            "only the highest."
+        )
+    if len({name.strip().casefold() for name in columns}) < len(columns):
+        raise InputError(f'{place} has "{columns[0]}" twice. Name it once, or name the column that it is crossed with.')
+
+
 def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[Document, list[str]]:
     """Return the document under `changes`, less the keys that it can then no longer use; and those keys.
 
@@ -184,6 +195,8 @@ def small_sample_preset(config: Config, written: set[str]) -> Preset:
     for key, best, otherwise in CORRECTIONS if config.inference.small_sample else ():
         if key in written:
             continue
+        if key == "inference.covariance" and CROSSED.holds(config.given()):
+            best = "mancl-derouen"  # the wider correction makes up for the lack of Satterthwaite's df
         if reason := why_not(config.given(), key, best):
             preset.left_out.append(f"small_sample leaves out {key.removeprefix('inference.')}: {best}, since {reason}.")
         if chosen := otherwise if reason else best:

@@ -20,7 +20,7 @@ from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.model.mixtures import MIXTURES
 from orthcli.model.structures import STRUCTURES
 
-_SINGLE_OR_LIST = {"cluster", "within", "categorical", "tests", "nonproportional", "by"}
+_SINGLE_OR_LIST = {"cluster", "within", "categorical", "tests", "nonproportional", "by", "sandwich_by"}
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,9 @@ class Inference(Section):
     score_tests: bool | None = Field(None, description="A score test of each term. By default, where they are quick")
     association_interval: Annotated[Literal["wald", "score"], Keyword] | None = None
     small_sample: bool | None = Field(None, description="Every correction for few clusters that the model allows")
+    sandwich_by: OneOrMore[str] | None = Field(
+        None, min_length=1, description="The sandwich's groups: a column above the clusters, or two that are crossed"
+    )
 
     @property
     def estimator(self) -> type[CovarianceEstimator]:

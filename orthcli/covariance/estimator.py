@@ -54,6 +54,7 @@ class CovarianceEstimator(ABC):
     takes_weights: ClassVar[bool] = False  # dropout and sampling weights
     takes_strata: ClassVar[bool] = False  # it has the middle of a survey's design
     takes_penalty: ClassVar[bool] = False  # Firth's
+    takes_groups: ClassVar[bool] = False  # other units than the clusters
     from_clusters: ClassVar[bool] = True  # it rests on how the clusters differ, and so needs many of them
     suits_few_clusters: ClassVar[bool] = False  # it allows for their leverage
     refits: ClassVar[bool] = False  # it solves the equations again, on processes of its own

@@ -12,8 +12,8 @@ import scipy  # scipy.linalg loads on first use, which a fit of small clusters a
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitInArrays
-from orthcli.covariance.sandwich import inverse_along, sandwich
-from orthcli.covariance.units import Units, UnitTerms
+from orthcli.covariance.sandwich import inverse_along, of_middles
+from orthcli.covariance.units import Clusters, Units, UnitTerms
 from orthcli.errors import EstimationError
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
@@ -71,17 +71,21 @@ class LeverageCorrected(CovarianceEstimator):
 
     @classmethod
     def at(cls, solution: Solution, fit: FitInArrays) -> Array:
-        return sandwich(solution, cls.middle(solution, fit).middle)
+        return of_middles(solution, fit, [cls.middle(solution, fit, units).middle for units in fit.grouping.kinds])[0]
 
     @classmethod
     def of(cls, fit: FitInArrays, keys: Mapping[str, Any]) -> tuple[Array, list[Caveat]]:
-        corrected = cls.middle(fit.solution, fit)
-        if corrected.dominant and cls.power_is_exact:
-            raise EstimationError(
-                f"{with_leverage_one(fit.grouping.fewest, corrected.dominant)}, so the {cls.name} correction divides "
-                "by zero. Merge the category that only that cluster has, or use covariance: fay-graubard."
-            )
-        return sandwich(fit.solution, corrected.middle), []
+        middles = []
+        for units in fit.grouping.kinds:
+            corrected = cls.middle(fit.solution, fit, units)
+            if corrected.dominant and cls.power_is_exact:
+                otherwise = "use covariance: fay-graubard" if isinstance(units, Clusters) else "remove its term"
+                raise EstimationError(
+                    f"{with_leverage_one(units, corrected.dominant)}, so the {cls.name} correction divides by zero. "
+                    f"Merge the category that only that {units.noun} has, or {otherwise}."
+                )
+            middles.append(corrected.middle)
+        return of_middles(fit.solution, fit, middles)
 
 
 @COVARIANCES.add
@@ -91,6 +95,7 @@ class KauermannCarroll(LeverageCorrected):
     name = "kauermann-carroll"
     title = "Kauermann–Carroll"
     sources = (name,)
+    takes_groups = True
     leverage_power = 0.5
 
 
@@ -101,6 +106,7 @@ class ManclDeRouen(LeverageCorrected):
     name = "mancl-derouen"
     title = "Mancl–DeRouen"
     sources = (name,)
+    takes_groups = True
     leverage_power = 1.0
 
 

@@ -11,6 +11,8 @@ from orthcli.covariance.estimator import COVARIANCES, CovarianceEstimator, FitIn
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.parameters import Role
 
+ROUNDING = 1e-10  # a negative eigenvalue that is this small beside the largest is 0
+
 
 def inverse_along(solution: Solution, *names: str) -> Array:
     """Return L⁻¹ for these blocks of θ, padded with zeros. On a boundary, it is the inverse along the boundary."""
@@ -42,6 +44,33 @@ def sandwich(solution: Solution, middle: Array | None = None) -> Array:
     return (product + product.T) / 2
 
 
+def of_middles(solution: Solution, fit: FitInArrays, middles: list[Array]) -> tuple[Array, list[Caveat]]:
+    """Return the sandwich, and any warning, from the middle of each kind of unit. Two ways have M₁ + M₂ − M_both.
+
+    That difference can give a combination of the parameters a negative variance, and then M_both is left out. To
+    clip the eigenvalues instead would make the result depend on the covariates' units.
+    """
+    if len(middles) == 1:
+        return sandwich(solution, middles[0]), []
+    first, second, both = middles
+    if not _is_indefinite(solution, fit, first + second - both):
+        return sandwich(solution, first + second - both), []
+    sentence = (
+        "The two-way sandwich gives some combination of the parameters a negative variance, as it may where groups "
+        "are few or differ little. So the one-way sandwiches were added, without taking away what they share, and "
+        "the standard errors are conservative."
+    )
+    return sandwich(solution, first + second), [Caveat("two-way-conservative", sentence)]
+
+
+def _is_indefinite(solution: Solution, fit: FitInArrays, middle: Array) -> bool:
+    """Judge the parameters that users see, each in the solver's unit for it, so that no block outweighs another."""
+    seen = solution.parameters.indices(*(name for name in fit.bases if name in solution.parameters))
+    inverse = (bread(solution) / solution.units[:, None])[seen]
+    values = np.linalg.eigvalsh(np.nan_to_num(inverse @ middle @ inverse.T))
+    return bool(values[0] < -ROUNDING * values[-1])
+
+
 def model_based(solution: Solution, robust: Array) -> Array:
     """Return L⁻¹, block by block. A block that has no model-based covariance keeps that of `robust`."""
     method = solution.method
@@ -61,14 +90,17 @@ class Robust(CovarianceEstimator):
     name = "robust"
     title = "robust (sandwich)"
     sources = ("liang1986",)
-    takes_weights = takes_strata = takes_penalty = True
+    takes_weights = takes_strata = takes_groups = takes_penalty = True
     power_is_exact = True
 
     @classmethod
     def at(cls, solution: Solution, fit: FitInArrays) -> Array:
-        own = solution is fit.solution
-        (middle,) = fit.middles if own else [units.middle(solution) for units in fit.grouping.kinds]
-        return sandwich(solution, middle)
+        middles = fit.middles if solution is fit.solution else [units.middle(solution) for units in fit.grouping.kinds]
+        return of_middles(solution, fit, middles)[0]
+
+    @classmethod
+    def of(cls, fit: FitInArrays, keys: Mapping[str, Any]) -> tuple[Array, list[Caveat]]:
+        return of_middles(fit.solution, fit, fit.middles)
 
 
 @COVARIANCES.add

@@ -9,8 +9,10 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, ClassVar, TypeVar
+
+import numpy as np
 
 from orthcli.arrays import Array, inner, times
 from orthcli.blocks.block import Block
@@ -39,9 +41,17 @@ class UnitTerms:
         score, information = times(terms.score, weights.clusters), times(terms.information, weights.of_one_copy)
         return cls(terms.block.cluster_ids, score, information, weights.copies)
 
+    @classmethod
+    def of_scores(cls, numbers: Array, score: Array, copies: Array | None = None) -> UnitTerms:
+        """Take scores that have no L."""
+        return cls(numbers, score, np.empty((0, 0, len(numbers))), copies)
+
     def products(self, scores: Array) -> Array:
         """Return Σ copies·uuᵀ, for scores as (size, units)."""
         return inner(times(scores, self.copies), scores)
+
+
+Source = Callable[[Block], list[UnitTerms]]  # the terms of a block's clusters, under their `cluster_ids`, in pieces
 
 
 class Units(ABC):
@@ -50,9 +60,13 @@ class Units(ABC):
     noun: ClassVar[str]
     count: float  # with each copy
 
-    @abstractmethod
     def total(self, function: Callable[..., R], solution: Solution, *args: Any) -> R:
         """Add up function(terms, *args) over `UnitTerms` that hold every unit once, always in the same order."""
+        return self.total_of(partial(_of_the_equations, solution), function, *args)
+
+    @abstractmethod
+    def total_of(self, source: Source, function: Callable[..., R], *args: Any) -> R:
+        """Add up function(terms, *args) likewise, for terms that come from `source` and not from the equations."""
 
     @abstractmethod
     def middle(self, solution: Solution) -> Array:
@@ -66,6 +80,11 @@ class Units(ABC):
     def whose(self) -> str:
         """What follows a count or a list of them, to tell them from others."""
         return ""
+
+    @property
+    def splits_clusters(self) -> bool:
+        """Whether some cluster's rows lie in several units."""
+        return False
 
     def counted(self) -> str:
         """Write `12 clusters` or `8 groups of clinic`."""
@@ -86,8 +105,8 @@ class Clusters(Units):
     count: float
     ids: Callable[[Sequence[int] | Array], list[str]]
 
-    def total(self, function: Callable[..., R], solution: Solution, *args: Any) -> R:
-        return self.blocks.total(_over_clusters, solution, function, args)
+    def total_of(self, source: Source, function: Callable[..., R], *args: Any) -> R:
+        return self.blocks.total(_over_clusters, source, function, args)
 
     def middle(self, solution: Solution) -> Array:
         """Return the middle that the solver left, which allows for a survey's design."""
@@ -97,9 +116,12 @@ class Clusters(Units):
         return self.ids(numbers)
 
 
-def _over_clusters(block: Block, solution: Solution, function: Callable[..., R], args: tuple[Any, ...]) -> R:
-    pieces = cluster_contributions(block, solution.method, solution.theta)
-    return reduce(operator.add, (function(UnitTerms.of(terms), *args) for terms in pieces))
+def _of_the_equations(solution: Solution, block: Block) -> list[UnitTerms]:
+    return [UnitTerms.of(terms) for terms in cluster_contributions(block, solution.method, solution.theta)]
+
+
+def _over_clusters(block: Block, source: Source, function: Callable[..., R], args: tuple[Any, ...]) -> R:
+    return reduce(operator.add, (function(terms, *args) for terms in source(block)))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
+from orthcli.covariance.groups import Groups
 from orthcli.covariance.units import Clusters, Grouping
 from orthcli.data.types.column import natural
 from orthcli.design.association.pair_formula import PairContext
@@ -156,9 +157,20 @@ class Design:
         return list(self.clusters.cluster[self.clusters.index.isin(numbers)])
 
     @property
+    def clusters_as_units(self) -> Clusters:
+        """The clusters, to sum over as a sandwich does."""
+        return Clusters(self.blocks, self.counts.clusters, self.cluster_names)
+
+    @lazy
     def grouping(self) -> Grouping:
-        """The units that the sandwich takes as independent."""
-        return Grouping((Clusters(self.blocks, self.counts.clusters, self.cluster_names),))
+        """The units that the sandwich takes as independent: the groups of `sandwich_by`, or else the clusters."""
+        kinds = tuple(Groups(self.blocks, division) for division in self.selected.divisions)
+        return Grouping(kinds[:2] or (self.clusters_as_units,), *kinds[2:])
+
+    @property
+    def group_counts(self) -> dict[str, int]:
+        """The number of groups in each column of `sandwich_by`."""
+        return {division.column: len(division.ids) for division in self.selected.divisions[:2]}
 
 
 def _describe_clusters(distinct: Distinct) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from orthcli.data.prepare.subset import SUBSET
 from orthcli.data.table import Flow, Table
 from orthcli.design.derived_warnings import derived_warnings
 from orthcli.design.dropout import with_missed_visits
+from orthcli.design.rows.groups import check_groups_are_known, with_groups
 from orthcli.design.rows.merged import merged_warnings
 from orthcli.design.rows.outcome import with_trials
 from orthcli.design.rows.precision import check_precision_weights, with_precision, without_trials
@@ -59,6 +60,7 @@ def select(spec: Specification, tables: Parts[Table]) -> Selected:
         selected = with_trials(selected, spec)
         selected = with_survey(selected, spec, tables)
         selected = with_precision(selected, spec)
+        selected = with_groups(selected, spec)
     if spec.config.time in about.ordered:  # a listed visit that nobody attended is still a step
         selected = replace(selected, times=np.arange(selected.times[0], selected.times[-1] + 1))
     _tell_of_losses(selected, losses, spec)
@@ -165,6 +167,7 @@ def _mark_dropped(rows: Rows, spec: Specification, losses: _Losses) -> Array:
     dropped = incomplete | without_trials(rows, spec)
     for weight in filter(None, (spec.config.copies, spec.sampling_column, spec.config.precision_weights)):
         dropped |= rows.numbers(weight) == 0
+    check_groups_are_known(rows, ~dropped, spec)
 
     losses.flow = losses.flow.then("complete", scope.size - np.count_nonzero(incomplete))
     losses.flow = losses.flow.then("weight above 0", scope.size - np.count_nonzero(dropped))
@@ -181,7 +184,8 @@ def _causes(rows: Rows, gaps: dict[str, Array], spec: Specification) -> dict[str
     causes = {name: gaps[name] for name in (config.time, config.copies) if name and name in gaps}
     if spec.dropout:  # a row without an outcome is a missed visit, and `with_missed_visits` sees to the rest
         return causes
-    causes |= {name: gap for name, ids in rows.labels.items() if (gap := is_missing(ids)).any()}
+    groups = config.inference.sandwich_by or ()
+    causes |= {name: gap for name, ids in rows.labels.items() if name not in groups and (gap := is_missing(ids)).any()}
     if config.association.role in gaps:
         causes[config.association.role] = gaps[config.association.role]
     for node, place in spec.row_expressions():

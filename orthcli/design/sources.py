@@ -201,6 +201,7 @@ def _model_columns(spec: Specification, more: ColumnRequest | None) -> ColumnReq
         if name:
             note_columns(request, column(name), spec.place(key))
     ids = [("association.within", name) for name in config.association.within or []]
+    ids += [("inference.sandwich_by", name) for name in config.inference.sandwich_by or []]
     for key, name in [*ids, ("strata", config.strata), ("imputation", config.imputation)]:
         if name:
             request.labels.setdefault(name, spec.place(key))

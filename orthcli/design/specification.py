@@ -117,6 +117,7 @@ class Specification:
         """The columns that the model has as ids, which must keep their spelling."""
         config = self.config
         ids = [*config.cluster, *(config.association.within or ()), *filter(None, (config.strata, config.imputation))]
+        ids += config.inference.sandwich_by or ()
         same = [leaf.args[0] for leaf in self.pair_leaves() if leaf.op == "same" and leaf.args[0].op == "column"]
         return (*ids, *columns_in([*same, *(entry.node for entry in self.derived if entry.name in ids)]))
 
@@ -252,6 +253,7 @@ def _mean(document: Document, config: Config, trials: Node | None, columns: Sequ
     """The mean's formula, with `mean.offset` among its offsets. A . leaves out the columns that have another job."""
     keyed = [config.copies, config.sampling_weights, config.precision_weights, config.strata, config.imputation]
     reserved = [*config.cluster, *filter(None, keyed), *columns_in([trials] if trials else [])]
+    reserved += config.inference.sandwich_by or ()
     reserved += wide_columns(columns or (), _read_options(config))
     mean = parse_formula(config.mean.formula, document.place("mean.formula"), "mean", columns, reserved)
     place = document.place("mean.offset")

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from orthcli import limits
-from orthcli.arrays import Array, significant, solve_scaled
+from orthcli.arrays import Array, significant, solve_scaled, times
 from orthcli.blocks.block import Block, Pairs
+from orthcli.covariance.units import UnitTerms
 from orthcli.errors import listing
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import contributions
@@ -61,11 +62,16 @@ def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame
 
     @cache
     def correlations(fit: Fit) -> tuple[ValuesAndVariances, Array]:
-        """The observed ones, with their cluster-robust variances, and the fitted ones."""
-        power = 2 * inference.estimator.leverage_power  # of 1 − its leverage, under a cluster's squared residual
-        sums = fit.design.blocks.total(_sums, grouping(fit), lows, totals, power)
-        pairs, observed, fitted = sums.of_pairs[:3]
-        return ValuesAndVariances(observed / pairs, sums.variance(), df), fitted / pairs
+        """The observed ones, with their variances over the sandwich's units, and the fitted ones."""
+        power = 2 * inference.estimator.leverage_power  # of 1 − its leverage, under a unit's squared residual
+        splits_pairs = any(units.splits_clusters for units in fit.grouping.kinds)  # then there is no interval
+        kinds = [fit.design.clusters_as_units] if splits_pairs else fit.grouping.kinds
+        sums = [units.total_of(partial(_cluster_sums, grouping(fit), lows), _sums, totals, power) for units in kinds]
+        variance = sum(one.variance() for one in sums[:2]) + (np.nan if splits_pairs else np.zeros(len(lows)))
+        for shared in (both.variance() for both in sums[2:]):  # as in the two-way sandwich
+            variance = np.where(variance > shared, variance - shared, variance)
+        pairs, observed, fitted = sums[0].of_pairs[:3]
+        return ValuesAndVariances(observed / pairs, variance, df), fitted / pairs
 
     product = Lines.wald(estimates.combined(lambda one: correlations(one.fit)[0]), estimates.level)
     # The residuals are over the model's variances and not their own, so their average product can pass ±1.
@@ -128,16 +134,16 @@ class _Sums:
     """
 
     of_pairs: Array  # (3 + r, groups): their weight n, the products o, the fitted correlations f, and −∂o/∂γ
-    of_clusters: Array  # (2 + r, 2 + r, groups): the outer products of o − f, n and the cluster's effect on γ
+    of_units: Array  # (2 + r, 2 + r, groups): the outer products of o − f, n and the unit's effect on γ
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.of_pairs + other.of_pairs, self.of_clusters + other.of_clusters)
+        return _Sums(self.of_pairs + other.of_pairs, self.of_units + other.of_units)
 
     def variance(self) -> Array:
-        """Return the cluster-robust variance of each average product, about the fitted values."""
+        """Return the sandwich's variance of each average product, about the fitted values."""
         pairs, observed, fitted = self.of_pairs[:3]
         slopes = np.vstack([np.ones(len(pairs)), (fitted - observed) / pairs, -self.of_pairs[3:]]) / pairs
-        return np.maximum(np.einsum("ag,abg,bg->g", slopes, self.of_clusters, slopes), 0)
+        return np.maximum(np.einsum("ag,abg,bg->g", slopes, self.of_units, slopes), 0)
 
 
 def _effects_on_scale(block: Block, solution: Solution) -> Array:
@@ -152,8 +158,8 @@ def _effects_on_scale(block: Block, solution: Solution) -> Array:
 
 
 @np.errstate(all="ignore")
-def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: float) -> _Sums:
-    """A cluster's outer product is over (1 − its share of the group)^power."""
+def _cluster_sums(grouping: _Grouping, lows: Array, block: Block) -> list[UnitTerms]:
+    """Each cluster's part of `_Sums.of_pairs`, flattened, with its effect on γ under it."""
     method, theta, clusters = grouping.solution.method, grouping.solution.theta, block.layout.clusters
     means, model = method.model.mean.at(block, theta[method.beta]), method.model
     root_phi = np.sqrt(method.dispersion(block, theta))
@@ -177,13 +183,22 @@ def _sums(block: Block, grouping: _Grouping, lows: Array, totals: Array, power: 
         terms = np.ones(pairs.size), products, strip.correlation(), *by_scale
         for line, values in zip(sums, terms, strict=True):
             line += np.bincount(cell, pairs.weighted(pairs.counted(values)), len(line))
-    by_cluster = sums.reshape(-1, len(lows), clusters)
-    count, observed, fitted = by_cluster[:3]
-    weight = 1.0 if block.weights.clusters is None else block.weights.clusters
-    rest = 1 - count * weight / totals[:, None]
-    inflation = np.where(rest > 1e-9, np.maximum(rest, 1e-9) ** -power, np.nan)  # one cluster alone gives no interval
+    lines = times(np.vstack([sums.reshape(-1, clusters), effects]), block.weights.clusters)
+    return [UnitTerms.of_scores(block.cluster_ids, lines, block.weights.copies)]
+
+
+@np.errstate(all="ignore")
+def _sums(terms: UnitTerms, totals: Array, power: float) -> _Sums:
+    """A unit's outer product is over (1 − its share of the group)^power."""
+    r = (len(terms.score) - 3 * len(totals)) // (len(totals) + 1)
+    of_pairs, effects = np.split(terms.score, [len(terms.score) - r])
+    by_unit = of_pairs.reshape(3 + r, len(totals), -1)
+    count, observed, fitted = by_unit[:3]
+    rest = 1 - count / totals[:, None]
+    inflation = np.where(rest > 1e-9, np.maximum(rest, 1e-9) ** -power, np.nan)  # one unit alone gives no interval
     own = np.array(np.broadcast_arrays(observed - fitted, count, *effects))
-    return _Sums(block.total(by_cluster), np.array([block.total(own * line * inflation * weight) for line in own]))
+    products = np.einsum("agu,bgu->abg", own, times(own, inflation, terms.copies))
+    return _Sums(times(by_unit, terms.copies).sum(axis=-1), products)
 
 
 def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[PairKind], fit: Fit) -> pd.DataFrame:

@@ -191,7 +191,8 @@ def _reasons_for_no_error(fit: Fit, chosen: Array) -> list[str]:
                 bad.append(parameter.name)
     if bad:
         estimator, units = design.spec.config.inference.estimator, fit.grouping.fewest
-        other = ", or inference.covariance: model" if estimator.from_clusters and not design.model.weighted else ""
+        has_model = estimator.from_clusters and not (design.model.weighted or design.group_counts)
+        other = ", or inference.covariance: model" if has_model else ""
         raise EstimationError(
             f"There is no valid covariance: the {estimator.name} variance of {quoted(bad)} is not positive, with "
             f"{units.counted()}. A sandwich needs several {units.noun}s that differ behind every parameter. "

@@ -88,6 +88,8 @@ def df_by_parameter(design: Design) -> ByParameter:
         return ByParameter(np.full(len(design.parameters), np.inf if chosen == "normal" else chosen))
     equations = [parameter.equation for parameter in design.parameters]
     units = design.grouping.fewest
+    if design.grouping.both:
+        return ByParameter(np.full(len(equations), units.count - 1.0))
     independent = units.count - design.strata + 1
     df = np.array([independent - equations.count(equation) for equation in equations], float)
     for equation, left in zip(equations, df, strict=True):

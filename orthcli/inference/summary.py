@@ -66,6 +66,8 @@ def _summary(estimates: Estimates) -> dict[str, Any]:
         summary |= {"weight_min": weights.low, "weight_mean": weights.mean, "weight_max": weights.high}
     if design.spec.has_precision:
         summary["precision_mean"] = design.counts.mean_precision
+    if design.group_counts:
+        summary["n_groups"] = design.group_counts
     return summary | {"r_squared": r_squared(estimates.fit)}
 
 

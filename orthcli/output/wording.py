@@ -96,6 +96,12 @@ def keeps_sandwich(result: Result, block: str) -> bool:
     return bool(is_model_based and own.std_error.notna().any() and own.std_error_model.isna().all())
 
 
+def groups_in_words(result: Result) -> str:
+    """Count the groups of each column of `sandwich_by`, if there is any."""
+    words, counts = result.design.words, result.design.group_counts
+    return listing(f"{counted(count, 'group')} of {words.variable(name)}" for name, count in counts.items())
+
+
 def is_for_survey_design(result: Result) -> bool:
     """Say whether the sandwich has the middle of a survey's design."""
     is_survey = result.config.strata or result.design.spec.sampling_column
@@ -117,6 +123,8 @@ def inference_note(result: Result, block: str) -> str:
         name += ", allowing for the estimated weights"
     elif is_for_survey_design(result):
         name += ", for the survey's design"
+    elif groups := groups_in_words(result):
+        name += f", by {groups}"
     if config.imputation:
         return f"Standard errors: {name}, pooled over {result.summary['n_imputations']} imputations by Rubin's rules."
     if block == "association" and has_score_interval(result):

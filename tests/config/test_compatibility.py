@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthcli.config.compatibility import exclusive_keys, unsupported_values
+from orthcli.config.compatibility import CROSSED, exclusive_keys, unsupported_values
 from orthcli.config.document import open_document
 from orthcli.config.rules import resolve, variant
 from orthcli.errors import InputError
@@ -30,6 +30,8 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
     keys = {
         one.key: one.values[0] if one.values else EXAMPLES.get(one.key, "c") for one in (clash.setting, clash.obstacle)
     }
+    if clash.obstacle == CROSSED:
+        keys[CROSSED.key] = ["c", "d"]
     if any(key.startswith("scale.") for key in keys):
         keys["method"] = "yan-fine"
     if clash.obstacle.key in ("mean.family", "association.link"):  # a method that takes it

@@ -41,6 +41,8 @@ def people(count):
     data["dose"] = np.round((visit + rng.uniform(size=len(data))) / 2, 3)
     data["half"] = np.where(visit <= 2, "early", "late")
     data["region"] = person % 3
+    data["clinic"] = person % 13
+    data["reader"] = (3 * person + visit) % 11
     data["copies"] = 1 + (person % 7 == 0) + 2 * (person % 11 == 0)
     data["eligible"] = ((person % 9 != 0) & (data.index % 23 != 0)).astype(int)
     data["row_weight"] = rng.uniform(1, 3, len(data))
@@ -256,6 +258,8 @@ FEATURES = {
     "fay-graubard": estimator({"inference.covariance": "fay-graubard"}),
     "jackknife": estimator(INDEPENDENCE | {"inference.covariance": "jackknife"}),
     "bootstrap": estimator(INDEPENDENCE | {"inference.covariance": "bootstrap", "inference.replicates": 20}),
+    "groups": feature({"inference.sandwich_by": "clinic", "inference.df": "clusters"}),
+    "crossed groups": feature(INDEPENDENCE | {"inference.sandwich_by": ["person", "reader"]}),
     "small_sample": estimator({"inference.small_sample": True}),
     "contrasts": feature({"contrasts": [{"compare": "arm"}, {"compare": "dose", "by": "arm", "adjust": "holm"}]}),
     "effects on the grid": feature({"contrasts": effects("grid")}),

@@ -146,8 +146,8 @@ def equal_weights_as_none(study):
         return differences(one, other, unweighted_only)
     if study.has("imputation"):  # the factor below is on the variance within imputations only
         return differences(one, other, [*unweighted_only, *UNCERTAINTY])
-    # A survey's sandwich has the factor K/(K − 1).
-    factor = 1 / (1 - 1 / study.data.person.nunique())
+    # A survey's plain sandwich has the factor K/(K − 1).
+    factor = 1 if study.has("inference.covariance") else 1 / (1 - 1 / study.data.person.nunique())
     other = each(other, lambda table: table.assign(covariance=table.covariance * factor), having="other")
     other = each(other, lambda table: table.assign(std_error=table.std_error * np.sqrt(factor)), having="std_error")
     return differences(one, other, [*unweighted_only, *STATISTICS])
@@ -487,7 +487,7 @@ def simulated_as_its_parameters(study, orth):
     lines = tables_of(study)["coefficients"]  # for the blocks and their sizes
     truth = {block: own.estimate.tolist() for block, own in lines.groupby("block", sort=False)}
     truth["mean"] = np.resize([-0.8, 1.0, 0.5, -0.3, -0.6, 0.3], len(truth["mean"])).tolist()
-    truth["association"] = [0.7 * value for value in truth["association"]]
+    truth["association"] = [0.7 * value for value in truth.get("association", [])]
     if "dropout" in truth:
         truth["dropout"] = [2.5, -1.5]
     scale = {"scale": 1.5} if study.family == "gaussian" else {}

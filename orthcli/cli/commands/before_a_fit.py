@@ -74,6 +74,7 @@ def check(
         "patterns": visit_patterns(design),
         "warning_codes": [warning.code for warning in warnings],
         "flow": [step._asdict() for step in flow_of_rows(design)],
+        "n_groups": design.group_counts,
     }
     run.show(lambda: check_tables(design), counts, summary)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from orthcli.arrays import Array, starts_of, times
 from orthcli.caveats import Caveat
+from orthcli.covariance.groups import Division
 from orthcli.data.prepare.derive import Step
 from orthcli.data.table import Flow, InputFile, Stacking, Table
 from orthcli.errors import InputError, counted
@@ -275,6 +276,7 @@ class Selected:
     subset: Evaluator | None = None  # with what its condition learnt from the rows
     derived: dict[str, list[Step]] = field(default_factory=dict)  # how each entry of `derive` was made
     survey: Survey | None = None
+    divisions: tuple[Division, ...] = ()  # by each column of `sandwich_by`, and then by two together
     has_dropout: bool = False
     planned_visits: Parts[Rows] | None = None  # under dropout, if the mean's covariates are known at those missed
 

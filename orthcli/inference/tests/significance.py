@@ -25,7 +25,6 @@ COLUMNS = [
     *("label", "estimate", "std_error", "conf_low", "conf_high", "ratio", "ratio_low", "ratio_high"),
 ]
 QUICK_WORK = 3_000_000  # rows and pairs, times the number of refits
-SINGULAR = "its covariance is singular: there are too few clusters for this many parameters"
 
 
 def has_score_tests(design: Design) -> bool:
@@ -103,7 +102,12 @@ def _wald(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str]
         note = "a parameter is on its boundary" if BOUNDARY in reasons else "a parameter has no standard error"
         return JointTest(np.nan, len(h), np.nan, float(estimates.freedom.of(h).min())), note
     test = estimates.freedom.wald_test(h, h @ estimates.values - hypothesis.target, h @ estimates.covariance @ h.T)
-    return test, SINGULAR if np.isnan(test.f_value) else ""
+    return test, _singular(estimates) if np.isnan(test.f_value) else ""
+
+
+def _singular(estimates: Estimates) -> str:
+    units = estimates.design.grouping.fewest
+    return f"its covariance is singular: there are too few {units.noun}s for this many parameters"
 
 
 def _estimate(hypothesis: Hypothesis, estimates: Estimates) -> dict[str, float]:
@@ -149,4 +153,4 @@ def _score(hypothesis: Hypothesis, estimates: Estimates) -> tuple[JointTest, str
     statistic = chi_square(rows.T @ (bread(null) @ null.totals.score)[beta], rows.T @ covariance[beta, beta] @ rows)
     test = estimates.freedom.test(hypothesis.matrix, statistic)
     note = "under the hypothesis, the default lambda gave no estimate, and 0 was used" if null.fallback else ""
-    return test, kind, SINGULAR if np.isnan(test.f_value) else note
+    return test, kind, _singular(estimates) if np.isnan(test.f_value) else note

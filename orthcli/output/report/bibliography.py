@@ -37,6 +37,10 @@ SOURCES = {
         "correlated binary data based on orthogonalized residuals and alternating logistic regressions. Computer "
         "Methods and Programs in Biomedicine 113, 557–568."
     ),
+    "cameron2011": Publication(
+        "Cameron AC, Gelbach JB, Miller DL (2011). Robust inference with multiway clustering. Journal of Business & "
+        "Economic Statistics 29, 238–249."
+    ),
     "carey1993": Publication(
         "Carey V, Zeger SL, Diggle P (1993). Modelling multivariate binary data with alternating logistic regressions. "
         "Biometrika 80, 517–526."
@@ -113,6 +117,10 @@ SOURCES = {
         "Meng C, Ryan M, Rathouz PJ, Turner EL, Preisser JS, Li F (2023). ORTH.Ord: an R package for analyzing "
         "correlated ordinal outcomes using alternating logistic regressions with orthogonalized residuals. Computer "
         "Methods and Programs in Biomedicine, doi:10.1016/j.cmpb.2023.107567."
+    ),
+    "miglioretti2007": Publication(
+        "Miglioretti DL, Heagerty PJ (2007). Marginal modeling of nonnested multilevel data using standard software. "
+        "American Journal of Epidemiology 165, 453–463."
     ),
     "pan2001": Publication(
         "Pan W (2001). Akaike's information criterion in generalized estimating equations. Biometrics 57, 120–125."

@@ -195,6 +195,7 @@ class MethodsText:
         elif inference.df != "normal":
             text += ", with t quantiles"
         yield text + "."
+        yield from self._groups()
         if design.selected.has_dropout and (estimator.suits_few_clusters or inference.df == "satterthwaite"):
             yield (
                 "The extension of these small-sample methods to estimated weights is this program's own, and the "
@@ -210,6 +211,27 @@ class MethodsText:
         tables = result.coefficients, result.contrasts, result.intracluster_correlation
         if any(cut_note(table) for table in tables if table is not None):
             yield "A limit that passed the bound of its quantity was cut there."
+
+    def _groups(self) -> Iterator[str]:
+        result, groups = self._result, wording.groups_in_words(self._result)
+        if not result.design.grouping.both:
+            yield from [f"The sandwich takes the {groups} as its independent units."] * bool(groups)
+            return
+        yield (
+            f"The sandwich is two-way{self._cite('miglioretti2007', 'cameron2011')}, by the {groups}: two rows are "
+            "taken as independent only if they share neither."
+        )
+        if result.config.inference.estimator.suits_few_clusters:
+            yield (
+                "Each of its one-way parts was corrected for leverage. That extension is this program's own, and the "
+                "evidence for it is from simulation."
+            )
+        if "two-way-conservative" in result.warning_codes:
+            where = " in one or more imputations" if result.config.imputation else ""
+            yield (
+                f"It was not positive semidefinite{where}, so by this program's own rule the two one-way sandwiches "
+                "were added without taking away their overlap, which is conservative."
+            )
 
     def _pooling(self) -> Iterator[str]:
         result = self._result

@@ -38,7 +38,7 @@ from orthcli.result import Result
 _CAPTIONS = {
     "contrasts": "Comparisons from the tables above, with their intervals. The grey line marks no difference.",
     "forest": "The model's estimates, with their intervals. The grey line marks no effect.",
-    "association": "Observed is the average product of two rows' standardized residuals. It and its cluster-robust "
+    "association": "Observed is the average product of two rows' standardized residuals. It and its robust "
     "interval are cut at −1 and 1. Where the fitted value lies outside that interval, the model may miss something.",
     "cooks_distance": "Cook's distance measures how far the estimates move, against their covariance, on one deletion. "
     "A label with +n stands for n more with the same value.",

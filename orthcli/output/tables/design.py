@@ -54,6 +54,7 @@ def data_table(design: Design) -> PrintedTable:
         rows += [[f"Clusters of {size}", count(number)] for size, number in record.cluster_sizes.items()]
     if design.spec.config.copies:
         rows.append(["Clusters, weighted", count(design.counts.clusters)])
+    rows += [[f"Groups of {design.words.variable(name)}", count(size)] for name, size in design.group_counts.items()]
     rows.append(["Pairs", count(design.counts.pairs)])
     return PrintedTable(f"Data: {record.name}", ["Count", "Value"], rows, notes=list(record.notes))
 

@@ -1,0 +1,161 @@
+"""Groups as a sandwich's units: a group's score and share of L are the sums of those of its clusters or rows.
+
+A group may lie in many blocks, on many machines. One that is whole within a piece of a block is used there and
+forgotten, so only the sums of the others travel, and nothing is ever as large as rows × groups.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from orthcli.arrays import Array, times
+from orthcli.blocks.block import Block
+from orthcli.blocks.layout import Layout
+from orthcli.covariance.units import Source, Units, UnitTerms
+from orthcli.estimation.estimate import Solution
+from orthcli.estimation.method import contributions
+from orthcli.execution.parts import Parts
+from orthcli.lazy import lazy
+
+R = TypeVar("R")
+AT_ONCE = 2_000_000  # values of L_i that a function is given together
+
+
+@dataclass(frozen=True)
+class Division:
+    """The groups that one column makes, or two columns together."""
+
+    column: str
+    ids: Array  # (groups,)
+    splits_clusters: bool  # some cluster lies in several groups, which only independence allows
+
+    @property
+    def variable(self) -> str:
+        """The variable of a block that holds each row's group, from 0."""
+        return f"sandwich by {self.column}"
+
+
+@dataclass(frozen=True)
+class Groups(Units):
+    """The groups of `inference.sandwich_by`."""
+
+    noun = "group"
+
+    blocks: Parts[Block]
+    division: Division
+
+    @property
+    def count(self) -> float:  # type: ignore[override]
+        """The number of groups that have rows in the model."""
+        return len(self.division.ids)
+
+    @property
+    def whose(self) -> str:
+        return f" of {self.division.column}"
+
+    @property
+    def splits_clusters(self) -> bool:
+        return self.division.splits_clusters
+
+    def names(self, numbers: Sequence[int] | Array) -> list[str]:
+        return [str(name) for name in self.division.ids[np.sort(numbers)]]
+
+    def middle(self, solution: Solution) -> Array:
+        return self.total_of(partial(_scores, solution), _products)
+
+    @lazy
+    def _members(self) -> Array:
+        """How many clusters each group has; or how many rows of the blocks, if clusters are split."""
+        numbers = self.blocks.map(partial(_numbers, self.division.variable, self.splits_clusters))
+        return np.bincount(np.concatenate(numbers))
+
+    def total_of(self, source: Source, function: Callable[..., R], *args: Any) -> R:
+        members = self.division.variable, self.splits_clusters, self._members
+        progress = self.blocks.total(_in_block, *members, source, function, args)
+        rest = _summed(_joined(progress.unfinished))[0]
+        step = 1 + AT_ONCE // len(rest.score) ** 2
+        pieces = (_taken(rest, slice(start, start + step)) for start in range(0, len(rest.numbers), step))
+        return reduce(operator.add, [*progress.finished, *(function(piece, *args) for piece in pieces)])
+
+
+@dataclass(frozen=True)
+class _Progress(Generic[R]):
+    """The result for the groups that are finished, if any are; and parts of the sums of the others."""
+
+    finished: list[R]
+    unfinished: list[UnitTerms]
+
+    def __add__(self, other: _Progress[R]) -> _Progress[R]:
+        finished, parts = self.finished + other.finished, self.unfinished + other.unfinished
+        lengths = [len(part.numbers) for part in parts]
+        if sum(lengths) > 2 * max(lengths):  # to sum them at every step would be quadratic in the groups
+            parts = [_summed(_joined(parts))[0]]
+        return _Progress([reduce(operator.add, finished)] if finished else [], parts)
+
+
+def _numbers(variable: str, by_rows: bool, block: Block) -> Array:
+    """The group of each row of a block, or of each cluster."""
+    numbers = block.variables[variable]
+    return numbers if by_rows else block.layout.take(numbers, block.layout.starts)
+
+
+def _in_block(
+    block: Block,
+    variable: str,
+    by_rows: bool,
+    members: Array,
+    source: Source,
+    function: Callable[..., R],
+    args: tuple[Any, ...],
+) -> _Progress[R]:
+    def progress(terms: UnitTerms) -> _Progress[R]:
+        sums, present = _summed(terms)
+        whole = present == members[sums.numbers]
+        return _Progress([function(_taken(sums, whole), *args)] if whole.any() else [], [_taken(sums, ~whole)])
+
+    # Each member's terms then come under the number of its group.
+    numbered = replace(_rows_apart(block) if by_rows else block, cluster_ids=_numbers(variable, by_rows, block))
+    return reduce(operator.add, map(progress, source(numbered)))
+
+
+def _rows_apart(block: Block) -> Block:
+    """Each row as a cluster of its own, weighted by the number of identical rows that it stands for."""
+    layout = Layout(np.ones(1, int), np.zeros(1, int), stacked=len(block.y))
+    weights = replace(block.weights, clusters=block.count)
+    return replace(block, layout=layout, count=None, weights=weights, kinds=None, keeps_pairs=False)
+
+
+def _scores(solution: Solution, block: Block) -> list[UnitTerms]:
+    """The scores alone, which cost far less than each member's L."""
+    score = times(contributions(block, solution.method, solution.theta).score, block.weights.clusters)
+    return [UnitTerms.of_scores(block.cluster_ids, score)]
+
+
+def _products(terms: UnitTerms) -> Array:
+    return terms.products(terms.score)
+
+
+def _taken(terms: UnitTerms, places: Array | slice) -> UnitTerms:
+    return UnitTerms(terms.numbers[places], terms.score[:, places], terms.information[..., places])
+
+
+def _joined(parts: list[UnitTerms]) -> UnitTerms:
+    names = ("numbers", "score", "information")
+    return UnitTerms(*(np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names))
+
+
+def _summed(terms: UnitTerms) -> tuple[UnitTerms, Array]:
+    """Add up the terms that have one number, and count them."""
+    terms = _taken(terms, np.argsort(terms.numbers, kind="stable"))
+    starts = np.flatnonzero(np.diff(terms.numbers, prepend=-1))
+    counts = np.diff(starts, append=len(terms.numbers))
+    if len(starts) == len(terms.numbers):
+        return terms, counts
+    score, information = (np.add.reduceat(x, starts, axis=-1) for x in (terms.score, terms.information))
+    return UnitTerms(terms.numbers[starts], score, information), counts
