@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -29,10 +29,11 @@ from orthcli.inference.contrasts.tables import contrast_table, contrast_warnings
 from orthcli.inference.estimates import Estimates, estimates_of
 from orthcli.inference.fit import fit_design, in_the_users_terms
 from orthcli.inference.limit_remarks import cut_note, empty_limit_warnings
+from orthcli.inference.penalty_warnings import parameter_warnings, table_warnings
 from orthcli.inference.predict import over_time
 from orthcli.inference.predict.margins import margin_table, margin_warnings
 from orthcli.inference.predict.means import has_exposure, range_warnings
-from orthcli.inference.predict.rows import predict_fitted, predict_new, prediction_warnings
+from orthcli.inference.predict.rows import new_table, predict_fitted, predict_new, prediction_warnings
 from orthcli.inference.questions import Questions
 from orthcli.inference.summary import summary_of
 from orthcli.inference.tests import hypotheses
@@ -80,7 +81,8 @@ class Result:
         self.data_path = data_path
         self.warnings: list[str] = []
         self.warning_codes: list[str] = []
-        self._warn([*estimates.warnings, *(warning for one in questions.contrasts for warning in one.warnings)])
+        self._warn([*estimates.warnings, *parameter_warnings(estimates)])
+        self._warn([warning for one in questions.contrasts for warning in one.warnings])
 
     def __repr__(self) -> str:
         shown = self.coefficients[["block", "term", "estimate", "std_error", "p_value"]].to_string(index=False)
@@ -171,14 +173,14 @@ class Result:
     @_on_request
     def contrasts(self) -> pd.DataFrame:
         """The config's `contrasts`: each `level` against its `versus`, within each `by`. It is empty without any."""
-        table = contrast_table(self.planned_contrasts, self.estimates)
+        table = self._with_penalty_checked(partial(contrast_table, self.planned_contrasts), "contrasts")
         self._warn([*contrast_warnings(table, self.design)])
         return table
 
     @_on_request
     def means(self) -> pd.DataFrame:
         """The means that each `entry` of the config's `contrasts` compares, on the outcome's scale."""
-        table = means_table(self.planned_contrasts, self.estimates)
+        table = self._with_penalty_checked(partial(means_table, self.planned_contrasts), "means")
         self._warn([] if has_exposure(self.design) else range_warnings(table.estimate.to_numpy(float), self.design))
         return table
 
@@ -210,7 +212,8 @@ class Result:
         An ordinal one also has the row's `mean_score`.
         """
         with self._working():
-            table = predict_fitted(self.estimates) if new is None else predict_new(self.estimates, new)
+            make = predict_fitted if new is None else partial(predict_new, table=new_table(self.design, new))
+            table = self._with_penalty_checked(make, "predictions")
         self._warn(prediction_warnings(table, self.design))
         return table
 
@@ -222,12 +225,17 @@ class Result:
                 value of the first column is compared with its first value, at every combination of the others.
         """
         with self._working():
-            table = margin_table(self.estimates, at or {})
+            table = self._with_penalty_checked(partial(margin_table, at=at or {}), "averages")
         self._warn(margin_warnings(table, self.design, at or {}))
         return table
 
     def _with_limits_checked(self, table: pd.DataFrame, names: str) -> pd.DataFrame:
         self._warn(empty_limit_warnings(table, table[names], self.estimates))
+        return table
+
+    def _with_penalty_checked(self, make: Callable[[Estimates], pd.DataFrame], noun: str) -> pd.DataFrame:
+        table = make(self.estimates)
+        self._warn([*table_warnings(table, make, self.estimates, noun)])
         return table
 
     def _warn(self, warnings: list[Caveat]) -> None:

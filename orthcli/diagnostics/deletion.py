@@ -14,7 +14,7 @@ from orthcli.arrays import Array, solve_scaled, times
 from orthcli.blocks.block import Block
 from orthcli.covariance.leverage import without_leverage
 from orthcli.estimation.estimate import Solution
-from orthcli.estimation.method import RowTerms, block_totals, cluster_contributions, contributions
+from orthcli.estimation.method import RowTerms, cluster_contributions, contributions, study_totals
 from orthcli.estimation.moved_means import FULL_LEVERAGE
 from orthcli.estimation.parameters import Role
 from orthcli.estimation.solver import EDGE
@@ -81,7 +81,7 @@ class _System:
 def _observed_slope(solution: Solution, blocks: Parts[Block], way: Array) -> Array:
     """−∂U/∂θ along a direction, by a central difference."""
     step = 1e-6 * np.linalg.norm(way * solution.units)
-    below, above = (blocks.total(block_totals, solution.method, solution.theta + side * step * way) for side in (-1, 1))
+    below, above = (study_totals(blocks, solution.method, solution.theta + side * step * way) for side in (-1, 1))
     return (below.score - above.score) / (2 * step)
 
 
@@ -94,8 +94,9 @@ class Deletion:
         named = solution.parameters.named
         self.mean, self.scale = _System(solution, named(Role.MEAN)), _System(solution, named(Role.SCALE))
         # L is the expected slope. It strays from the observed one where a curved structure, such as ar1, fits poorly,
-        # and where a joint equation's higher moments are wrong.
+        # and where a joint equation's higher moments are wrong. It also lacks the slope of a penalty on α.
         is_curved = not (method.joint or isinstance(method.model.structure, Linear))
+        is_curved |= method.model.penalized and "association" in method.penalizes
         self.association = _System(solution, named(Role.ASSOCIATION), blocks if is_curved else None)
         every = named(Role.MEAN, Role.SCALE, Role.ASSOCIATION)
         self.together = _System(solution, every, None if method.likelihood else blocks) if method.joint else None

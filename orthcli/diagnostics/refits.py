@@ -46,6 +46,7 @@ def checked(fit: Fit, one_step: Changes) -> Checked:
     """
     solution, method = fit.solution, fit.solution.method
     is_published = not (method.model.structure.size and (method.has_final_terms or method.joint))
+    is_published &= not method.model.penalized  # one step holds the penalty as it is
     none = np.zeros(len(one_step.ids), bool)
     if is_published and method.counts.work > QUICK_WORK:
         return Checked(one_step, none, none, none)

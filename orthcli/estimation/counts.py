@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -61,26 +61,34 @@ class PairCounts:
     pairs: Array
     discordant: Array  # those whose two outcomes differ, where they are binary
     lowered: Array  # those whose ζ it lowers
+    both: Array  # those with an event in both rows
 
     def __add__(self, other: PairCounts) -> PairCounts:
-        return PairCounts(self.pairs + other.pairs, self.discordant + other.discordant, self.lowered + other.lowered)
+        return PairCounts(*np.add(astuple(self), astuple(other)))
+
+    def empty_cells(self, binary: bool) -> dict[str, Array]:
+        """Mark the parameters that lack a pair with two events, and of the others those that lack one with none."""
+        always_one = np.isclose(self.discordant + self.both, self.pairs, rtol=1e-12, atol=0)
+        return {"two events": self.both == 0, "two non-events": always_one & (self.both > 0) & binary}
 
 
 def count_pairs(block: Block, structure: Structure) -> PairCounts:
     """Count the pairs behind each parameter. A hierarchy needs no visit to them."""
-    counts = np.zeros((3, structure.size))
+    counts = np.zeros((4, structure.size))
     if isinstance(structure, Hierarchy):
         seen = np.ones(len(block.y)) if block.weights.rows is None else 1.0 * (block.weights.rows > 0)
-        events = seen * (block.y == 1)
+        events = seen * (block.y > 0)
         frequencies = block.row_frequencies()
         counts[0] = structure.neighbours(block, seen) @ frequencies / 2
         counts[1] = structure.neighbours(block, seen - events) @ (frequencies * events)
+        counts[3] = structure.neighbours(block, events) @ (frequencies * events) / 2
         return PairCounts(*counts)
     for pairs in block.distinct_pairs():
         z = structure.at(pairs, structure.start())[1]
         frequencies = pairs.frequencies()
         discordant = frequencies * np.not_equal(*pairs.ends(block.y))
-        counts[:2] += inner(np.array([frequencies, discordant]), (z != 0).astype(float))
+        both = frequencies * np.logical_and(*pairs.ends(block.y > 0))
+        counts[[0, 1, 3]] += inner(np.array([frequencies, discordant, both]), (z != 0).astype(float))
         if z.min(initial=0) < 0:
             counts[2] += np.dot(z < 0, frequencies)
     return PairCounts(*counts)

@@ -65,10 +65,10 @@ def mean_columns(design: Design) -> ColumnRequest:
     return wanted
 
 
-def predict_new(estimates: Estimates, new: str | Path | pd.DataFrame) -> pd.DataFrame:
-    """Predict each row of a file or a DataFrame. A row that lacks a value has no prediction."""
+def predict_new(estimates: Estimates, table: Table) -> pd.DataFrame:
+    """Predict each row of a `new_table`. A row that lacks a value has no prediction."""
     design = estimates.design
-    table, formula = _new_table(design, new), design.spec.mean
+    formula = design.spec.mean
     columns = {name: from_series(series) for name, series in table.values.items()}
     every = np.arange(len(table.values))
     complete = every[~undefined_rows([*formula.factors, *formula.offsets], RowScope(columns, every), formula.place)]
@@ -82,8 +82,8 @@ def predict_new(estimates: Estimates, new: str | Path | pd.DataFrame) -> pd.Data
     return lines.merge(predicted, how="left")[predicted.columns]
 
 
-def _new_table(design: Design, new: str | Path | pd.DataFrame) -> Table:
-    """The columns that the mean reads, typed as in the fit. A derived one that the file lacks is computed."""
+def new_table(design: Design, new: str | Path | pd.DataFrame) -> Table:
+    """Read the columns that the mean uses, typed as in the fit. A derived one that the file lacks is computed."""
     # The new file has a layout of its own. What its values mean is as in the fit.
     options = replace(design.spec.read_options, separator=None, sheet=None, header_row=None, categorical=())
     options = replace(options, query=None, wide=None, row_id=None)

@@ -1,0 +1,73 @@
+"""Which estimates rest on Firth's penalty, and not on the data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from orthcli import limits
+from orthcli.caveats import Caveat
+from orthcli.covariance.sandwich import sandwich
+from orthcli.errors import quoted
+from orthcli.inference.estimates import Estimates
+
+MOSTLY = 0.5  # of a variance
+
+
+def _from_the_penalty(estimates: Estimates) -> Estimates:
+    """The same estimates, with only the penalty's part of their covariance, L⁻¹EL⁻ᵀ."""
+    fit = estimates.fit
+    own = sandwich(fit.solution, np.zeros_like(fit.solution.totals.information))
+    return replace(estimates, covariance=fit.to_user @ own @ fit.to_user.T)
+
+
+def parameter_warnings(estimates: Estimates) -> Iterator[Caveat]:
+    """Name each parameter that has most of its variance from the penalty, and each α with an empty concordant cell."""
+    design = estimates.design
+    if not design.model.penalized:
+        return
+    names, alpha = np.array([parameter.name for parameter in design.parameters]), design.span("association")
+    rests = np.diag(_from_the_penalty(estimates).covariance) > MOSTLY * np.diag(estimates.covariance)
+    empty = design.pair_counts.empty_cells(design.outcome.binary)
+    for lacks in empty.values():
+        rests[alpha[lacks]] = False  # they get a stronger warning
+    for block in ("mean", "association"):
+        if len(own := [place for place in design.span(block) if rests[place]]):
+            yield Caveat(
+                "rests-on-penalty",
+                "In the {block}, over half of the variance of {names} comes from the penalty, as where a group has no "
+                "events. The size of such an estimate means little: report its interval, and the counts behind it.",
+                block=block,
+                names=quoted(names[own], most=limits.PARAMETERS),
+            )
+    # The variance misses these, where a visit without events makes the fitted cell small too.
+    is_penalized = "association" in design.model.method.penalizes
+    for cell, lacks in empty.items():
+        if lacks.any():
+            yield Caveat(
+                "empty-cell",
+                "No pair behind {names} has {cell}, {so}. Neither the estimate nor its interval means much. Use a "
+                "simpler structure{which}.",
+                names=quoted(names[alpha[lacks]], most=limits.PARAMETERS, last="or"),
+                cell=cell,
+                so="so the estimate rests on the penalty" if is_penalized else "and under gee α has no penalty",
+                which=", which here is independence" * (len(alpha) == 1),
+            )
+
+
+def table_warnings(
+    table: pd.DataFrame, make: Callable[[Estimates], pd.DataFrame], estimates: Estimates, noun: str
+) -> Iterator[Caveat]:
+    """Warn of the lines that rest on the penalty, as a contrast can though no parameter does. `make` made the table."""
+    if not estimates.design.model.penalized:
+        return
+    rests = table[make(_from_the_penalty(estimates)).std_error ** 2 > MOSTLY * table.std_error**2]
+    if "row" in rests:
+        names = [f"row {row}" for row in rests.row]
+    else:
+        columns = rests.filter(["quantity", "label", "by_label"]).to_numpy(str)
+        names = list(dict.fromkeys(f'"{", ".join(filter(None, line))}"' for line in columns))
+    if names:
+        sentence = "Among the {noun}, over half of the variance of {example:listing} comes from the penalty."
+        yield Caveat("rests-on-penalty", sentence, noun=noun, example=names)
