@@ -306,8 +306,14 @@ def contrasts(folder: Path) -> Iterator[Line]:
     yield ratio("cohort: 24 contrasts over the rows / the fit", t["contrasts"] - t["fit"], t["fit"]).target(2)
 
 
+def two_way(folder: Path) -> Iterator[Line]:
+    t = in_python(folder, "cohort", "two_way", "fit", "two_way_by_rows", "independence")
+    yield ratio("cohort: two-way sandwich / plain fit", t["two_way"], t["fit"]).target(3)
+    yield ratio("cohort: the same by rows, under independence", t["two_way_by_rows"], t["independence"]).target(3)
+
+
 GROUPS = [six_cities, practices, cohort, villages, no_root, trial, towns, cohort10, dask, options, ratings, studies]
-GROUPS += [r_files, preparing, contrasts]
+GROUPS += [r_files, preparing, contrasts, two_way]
 
 
 def main() -> int:

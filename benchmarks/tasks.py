@@ -58,6 +58,18 @@ class Tasks:
     def small_sample(self) -> Callable[[], Any]:
         return self._fit(self.config | {"inference": {"small_sample": True}}, 1)
 
+    def two_way(self) -> Callable[[], Any]:
+        """The model as it is, with its clusters in 300 schools × 211 areas."""
+        rows = self.frame.assign(school=self.frame.id % 300, area=self.frame.id // 7 % 211)
+        return self._fit(self.config | {"inference": {"sandwich_by": ["school", "area"]}}, 1, rows)
+
+    def independence(self, **inference: Any) -> Callable[[], Any]:
+        return self._fit(self.config | {"association": {"structure": "independence"}, "inference": inference}, 1)
+
+    def two_way_by_rows(self) -> Callable[[], Any]:
+        """Each row is then a group of its own in the third middle."""
+        return self.independence(sandwich_by=["id", "visit"])
+
     def contrasts(self) -> Callable[[], Any]:
         """The fit, with four average slopes at each of six visits. No two of these contrasts share a mean."""
         entries = [{"compare": f"x{number}", "by": "visit", "scale": "difference", "over": "rows"} for number in "1234"]

@@ -67,7 +67,7 @@ def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame
         splits_pairs = any(units.splits_clusters for units in fit.grouping.kinds)  # then there is no interval
         kinds = [fit.design.clusters_as_units] if splits_pairs else fit.grouping.kinds
         sums = [units.total_of(partial(_cluster_sums, grouping(fit), lows), _sums, totals, power) for units in kinds]
-        variance = sum(one.variance() for one in sums[:2]) + (np.nan if splits_pairs else np.zeros(len(lows)))
+        variance = np.sum([one.variance() for one in sums[:2]], axis=0) + (np.nan if splits_pairs else 0)
         for shared in (both.variance() for both in sums[2:]):  # as in the two-way sandwich
             variance = np.where(variance > shared, variance - shared, variance)
         pairs, observed, fitted = sums[0].of_pairs[:3]

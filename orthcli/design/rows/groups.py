@@ -47,8 +47,8 @@ def with_groups(selected: Selected, spec: Specification) -> Selected:
         selected.warnings.append(_split_warning(divisions, spec))
     if len(divisions) == 2:
         rows, both = _crossed(rows, *divisions)
-        selected.record.notes.extend(_nesting_note(*divisions, both))
         divisions.append(both)
+        selected.record.notes.extend(_nesting_note(*divisions))
     return replace(selected, rows=rows, divisions=tuple(divisions))
 
 
