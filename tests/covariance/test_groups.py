@@ -187,6 +187,16 @@ def test_groups_that_leave_the_clusters_out_draw_a_warning():
     assert crossed.association_fit.conf_low.isna().all()
 
 
+def test_a_file_that_is_sorted_by_item_is_not_taken_for_ids_that_start_again():
+    item, subject = np.divmod(np.arange(600), 30)
+    frame = pd.DataFrame({"subject": subject, "item": item, "hard": item // 10})
+    risk = np.random.default_rng(1).uniform(size=(30, 2))[subject, frame.hard]  # a subject's halves are unalike
+    frame["y"] = np.random.default_rng(2).binomial(1, risk)
+    config = model(cluster="subject", time=None, mean={"formula": "y ~ hard"})
+    assert "ids-restart" in fit(config, None, frame).warning_codes
+    assert "ids-restart" not in fit(config, ["subject", "item"], frame).warning_codes
+
+
 @pytest.mark.parametrize(
     ("config", "columns", "message"),
     [

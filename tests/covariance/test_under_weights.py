@@ -81,6 +81,14 @@ def test_dropout_against_the_oracle(config):
     assert_corrected(config, planned, lambda result: DropoutSolution(model, theta_of(result), staying))
 
 
+def test_a_far_from_symmetric_information_leaves_one_degree_of_freedom():
+    """At a correlation of 0.97, the formula itself gives the slope in time almost none."""
+    frame = trial(24)
+    frame["level"] += 12 * np.sin(frame.id)
+    config = with_dropout("gee", family="gaussian", mean={"formula": "level ~ time"}, inference=SMALL)
+    assert block(orthcli.fit(config, frame), "mean", "df").min() == 1
+
+
 @pytest.mark.parametrize(("structure", "column"), [("exchangeable", "w"), ("independence", "row_w")])
 def test_sampling_weights_against_the_oracle(structure, column):
     frame = survey().query("id <= 14")

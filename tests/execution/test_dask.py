@@ -104,6 +104,16 @@ def test_contrasts_and_summaries(address, directory):
     assert spread.summary["r_squared"] == pytest.approx(local.summary["r_squared"], rel=1e-8)
 
 
+def test_groups_that_span_the_partitions(address, directory):
+    """Each part numbers its own ids, and only one has the clinic p7."""
+    derive = {"clinic": 'ifelse(id == "p7", "p7", role)'}
+    inference = {"sandwich_by": ["id", "clinic"], "covariance": "mancl-derouen"}
+    config = configure("gee", "independence", weights=False, derive=derive, inference=inference)
+    spread, local = (orthcli.fit(config, directory, scheduler=one) for one in (address, None))
+    assert_same_fit(spread, local, 1e-8)
+    assert spread.summary["n_groups"] == local.summary["n_groups"]
+
+
 def test_a_subset_on_an_imputed_column(address, tmp_path):
     for number, one in enumerate(imputations(), 1):
         one.assign(imp=number).to_parquet(tmp_path / f"{number}.parquet")

@@ -118,12 +118,20 @@ def _may_hold_clusters(spec: Specification, name: str) -> bool:
     """Whether the names leave it open that a cluster lies within one value of a column."""
     config, cluster = spec.config, spec.config.cluster[-1]
     inner = [*config.cluster, *(config.association.within or []), config.association.role or "", config.time or ""]
+    inner += _crossed_with_cluster(spec)
     if loose(name) in map(loose, [*inner, *spec.outcome_columns]) or is_named(TIME, cluster):
         return False
     if _is_named_as_outer(spec, name):
         return True
     is_peer = _level(name) == _level(cluster)  # such as a hospital and a clinic, or two names that say nothing
     return is_peer and not (is_named(f"{TIME}|{INNER}", name) or is_named(MATCHED, cluster))
+
+
+def _crossed_with_cluster(spec: Specification) -> list[str]:
+    """The column, such as the item, that `sandwich_by` says is crossed with the cluster's own."""
+    columns = spec.config.inference.sandwich_by or []
+    others = [name for name in columns if loose(name) not in map(loose, spec.config.cluster)]
+    return others if len(others) < len(columns) else []
 
 
 def _is_named_as_outer(spec: Specification, name: str) -> bool:
@@ -168,6 +176,8 @@ def _ids_are_genuine(table: Table, spec: Specification, name: str, ids: Array) -
     units = joined_codes(ids, group)
     if units.max() + 1 > (1 - FEW) * len(units):  # a row each, so the column may only say where it was measured
         return True
+    if any(_repeats(ids, [table.labels[item]]) < FEW / 2 for item in _crossed_with_cluster(spec)):
+        return True  # two individuals with one id would both have met some item
     named = [series for other, series in table.clues.items() if is_named(TIME, other)]
     times = [table.values[spec.config.time]] if spec.config.time else named
     if _repeats(ids, times) < FEW / 2 and not any(is_named(".*date", str(time.name)) for time in times):

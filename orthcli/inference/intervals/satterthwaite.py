@@ -122,4 +122,5 @@ class Satterthwaite(DegreesOfFreedom):
 
         left, right = products(matrices.moved), products(self.inverse @ matrices.moved)
         all_pairs = np.einsum("tasbu,tasbu->t", left, right) + np.einsum("tasbu,taubs->t", left, right)
-        return rank * (rank + 1) / (spread(matrices.diagonal) + all_pairs - spread(matrices.moved_squared))
+        df = rank * (rank + 1) / (spread(matrices.diagonal) + all_pairs - spread(matrices.moved_squared))
+        return np.maximum(df, 1)  # no sum of squares has fewer, but a far from symmetric L can give nearly 0
