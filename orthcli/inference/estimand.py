@@ -8,6 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -141,7 +142,13 @@ def interval_or_none(low: Array | float, high: Array | float) -> Array:
 class Intervals(ABC):
     """A rule that replaces the Wald interval and test, for the combinations that it covers."""
 
+    name: ClassVar[str]  # in the config, and before "interval"
+    test: ClassVar[str]  # what it inverts, in a sentence
     df: float
+
+    def correlation_limits(self) -> Array | None:
+        """Return the limits of each kind of pair's correlation, as (2, kinds), if it has them directly."""
+        return None
 
     @abstractmethod
     def covers(self, combination: Array) -> bool:

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import orthcli
 from orthcli.inference.estimand import Estimand, IntervalScale, Lines, ValuesAndVariances
-from orthcli.inference.intervals.score_interval import _CorrectedOrth, _Path
+from orthcli.inference.intervals.score_interval import ScoreIntervals
 from orthcli.output.tables.coefficients import fit_summary
 from orthcli.output.tables.predictions import associations
 from tests import samples
@@ -110,28 +110,21 @@ def test_an_estimate_past_its_bound_keeps_only_a_limit_that_is_possible():
     assert "estimate-out-of-bounds" in result.warning_codes
 
 
-@pytest.mark.parametrize("found", [(np.inf, np.inf), (0.2, -np.inf), (2.0, 1.0), (-np.inf, -np.inf)])
-def test_score_limits_that_enclose_nothing_are_empty_in_every_table(monkeypatch, found):
-    monkeypatch.setattr(_Path, "limits", found)
-    result = fit("heavy ~ 1", method="alr", inference={"association_interval": "score"})
-    for table in (result.coefficients[1:], result.associations, result.intracluster_correlation):
-        assert table[LIMITS].isna().all(axis=None)
-    assert np.isnan(result.coefficients.p_value[1])
-    assert result.warning_codes.count("score-limit-not-found") == 1
-
-
 @pytest.mark.parametrize("has_root", [True, False])
 def test_score_limits_that_leave_out_the_estimate_are_shown_only_if_their_equations_have_a_root(monkeypatch, has_root):
-    monkeypatch.setattr(_Path, "limits", (-9.0, -8.0))
-    if not has_root:
-        monkeypatch.setattr(_CorrectedOrth, "root", None)
+    if has_root:
+        monkeypatch.setattr(ScoreIntervals, "find_limits", lambda *_: (-9.0, -8.0))
+    else:
+        monkeypatch.setattr(ScoreIntervals, "root", None)
     result = fit("heavy ~ 1", method="alr", inference={"association_interval": "score"})
-    assert result.coefficients.conf_low.notna()[1] == has_root
+    for table in (result.coefficients[1:], result.associations, result.intracluster_correlation):
+        assert table[LIMITS].notna().any(axis=None) == has_root
+    assert np.isfinite(result.coefficients.p_value[1]) == has_root
     assert result.warning_codes[-1] == ("estimate-outside-score-interval" if has_root else "score-limit-not-found")
 
 
 def test_a_limit_that_only_a_sum_of_parameters_lacks_is_named(monkeypatch):
-    monkeypatch.setattr(_Path, "limits", property(lambda path: (-9.0, np.nan if path.c.all() else 9.0)))
+    monkeypatch.setattr(ScoreIntervals, "find_limits", lambda _, c: (-9.0, np.nan if c[1:].all() else 9.0))
     association = {"structure": "nested", "within": "early"}
     result = fit("heavy ~ 1", method="alr", association=association, inference={"association_interval": "score"})
     assert result.intracluster_correlation.conf_high.isna().tolist() == [False, True]

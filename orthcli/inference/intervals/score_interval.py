@@ -11,118 +11,74 @@ with t on K + 40 degrees of freedom. φ moves from 1 toward the sandwich's own v
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
+import scipy  # scipy.optimize loads on first use
 
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Invalid
 from orthcli.caveats import Caveat
+from orthcli.config.compatibility import why_not
 from orthcli.covariance.leverage import KauermannCarroll
 from orthcli.covariance.sandwich import sandwich
 from orthcli.estimation.estimate import Solution, estimate
 from orthcli.estimation.methods.orth.orth import Orth
 from orthcli.estimation.solver import NoSolution, Settings
-from orthcli.execution.progress import SILENT, listening, track
-from orthcli.inference.estimand import Intervals, interval_or_none
+from orthcli.execution.progress import SILENT, listening
 from orthcli.inference.fit import Fit
-from orthcli.inference.freedom import critical_values
+from orthcli.inference.intervals.inverted import PRIOR_CLUSTERS, InvertedTest, key_of
 from orthcli.inference.intervals.score_moments import ScoreMoments
+from orthcli.inference.intervals.score_path import OnPath, Path
 from orthcli.lazy import lazy
 from orthcli.model.mixtures import BetaBinomial
 
-PRIOR_CLUSTERS = 40  # empirical: the number of clusters that the model's own variance counts for
 INFINITE = 10.0  # past this, a limit for a pair's ζ is infinite
-TOLERANCE = 1e-5  # of the last step, in the solver's units; the limit is then good to about its square
-MOST_STEPS = 80
+GROWTH = 1.6  # of the distance from the root, from one stop to the next
+ROUGHLY = 0.02  # in standard deviations: how near the path a stop must be, and how far |t| must fall to have turned
 
 
-@dataclass(frozen=True)
-class _OnPath:
-    """The equations at one θ, for one combination cᵀα."""
-
-    theta: Array
-    value: float  # cᵀα
-    t: float  # the statistic for that value
-    sd: float  # σ√φ
-    direction: Array  # in θ: d, which changes cᵀα by 1
-    others: Array  # in θ: the step that solves the other equations and leaves cᵀα as it is
-
-
-class ScoreIntervals(Intervals):
+class ScoreIntervals(InvertedTest):
     """The interval and its test, for any combination of the association's parameters."""
 
+    name = "score"
+    test = "a score test"
+
     def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
         self.fit = fit
-        self.design = design = fit.design
-        self.span = design.equation_span("association")
-        self.df = design.counts.clusters + PRIOR_CLUSTERS
-        self.equations = _CorrectedOrth(fit, self.df)
-        self.paths: dict[bytes, _Path] = {}
-
-    def covers(self, combination: Array) -> bool:
-        return bool(combination[self.span].any() and not np.delete(combination, self.span).any())
-
-    def limits(self, combination: Array) -> tuple[float, float]:
-        return (np.nan, np.nan) if self._went_astray(combination) else self._path(combination).limits
-
-    def statistic(self, combination: Array, value: float) -> float:
-        return np.nan if self._went_astray(combination) else self._path(combination).statistic(value)
-
-    def _went_astray(self, combination: Array) -> bool:
-        """Whether the limits enclose nothing; or, with no root to start from, leave out the fit's own estimate."""
-        low, high = found = self._path(combination).limits
-        if not np.array_equal(interval_or_none(low, high), found, equal_nan=True):
-            return True
-        estimate = combination @ self.fit.values
-        return self.equations.root is None and bool(estimate < low or estimate > high)
-
-    def warnings(self) -> list[Caveat]:
-        """Find every parameter's limits. Name those that lack one, and those whose estimate lies outside them."""
-        rows = np.eye(len(self.design.parameters))[self.span]
-        low, high = np.array([self.limits(row) for row in track(rows, "Finding score intervals", len(rows))]).T
-        estimates = rows @ self.fit.values
-        names = np.array(self.design.names["association"])
-        warnings = []
-        if (lacking := np.isnan(low) | np.isnan(high)).any():
-            sentence = (
-                "A limit of the score interval for {names:quoted} was not found, and is left empty. For a rough "
-                "interval in its place, set inference.association_interval: wald."
-            )
-            warnings.append(Caveat("score-limit-not-found", sentence, names=names[lacking].tolist()))
-        if (outside := (estimates < low) | (estimates > high)).any():
-            sentence = (
-                "The estimate of {names:quoted} lies outside its score interval, which weighs the clusters in another "
-                "way than this method does. For the estimate that goes with the interval, use method: orth with "
-                "association.link: {link}, lambda: beta-binomial and bias_correction: curvature."
-            )
-            facts = {"names": names[outside].tolist(), "link": self.design.model.link.name}
-            warnings.append(Caveat("estimate-outside-score-interval", sentence, **facts))
-        return warnings
-
-    def _path(self, combination: Array) -> _Path:
-        key = combination.round(12).tobytes()
-        if key not in self.paths:
-            self.paths[key] = _Path(self.equations, combination[self.span] @ self.design.bases["association"])
-        return self.paths[key]
-
-
-class _CorrectedOrth:
-    """Those of curvature-corrected ORTH with the beta-binomial λ, whatever the fit's own method is."""
-
-    def __init__(self, fit: Fit, df: float) -> None:
-        self.fit = fit
-        self.design = design = fit.design
-        self.critical = float(critical_values(np.array([df]), design.spec.config.inference.level)[0])
         options = {"lambda": BetaBinomial.name}
         self.model = replace(
-            design.model, method=Orth, options=options, defaulted=frozenset(), bias_correction="curvature"
+            self.design.model, method=Orth, options=options, defaulted=frozenset(), bias_correction="curvature"
         )
+        self.sides: dict[bytes, list[_Side]] = {}
+
+    def find_limits(self, combination: Array) -> tuple[float, float]:
+        low, high = [side.limit() for side in self._sides(combination)] or [np.nan, np.nan]
+        return low, high
+
+    def find_statistic(self, combination: Array, value: float) -> float:
+        sides = self._sides(combination)
+        return sides[bool(value > sides[0].root.value)].statistic(value) if sides else np.nan
+
+    def _sides(self, combination: Array) -> list[_Side]:
+        """The path below the root and above it. Without a root there is none."""
+        if (key := key_of(combination)) not in self.sides:
+            self.sides[key] = []
+            with suppress(Invalid):
+                if centre := self._at_root:
+                    c = combination[self.span] @ self.design.bases["association"]
+                    path = Path(self.design.blocks, self.model, c, self._phi(centre, c))
+                    root = path.point(centre)
+                    self.sides[key] = [_Side(path, root, sign, self.critical) for sign in (-1, 1)]
+        return self.sides[key]
 
     @lazy
     def root(self) -> Solution | None:
-        """Where U_β = u = 0, if that can be found."""
+        """Where U_β = u = 0, for curvature-corrected ORTH with the beta-binomial λ, if that can be found."""
         theta, method = self.fit.solution.theta, self.fit.solution.method
         for settings in (Settings(1e-6, beta=theta[method.beta], alpha=theta[method.alpha]), Settings(1e-6)):
             with suppress(NoSolution), listening(SILENT):
@@ -130,132 +86,139 @@ class _CorrectedOrth:
         return None
 
     @lazy
-    def centre(self) -> ScoreMoments | None:
-        """The moments at the root, or else under independence."""
-        method = self.fit.solution.method
-        starts = [(self.fit.solution.theta[method.beta], np.zeros(self.model.structure.size))]
-        if self.root:
-            starts.insert(0, (self.root.theta[self.root.method.beta], self.root.theta[self.root.method.alpha]))
-        for beta, alpha in starts:
-            with suppress(Invalid):
-                return ScoreMoments(self.design.blocks, self.model, beta, alpha)
-        return None
+    def _at_root(self) -> ScoreMoments | None:
+        if not (root := self.root):
+            return None
+        return ScoreMoments(self.design.blocks, self.model, root.theta[root.method.beta], root.theta[root.method.alpha])
 
     @lazy
-    def sandwich(self) -> Array | None:
+    def _sandwich(self) -> Array | None:
         """The Kauermann–Carroll covariance of α at the root."""
-        if self.root is None:
-            return None
+        assert self.root is not None
         corrected = KauermannCarroll.middle(self.root, self.fit)
         alpha = self.root.method.alpha
         return None if corrected.dominant else sandwich(self.root, corrected.middle)[alpha, alpha]
 
+    def _phi(self, centre: ScoreMoments, c: Array) -> float:
+        """φ = (40 + K·R)/(40 + K), where R is the sandwich's variance over the model's."""
+        if self._sandwich is None or not (expected := centre.squared_trace(c)) > 0:
+            return 1.0
+        return float(PRIOR_CLUSTERS + self.design.counts.clusters * (c @ self._sandwich @ c) / expected) / self.df
 
-class _Path:
-    """The solutions of the other equations as cᵀα varies, along which t falls."""
-
-    def __init__(self, equations: _CorrectedOrth, c: Array) -> None:
-        self.equations = equations
-        self.c = c
-        self.phi = 1.0
-        self.start: _OnPath | None = None
-        self.statistics: dict[float, float] = {}
-        if equations.centre is None:
-            return
-        if equations.sandwich is not None and (expected := equations.centre.squared_trace(c)) > 0:
-            clusters = equations.design.counts.clusters
-            observed = c @ equations.sandwich @ c
-            self.phi = (PRIOR_CLUSTERS + clusters * observed / expected) / (PRIOR_CLUSTERS + clusters)
-        with suppress(Invalid):
-            self.start = self._point(equations.centre)
-
-    def _point(self, moments: ScoreMoments) -> _OnPath:
-        sigma, d, skewness = moments.along(self.c)
-        u = float(self.c @ moments.u)
-        sd = sigma * np.sqrt(self.phi)
-        # The cubic in y is (2/γ)·((1 + γy/6)³ − 1), so it has a plain inverse.
-        root = np.cbrt(1 + skewness * u / sd / 2)
-        y = 3 * u / sd / (root**2 + root + 1)
-        return _OnPath(
-            theta=np.concatenate([moments.beta, moments.alpha]),
-            value=float(self.c @ moments.alpha),
-            t=y + skewness / 6,
-            sd=sd,
-            direction=np.concatenate([0 * moments.beta, d]),
-            others=np.concatenate([moments.beta_step, moments.u - u * d]),
+    def not_found(self, names: list[str]) -> Caveat:
+        has_profile = not why_not(self.design.spec.config.given(), "inference.association_interval", "profile")
+        why = "The score's equations have no root here, as happens when the association's model fits badly"
+        if self.root:
+            why = "That happens where the score statistic turns back, as it can with rare events or few small clusters"
+        return Caveat(
+            "score-limit-not-found",
+            "A limit of the score interval for {names:quoted} was not found, and is left empty. {why}. For {other} "
+            "interval in its place, set inference.association_interval: {name}.",
+            names=names,
+            why=why,
+            other="another" if has_profile else "a rough",
+            name="profile" if has_profile else "wald",
         )
 
-    def _after(self, point: _OnPath, step: Array) -> tuple[_OnPath, bool]:
-        """The point after a step, halved until the model exists; and whether it had to be."""
-        equations = self.equations
-        for halvings in range(40):
-            beta, alpha = np.split(point.theta + step / 2**halvings, [equations.model.mean.size])
-            with suppress(Invalid):
-                moments = ScoreMoments(equations.design.blocks, equations.model, beta, alpha)
-                return self._point(moments), halvings > 0
-        return point, True
+    def estimate_outside(self, names: list[str]) -> Caveat:
+        return Caveat(
+            "estimate-outside-score-interval",
+            "The estimate of {names:quoted} lies outside its score interval, which weighs the clusters in another "
+            "way than this method does. For the estimate that goes with the interval, use method: orth with "
+            "association.link: {link}, lambda: beta-binomial and bias_correction: curvature.",
+            names=names,
+            link=self.design.model.link.name,
+        )
 
-    @lazy
-    def limits(self) -> tuple[float, float]:
-        critical = self.equations.critical
-        return self._solve(t=critical)[0], self._solve(t=-critical)[0]
+
+class _Side:
+    """The path on one side of the root. |t| rises along it at first, but it may flatten or turn back.
+
+    So the search steps outward, and a limit is the nearest crossing.
+    """
+
+    def __init__(self, path: Path, root: OnPath, sign: int, critical: float) -> None:
+        self.path = path
+        self.root = root
+        self.sign = sign
+        self.critical = critical
+        self.stops = [root]
+        # A combination moves a typical pair's ζ by 1/|c| for each of its own units, since z is orthonormal or 0/1.
+        self.farthest = INFINITE * max(float(np.linalg.norm(path.c)), 1.0)
+
+    def _height(self, point: OnPath) -> float:
+        """|t|, but for a little way beside the root, where the skewness gives t the other sign."""
+        return -self.sign * point.t
+
+    def _outward(self) -> Iterator[OnPath]:
+        """Yield ever farther stops, until the edge of the valid region or a failure. Each is found only once."""
+        for number in count(1):
+            if number == len(self.stops):
+                last, distance = self.stops[-1], self.critical * self.root.sd * GROWTH ** (number - 1)
+                if last.is_edge or self.sign * last.value > self.farthest:
+                    return
+                value = self.root.value + self.sign * distance
+                if not (stop := self.path.at_value(last, value, ROUGHLY * last.sd)):
+                    return
+                self.stops.append(stop)
+            yield self.stops[number]
+
+    def limit(self) -> float:
+        """Return the nearest value at which |t| is critical. It is NaN if |t| turns back before that."""
+        passed = [self.root]
+        for stop in self._outward() if self._height(self.root) < self.critical else ():
+            if self._height(stop) >= self.critical:
+                return self._crossing(passed[-1], stop)
+            passed.append(stop)
+            if self._height(stop) < max(map(self._height, passed)) - ROUGHLY:
+                before, peak = self._peak(passed)
+                return self._crossing(before, peak) if self._height(peak) >= self.critical else np.nan
+        if self.sign * passed[-1].value > self.farthest:
+            return self.sign * np.inf
+        return passed[-1].value if passed[-1].is_edge else np.nan
+
+    def _crossing(self, inner: OnPath, outer: OnPath) -> float:
+        """The value between two stops at which |t| is critical."""
+        low, high = sorted([inner.value, outer.value])
+        slack = ROUGHLY * (high - low)
+        nearer = min(inner, outer, key=lambda stop: abs(self._height(stop) - self.critical))
+        found = self.path.at_t(nearer, -self.sign * self.critical)
+        if found and not found.is_edge and low - slack < found.value < high + slack:
+            value = found.value
+        else:  # the quick search left the bracket
+            try:
+                value = scipy.optimize.brentq(lambda x: self._height_at(inner, x) - self.critical, low, high, xtol=1e-9)
+            except ValueError:
+                return np.nan
+        return self.sign * np.inf if self.sign * value > self.farthest else float(value)
+
+    def _height_at(self, near: OnPath, value: float) -> float:
+        point = self.path.at_value(near, value)
+        return self._height(point) if point else np.nan
+
+    def _peak(self, stops: list[OnPath]) -> tuple[OnPath, OnPath]:
+        """The stop before the highest of some, and the highest point beside that one."""
+        place = int(np.argmax([self._height(stop) for stop in stops]))
+        before, highest, after = stops[max(place - 1, 0)], stops[place], stops[min(place + 1, len(stops) - 1)]
+        found = scipy.optimize.minimize_scalar(
+            lambda value: -np.nan_to_num(self._height_at(highest, value)),
+            bounds=sorted([before.value, after.value]),
+            options={"xatol": 1e-3 * highest.sd},
+        )
+        return before, self.path.at_value(highest, found.x) or highest
 
     def statistic(self, value: float) -> float:
-        if value not in self.statistics:
-            self.statistics[value] = self._solve(value=value)[1]
-        return self.statistics[value]
-
-    def _solve(self, t: float | None = None, value: float | None = None) -> tuple[float, float]:
-        """Follow the path to a given t, or to a given value of cᵀα. Return the value and the t there."""
-        if self.start is None:
-            return np.nan, np.nan
-        search = _Search(self.start, t, value)
-        # A combination moves a typical pair's ζ by 1/|c| for each of its own units, since z is orthonormal or 0/1.
-        farthest = INFINITE * max(float(np.linalg.norm(self.c)), 1.0)
-        for _ in range(MOST_STEPS):
-            point, step = search.point, search.step()
-            if np.linalg.norm(step) < TOLERANCE:
-                last = float(self.c @ step[-len(self.c) :])
-                return (point.value + last, t) if t is not None else (point.value, point.t)
-            if abs(point.value) > farthest and t is not None and step @ point.direction * point.value > 0:
-                return np.copysign(np.inf, point.value), t
-            following, shortened = self._after(point, step)
-            if shortened and np.linalg.norm(following.theta - point.theta) < TOLERANCE / 10:
-                # The edge of the valid region. It is the limit, and a value beyond it is impossible.
-                return (point.value, t) if t is not None else (np.nan, np.copysign(np.inf, point.value - (value or 0)))
-            search.move_to(following, shortened)
-        return np.nan, np.nan
-
-
-class _Search:
-    """Broyden's method on the equations `others` = 0 and t or cᵀα = its target, from a Jacobian of scoring steps."""
-
-    LONGEST = 1.5  # in the solver's units
-
-    def __init__(self, start: _OnPath, t: float | None, value: float | None) -> None:
-        self.point = start
-        self.t = t
-        self.value = value
-        self.scale = start.sd
-        self.inverse = np.eye(len(start.theta))
-
-    def _scoring_step(self, point: _OnPath) -> Array:
-        gap = self.value - point.value if self.value is not None else (point.t - (self.t or 0)) * self.scale
-        return point.others + gap * point.direction
-
-    def step(self) -> Array:
-        plain = self._scoring_step(self.point)
-        step = self.inverse @ plain
-        if not step @ plain > 0:  # the secant points backwards, as it does where t is flat or turns
-            self.inverse = np.eye(len(plain))
-            step = plain
-        return step * min(1, self.LONGEST / max(float(np.linalg.norm(step)), 1e-300))
-
-    def move_to(self, following: _OnPath, shortened: bool) -> None:
-        moved = following.theta - self.point.theta
-        predicted = self.inverse @ (self._scoring_step(self.point) - self._scoring_step(following))
-        if moved @ predicted > 1e-3 * (moved @ moved):
-            self.inverse = self.inverse + np.outer(moved - predicted, moved @ self.inverse) / (moved @ predicted)
-        elif not shortened:  # t hardly changed, so the limit is much further on
-            self.inverse = 2 * self.inverse
-        self.point = following
+        """Return the t that is largest between the root and a value, so that a p-value never rises farther out."""
+        passed = [self.root]
+        for stop in self._outward():
+            if self.sign * (stop.value - value) >= 0:
+                break
+            passed.append(stop)
+        end = self.path.at_value(self.root, value) or self.path.at_value(passed[-1], value)
+        if not end:
+            return np.nan
+        if end.is_edge:  # the value is impossible
+            return -self.sign * np.inf
+        if self._height(end) >= max(map(self._height, passed)) - ROUGHLY:
+            return end.t
+        return self._peak([*passed, end])[1].t
