@@ -176,6 +176,10 @@ class Pairs:
         """Make the pairs (j, k) of a block that is one cluster, each standing for `count` pairs."""
         return cls(block, Strip(block.layout, j, k, np.zeros(1, int), np.array([len(j)])), count=count)
 
+    def counted_by(self, a: Array | None) -> Pairs:
+        """Return the same pairs, each standing for a_j·a_k times as many. None stands for 1."""
+        return self if a is None else Pairs(self.block, self.strip, self.kept, self.counted(np.multiply(*self.ends(a))))
+
     def _count_identical(self) -> Array | None:
         """c·c′ between two groups of identical rows, and c(c − 1)/2 within one."""
         if self.block.count is None:

@@ -12,12 +12,14 @@ from orthcli.config.document import dotted
 from orthcli.covariance import COVARIANCES
 from orthcli.errors import KINDS_OF_WEIGHT, InputError, listing
 from orthcli.estimation.choices import Place
+from orthcli.estimation.method import DESIGN_EFFECT
 from orthcli.estimation.methods import METHODS
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
 from orthcli.estimation.penalty import ROW_SLOPES
 from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS
+from orthcli.model.named_structures import Hierarchy, Independent
 from orthcli.model.structures import STRUCTURES, Linear
 
 INVERSE_SIZE = "inverse-size"
@@ -129,6 +131,15 @@ def keys_of_other_parts() -> Iterator[Clash]:
             sentence = "{setting} " + refusal.format(key=key, owners=_either(owners))
             # Without its trials, a count of events would become another outcome.
             yield Clash(Setting(section + key), Setting(chooser, other_than=owners), "", sentence, key != "trials")
+
+
+def pair_weights_of_other_methods() -> Iterator[Clash]:
+    """A value of `pair_weights` that belongs to some methods."""
+    for value in dict.fromkeys(value for one in METHODS.values() for value in one.pair_weights):
+        owners = tuple(name for name, one in METHODS.items() if value in one.pair_weights)
+        why = f"that is for method {_either(owners)}, and not {{other}}"
+        refusal = _option_refusal("Remove it (on the command line, --set pair_weights=), or change the method")
+        yield Clash(Setting("pair_weights", (value,)), Setting("method", other_than=owners), why, refusal, True)
 
 
 def beyond_the_scale(given: Given) -> Iterator[Clash]:
@@ -284,8 +295,33 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
         (independence, "there is no association to correct under independence"),
         gives_way=True,
     )
+    yield from _by_restricted_likelihood()
     yield from _beside_the_penalty()
     yield from _beside_groups()
+
+
+def _by_restricted_likelihood() -> Iterator[Clash]:
+    """The models that cannot have the profile interval, or the design-effect weights."""
+    profile = Setting("inference.association_interval", ("profile",))
+    design_effect = Setting("pair_weights", (DESIGN_EFFECT,))
+    structure = _unless("association.structure", lambda one: issubclass(one, Hierarchy) and one is not Independent)
+    for obstacle, why in [
+        (Setting(structure.key, (Independent.name,)), "there is no association under independence"),
+        (structure, f"that is for structure {_either(structure.other_than)}"),
+        (_any("mean.family", lambda one: one.categorical), "that is not derived for family {other}"),
+        *((Setting(key), "that is not derived for the weights of {obstacle}") for key in WEIGHTINGS),
+        (PENALTY, "that is not derived for the penalty of {obstacle}"),
+    ]:
+        yield Clash(profile, obstacle, why, _option_refusal("Use wald"), gives_way=True)
+        yield Clash(design_effect, obstacle, why, _option_refusal("Remove it"), gives_way=True)
+    for obstacle, why in [
+        (_any("association.link", lambda one: one.has_region), "that does not keep to the limits of the {other} link"),
+        (Setting("imputation"), "that cannot be pooled over imputations"),
+    ]:
+        yield Clash(profile, obstacle, why, _option_refusal("Use wald"), gives_way=True)
+    why, refusal = "that takes the place of λ, and {obstacle} is {other}", _option_refusal("Remove one of them")
+    no_lambda = _unless("method", lambda one: "lambda" in one.keys)
+    yield Clash(design_effect, Setting("lambda", other_than=("0", "0.0")), why, refusal, True, unless=no_lambda)
 
 
 def _beside_the_penalty() -> Iterator[Clash]:
@@ -349,7 +385,7 @@ def clashes(given: Given) -> list[Clash]:
     method, family = given["method"], given["mean.family"]
     if method not in METHODS or family not in FAMILIES:  # the schema says so
         return []
-    every = [*beyond_the_scale(given), *keys_of_other_parts(), *exclusive_keys()]
+    every = [*beyond_the_scale(given), *pair_weights_of_other_methods(), *keys_of_other_parts(), *exclusive_keys()]
     every += [*beyond_the_method(method, family), *unsupported_values(family)]
     return [one for one in every if one.holds(given)]
 

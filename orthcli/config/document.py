@@ -34,6 +34,7 @@ class Document:
     path: Path | None = None
     origins: dict[Key, str] = field(default_factory=dict)  # "model.yaml, line 7" or "--set"
     overridden_keys: tuple[str, ...] = ()  # sorted
+    recorded_preset: dict[str, Any] | None = None  # what `small_sample` chose in a stored fit, until a key changes
 
     def place(self, key: str | Key) -> str:
         """Name a key and its place, like `mean.link (model.yaml, line 7)`. An absent key takes its section's line."""
@@ -91,7 +92,8 @@ class Document:
             for key, (turn, where) in origins.items()
             if all(changed.get(key[:length], 0) <= turn for length in range(1, len(key) + 1))
         }
-        return Document(content, self.name, self.path, current, tuple(sorted(names)))
+        preset = None if changed else self.recorded_preset
+        return Document(content, self.name, self.path, current, tuple(sorted(names)), preset)
 
 
 def parse_setting(setting: str, flag: str) -> tuple[str, Any]:

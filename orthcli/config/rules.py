@@ -1,46 +1,27 @@
 """From a document to a config: the defaults that depend on other keys, `small_sample` among them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from orthcli.config.base import validate
-from orthcli.config.compatibility import CROSSED, Given, clashes, given_by, refuse_clashes, why_not
-from orthcli.config.document import Document, dotted, plain
+from orthcli.config.compatibility import CROSSED, Given, clashes, given_by, refuse_clashes
+from orthcli.config.document import Document, plain
 from orthcli.config.schema import Config, Scale
+from orthcli.config.small_sample import Preset, small_sample_preset
 from orthcli.errors import InputError, listing
 from orthcli.estimation.choices import Choices, Place
+from orthcli.estimation.method import DESIGN_EFFECT
 from orthcli.estimation.methods import METHODS
 from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.model.structures import STRUCTURES
 
-# What small_sample chooses: each key with its best value, and the one to fall back on.
-CORRECTIONS = [
-    ("inference.covariance", "kauermann-carroll", None),
-    ("inference.df", "satterthwaite", "clusters"),
-    ("inference.association_interval", "score", None),
-    ("bias_correction", "curvature", None),
-]
-
 # The keys that decide what a block's parameters are.
 _DEFINING = {
     "mean": ("mean.formula", "mean.family", "mean.link"),
     "association": ("association.structure", "association.formula", "association.link", "method"),
 }
-
-
-@dataclass(frozen=True)
-class Preset:
-    """What `small_sample: true` chose, and what it had to leave out."""
-
-    values: dict[str, Any] = field(default_factory=dict)  # by key
-    left_out: list[str] = field(default_factory=list)  # each a sentence
-
-    def notes(self) -> list[str]:
-        """Say what applied, and what did not."""
-        chosen = listing(f"{key.removeprefix('inference.')}: {value}" for key, value in self.values.items())
-        return [f"small_sample chose {chosen}.", *self.left_out] if self.values else self.left_out
 
 
 @dataclass(frozen=True)
@@ -56,8 +37,8 @@ def load_config(document: Document) -> Config:
     return resolve(document).config
 
 
-def resolve(document: Document) -> Resolved:
-    """Check a document, and fill in its defaults."""
+def resolve(document: Document, hard: str = "") -> Resolved:
+    """Check a document, and fill in its defaults. `hard` is what the data showed, for `small_sample`."""
     config = _with_defaults(validate(Config, document), document)
     _check_groups(config.inference.sandwich_by or [], document.place(CROSSED.key))
     refuse_clashes(config.given(), document.place)
@@ -65,10 +46,10 @@ def resolve(document: Document) -> Resolved:
     METHODS[config.method].check_choices(choices_of(config, document.place))
     if config.dropout and not config.time:
         raise InputError(f"{document.place('dropout')} needs the order of a cluster's visits. Add time: COLUMN.")
-    preset = small_sample_preset(config, written=set(dotted(plain(document.content))))
+    preset = small_sample_preset(config, document, hard)
     for key, value in preset.values.items():
         config = config.with_value(key, value)
-    return Resolved(config, preset)
+    return Resolved(_with_default_lambda(config, document), preset)
 
 
 def choices_of(config: Config, place: Place) -> Choices:
@@ -106,7 +87,13 @@ def _with_defaults(config: Config, document: Document) -> Config:
         defaults["scale"] = Scale.model_construct(formula=scale.formula or "~ 1", link=scale.link or "identity")
     for key, value in defaults.items():
         config = config.with_value(key, value)
-    return config
+    return _with_default_lambda(config, document)
+
+
+def _with_default_lambda(config: Config, document: Document) -> Config:
+    """The design-effect weights do λ's job, so beside them its default is 0."""
+    is_default = config.lambda_ is not None and "lambda" not in document.content
+    return config.with_value("lambda", 0.0) if is_default and config.pair_weights == DESIGN_EFFECT else config
 
 
 def _check_association(config: Config, place_of: Place) -> None:
@@ -187,18 +174,3 @@ def _unchecked_keys(document: Document) -> Given:
     """The keys of a document that may not be valid, spelt as those of a checked config would be."""
     texts = {key: value.strip().lower() for key, value in given_by(plain(document.content)).items()}
     return {key: "True" if text == "true" else text for key, text in texts.items()}
-
-
-def small_sample_preset(config: Config, written: set[str]) -> Preset:
-    """Choose each correction that the model allows. A key that the user wrote is left as it is."""
-    preset = Preset()
-    for key, best, otherwise in CORRECTIONS if config.inference.small_sample else ():
-        if key in written:
-            continue
-        if key == "inference.covariance" and CROSSED.holds(config.given()):
-            best = "mancl-derouen"  # the wider correction makes up for the lack of Satterthwaite's df
-        if reason := why_not(config.given(), key, best):
-            preset.left_out.append(f"small_sample leaves out {key.removeprefix('inference.')}: {best}, since {reason}.")
-        if chosen := otherwise if reason else best:
-            preset.values[key] = chosen
-    return preset

@@ -121,7 +121,7 @@ class Inference(Section):
     replicates: int | None = Field(None, ge=20, le=10**6, description="Bootstrap resamples (default 1000)")
     seed: int | None = Field(None, ge=0, description="The bootstrap's seed (default 1)")
     score_tests: bool | None = Field(None, description="A score test of each term. By default, where they are quick")
-    association_interval: Annotated[Literal["wald", "score"], Keyword] | None = None
+    association_interval: Annotated[Literal["wald", "score", "profile"], Keyword] | None = None
     small_sample: bool | None = Field(None, description="Every correction for few clusters that the model allows")
     sandwich_by: OneOrMore[str] | None = Field(
         None, min_length=1, description="The sandwich's groups: a column above the clusters, or two that are crossed"
@@ -173,7 +173,7 @@ class Config(Section):
     lambda_: Annotated[str, OneOf(lambda: [*ESTIMATED, *MIXTURES])] | float | None = Field(
         None, alias="lambda", description="For orth: the correlation among a cluster's pair residuals"
     )
-    pair_weights: Annotated[Literal["kuk-nott", "le-cessie", "equal"], Keyword] | None = None
+    pair_weights: Annotated[Literal["kuk-nott", "le-cessie", "equal", "design-effect"], Keyword] | None = None
     higher_moments: Annotated[Literal["zero-contrasts", "gaussian", "independence"], Keyword] | None = None
     scale: Scale | None = None
     steps: Annotated[Literal["four"], Keyword] | None = None

@@ -13,6 +13,7 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
 from orthcli.data.table import Table
+from orthcli.design import preset
 from orthcli.design.association.named import named_structure, repeat_warnings
 from orthcli.design.association.pair_formula import (
     PairContext,
@@ -107,6 +108,8 @@ def designs_on(
         for formula in filter(None, (spec.mean, spec.scale)):
             in_each(_DraftDesign.take_coding, formula.kind, learn_coding(formula, rows, set(text_levels)))
         in_each(_DraftDesign.code_rows)
+        if spec.config.inference.small_sample and spec.choices.family.binary and purpose.has_outcome:
+            in_each(_DraftDesign.take_spec, preset.for_the_data(spec, [draft.rows for draft in drafts]))
         context = PairContext() if spec.choices.structure else learn_pair_context(spec, rows, text_levels)
         in_each(_DraftDesign.prepare_association, context, tables)
         if spec.choices.structure:
@@ -146,6 +149,10 @@ class _DraftDesign:
         """Keep the levels and transforms that a block's formula has learnt."""
         self.codings[block] = coding
         self.warnings += formula_warnings(coding.formula, coding)
+
+    def take_spec(self, spec: Specification) -> None:
+        """Keep what `small_sample` chose for all the imputations together."""
+        self.spec = spec
 
     def code_rows(self) -> None:
         """Turn the outcome into numbers, and code any model of dropout."""
@@ -200,7 +207,7 @@ class _DraftDesign:
         checks.check_trials(self.spec, needs)
         collapses = needs.collapses and self.purpose.collapses and not self.selected.has_dropout
         self.distinct = self.rows.transform(collapse, used, collapses)
-        self.spec = checks.within_small_sample_size(self.spec, self.distinct, self.warnings)
+        self.spec = preset.within_size(self.spec, self.distinct, self.warnings)
         needs = self._needs()
         divided = self.distinct.split(divide_into_blocks, needs)
         self.blocks = divided.transform(_block, used, self.codings, self.selected.survey)
@@ -233,7 +240,7 @@ class _DraftDesign:
             self.blocks = self.blocks.transform(partial(replace, keeps_pairs=True))
         self.pair_counts = self.blocks.total(count_pairs, self.structure)
         checks.check_pairs(self.pair_counts, self.structure, self.spec)
-        self.spec = checks.within_score_interval_work(self.spec, self.blocks, self.structure.size, self.warnings)
+        self.spec = preset.within_score_interval_work(self.spec, self.blocks, self.structure.size, self.warnings)
 
     def make_orthonormal(self) -> None:
         """Change to orthonormal columns, so that the solver never meets a covariate's units."""

@@ -9,8 +9,9 @@ from typing import Any
 
 from orthcli.config.compatibility import INVERSE_SIZE, refuse_clashes
 from orthcli.config.document import Document, open_document
-from orthcli.config.rules import Preset, choices_of, resolve
+from orthcli.config.rules import choices_of, resolve
 from orthcli.config.schema import Config
+from orthcli.config.small_sample import Preset
 from orthcli.data.names import ARM, IMPUTATION, IMPUTED_ROW, ONLY_IF_COPIES, PLACES, TIME, TRAIT
 from orthcli.data.prepare.derive import Entry
 from orthcli.data.prepare.stack import listed_twice, wide_columns
@@ -160,6 +161,11 @@ class Specification:
             return self
         names = [*columns, *(entry.name for entry in self.derived if entry.name not in columns)]
         return _parsed(self.document, self.config, self.preset, self.pairs, names)
+
+    def for_hard_study(self, why: str) -> Specification:
+        """Let `small_sample` choose again, for a study with a large cluster or a rare outcome."""
+        resolved = resolve(self.document, why)
+        return replace(self, config=resolved.config, preset=resolved.preset)
 
     def without_preset(self, key: str) -> Specification:
         """Take back one of the choices of `small_sample`."""

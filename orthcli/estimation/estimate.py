@@ -12,6 +12,7 @@ from orthcli.caveats import Caveat
 from orthcli.estimation.constraints import Restriction, along, binding
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.counts import count
+from orthcli.estimation.design_effect import with_design_effect
 from orthcli.estimation.independence import IndependenceFit, with_dispersion
 from orthcli.estimation.method import Method, Model, block_totals, study_totals
 from orthcli.estimation.parameters import Role, ThetaLayout
@@ -127,6 +128,7 @@ class _Problem:
         if self.tested and self.restriction:
             return replace(self.tested, model=model, final=False, held=len(self.restriction.rows)), independence
         independence = replace(independence, model=with_dispersion(independence))
+        independence = replace(independence, model=with_design_effect(independence))
         return model.method.build(independence), independence
 
     def _from_independence(self, model: Model, settings: Settings) -> Solution:

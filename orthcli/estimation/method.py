@@ -24,9 +24,12 @@ from orthcli.lazy import lazy
 from orthcli.model.families import Family
 from orthcli.model.links import LINKS, PairDistribution
 from orthcli.model.means import Fitted, MeanModel
+from orthcli.model.named_structures import Hierarchy
 from orthcli.model.pair_pass import DensePass, PairPass
 from orthcli.model.registry import Registry
 from orthcli.model.structures import Structure
+
+DESIGN_EFFECT = "design-effect"  # a value of `pair_weights`
 
 
 class Equation(ABC):
@@ -64,6 +67,7 @@ class Model:
     weighted: bool = False  # by sampling or dropout weights, under which L is no covariance of the score
     stacked: tuple[Solved, ...] = ()
     penalized: bool = False  # by Firth's penalty
+    cell_correlation: float | None = None  # the ρ̂ of design-effect weights, once it is found
 
 
 class UnderIndependence(Protocol):
@@ -137,6 +141,7 @@ class Method(Equation):
     precision_note: ClassVar[str] = ""  # what is its own in how it uses them, whose average is {mean}
     bias_corrections: ClassVar[tuple[str, ...]] = ()  # the values of `bias_correction` that it takes
     penalizes: ClassVar[tuple[str, ...]] = ()  # the blocks of θ that Firth's penalty acts on, if it takes that
+    pair_weights: ClassVar[tuple[str, ...]] = ()  # the values of `pair_weights` that it takes
     models_scale: ClassVar[bool] = False  # φ has a regression, or a fixed value, that every equation uses
 
     joint: ClassVar[bool] = False  # L is one information matrix for β and α, and not block triangular
@@ -232,9 +237,17 @@ class Method(Equation):
         """Add a block's share of Firth's penalty. `inverse` holds L₁₁⁻¹ and L₂₂⁻¹, of the whole study."""
         raise NotImplementedError
 
-    def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True) -> PairPass:
-        """Begin a pass over the pairs of a block."""
-        return DensePass(means, self.model.structure, self.model.link, theta[self.alpha], with_v)
+    def design_effect_weights(self, block: Block) -> Array | None:
+        """Return a = 1/(1 + (n − 1)·ρ̂) for each row, if a pair has the weight a_j·a_k in the equation for α."""
+        structure, rho = self.model.structure, self.model.cell_correlation
+        if rho is None:
+            return None
+        assert isinstance(structure, Hierarchy)
+        return 1 / (1 + (structure.groups(block)[-1].sums(block.counted(np.ones(len(block.y)))) - 1) * rho)
+
+    def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True, a: Array | None = None) -> PairPass:
+        """Begin a pass over the pairs of a block. With `a`, each pair counts a_j·a_k times."""
+        return DensePass(means, self.model.structure, self.model.link, theta[self.alpha], with_v, a)
 
     # How it is solved.
 
@@ -278,7 +291,7 @@ class Method(Equation):
     @property
     def model_based_association(self) -> bool:
         """Whether L₂₂⁻¹ is a covariance of α."""
-        return True
+        return self.model.cell_correlation is None
 
     def dispersion(self, block: Block, theta: Array) -> Array | float:
         """Return φ, by which the Pearson residuals are standardized."""

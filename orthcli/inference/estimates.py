@@ -16,15 +16,18 @@ from orthcli.design.design import Design
 from orthcli.design.rows.rows import Rows
 from orthcli.errors import EstimationError, quoted
 from orthcli.inference.bounds import combination_bounds
+from orthcli.inference.effective_clusters import dominance_warnings
 from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, ValuesAndVariances
 from orthcli.inference.fit import Fit, in_the_users_terms
 from orthcli.inference.fit_warnings import NEGLIGIBLE, boundary_warnings, fit_warnings, sandwich_warnings
 from orthcli.inference.freedom import DegreesOfFreedom, df_by_parameter
+from orthcli.inference.intervals.profile_interval import ProfileIntervals
 from orthcli.inference.intervals.satterthwaite import Satterthwaite
 from orthcli.inference.intervals.score_interval import ScoreIntervals
 from orthcli.lazy import lazy
 
 T = TypeVar("T")
+INTERVALS = (ScoreIntervals, ProfileIntervals)  # that may stand in for the association's Wald intervals
 BOUNDARY, HELD, DETERMINED = "boundary", "held", "exact"  # why a parameter has no standard error
 
 
@@ -142,8 +145,9 @@ def estimates_of(fit: Fit) -> Estimates:
         )
         why_no_std_error = _reasons_for_no_error(fit, chosen)
         warnings += sandwich_warnings(fit)
+        warnings += dominance_warnings(fit)
         warnings += boundary_warnings(fit, np.array(why_no_std_error) == BOUNDARY)
-        intervals = ScoreIntervals(fit) if inference.association_interval == "score" else None
+        intervals = next((rule(fit) for rule in INTERVALS if rule.name == inference.association_interval), None)
         freedom = Satterthwaite.fitted(fit) if inference.df == "satterthwaite" else df_by_parameter(design)
         return Estimates(
             fit=fit,

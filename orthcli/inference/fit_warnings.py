@@ -8,6 +8,7 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.caveats import Caveat
 from orthcli.config.compatibility import why_not
+from orthcli.config.small_sample import INTERVAL
 from orthcli.covariance.leverage import FayGraubard, with_leverage_one
 from orthcli.covariance.sandwich import Robust, inverse_along
 from orthcli.design.design import Design
@@ -166,10 +167,11 @@ def _few_clusters(fit: Fit, has_leverage_one: bool) -> list[Caveat]:
     is_estimated = fit.solution.parameters.blocks["association"].in_sandwich
     has_interval = is_estimated and not fit.on_boundary[design.span("association")].all()
     association_at_risk = has_interval and units.count < FEW_FOR_ASSOCIATION
-    association_at_risk &= inference.association_interval != "score"
+    association_at_risk &= inference.association_interval in (None, "wald")
     if not (mean_at_risk or association_at_risk):
         return []
-    can_be_mended = not (inference.small_sample or why_not(config.given(), "inference.association_interval", "score"))
+    has_better = not all(why_not(config.given(), INTERVAL, name) for name in ("score", "profile"))
+    can_be_mended = has_better and not inference.small_sample
     uncorrected = "the plain sandwich" if estimator is Robust else f"the {estimator.title} covariance"
     normal = "large-sample degrees of freedom" if config.imputation else "normal quantiles"
     causes = [cause for cause, holds in ((uncorrected, is_uncorrected), (normal, is_normal)) if holds]

@@ -7,6 +7,7 @@ from orthcli.caveats import Caveat
 from orthcli.errors import listing, quoted
 from orthcli.inference.estimates import Estimates
 
+EXPLAINED = {"score-limit-not-found", "profile-limit-not-found", "estimate-out-of-bounds"}
 BOUNDS = (-1.0, 0.0, 1.0)  # of a correlation, a risk, a scale and the log of a risk. Only a cut puts a limit on one
 
 
@@ -28,7 +29,7 @@ def cut_note(table: pd.DataFrame, names: pd.Series | None = None) -> list[str]:
 def empty_limit_warnings(table: pd.DataFrame, names: pd.Series, estimates: Estimates) -> list[Caveat]:
     """Name the lines that lack a limit, unless the fit's own warnings or a missing standard error account for it."""
     lacking = table.estimate.notna() & (table.conf_low.isna() | table.conf_high.isna())
-    told = {warning.code for warning in estimates.warnings} & {"score-limit-not-found", "estimate-out-of-bounds"}
+    told = {warning.code for warning in estimates.warnings} & EXPLAINED
     if told or estimates.lacks_error.any() or not lacking.any():
         return []
     sentence = "A limit of the interval for {names:quoted} was not found, and is left empty."

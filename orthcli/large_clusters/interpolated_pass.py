@@ -33,10 +33,11 @@ def pass_for_large_cluster(
     alpha: Array,
     summands: Summands,
     with_v: bool,
+    a: Array | None,
 ) -> PairPass:
     """Interpolate if that can be as exact as the dense pass, and otherwise return the dense pass."""
     rows = len(means.mu)
-    interpolated = InterpolatedPass(means, structure, link, alpha)
+    interpolated = InterpolatedPass(means, structure, link, alpha, a)
     try:
         if interpolated.choose_nodes(mean, summands, min(MOST_NODES, max(int(rows / ROWS_FOR_EACH_NODE), 64))):
             return interpolated
@@ -45,7 +46,7 @@ def pass_for_large_cluster(
         summands(interpolated.farthest_rows())
     if rows > limits.CLUSTER_ROWS:
         raise Invalid(Fault.ROUGH, int(means.block.cluster_ids[0]))
-    return DensePass(means, structure, link, alpha, with_v)
+    return DensePass(means, structure, link, alpha, with_v, a)
 
 
 class InterpolatedPass(PairPass):
@@ -57,8 +58,11 @@ class InterpolatedPass(PairPass):
 
     means: Means
 
-    def __init__(self, means: Means, structure: Structure, link: type[PairDistribution], alpha: Array) -> None:
+    def __init__(
+        self, means: Means, structure: Structure, link: type[PairDistribution], alpha: Array, a: Array | None = None
+    ) -> None:
         assert isinstance(means.block.kinds, Tree)
+        self.a = a
         self.means = means
         self.link = link
         self.tree = means.block.kinds
@@ -83,7 +87,7 @@ class InterpolatedPass(PairPass):
                 return False
             self.node_rows = NodeRows(means.block, tree, nodes)
             at_nodes = mean.from_predictor(self.node_rows.block, np.tile(nodes.eta, 2))
-            self.node_pairs = [NodePairs(self.node_rows, depth) for depth in range(len(tree.large))]
+            self.node_pairs = [NodePairs(self.node_rows, depth, self.a) for depth in range(len(tree.large))]
             classes = np.tile(nodes.classes, 2)
             kinds = tree.kind.take(classes, axis=1).take(classes, axis=2)
             self.strips = [self._fitted(pairs, at_nodes, kinds[pairs.depth].ravel()) for pairs in self.node_pairs]
@@ -108,7 +112,7 @@ class InterpolatedPass(PairPass):
         block = self.means.block
         for j, k, count, kind in self.tree.kept_leaf_strips if block.keeps_pairs else self.tree.leaf_strips():
             counted = np.where((j == k) & self.node_rows.lone_rows[j], 0, count) if len(self.node_rows.lone) else count
-            strip = self._fitted(Pairs.chosen(block, j, k, counted), self.means, kind)
+            strip = self._fitted(Pairs.chosen(block, j, k, counted).counted_by(self.a), self.means, kind)
             if not self.leaf_correlations:
                 correlations.append(strip.correlation())
             yield strip

@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # scipy.linalg loads on first use, which a fit of small clusters avoids
 from numpy.polynomial import chebyshev
 
-from orthcli.arrays import Array
+from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block, Pairs
 from orthcli.blocks.layout import Layout, Strip
 from orthcli.large_clusters.tree import Tree
@@ -234,25 +234,27 @@ class NodePairs(Pairs):
     That takes in the pairs within leaves, and each row with itself. Other strips take those out again.
     """
 
-    def __init__(self, node_rows: NodeRows, depth: int) -> None:
+    def __init__(self, node_rows: NodeRows, depth: int, a: Array | None) -> None:
+        """With `a`, a pair of rows counts a_j·a_k times."""
         super().__init__(node_rows.block, node_rows.strip)
+        self.a = a
         self.node_rows = node_rows
         self.depth = depth
 
     def weigh(self) -> None:
         """Find how many pairs each pair of nodes stands for, once the nodes are settled. Some numbers are negative."""
-        shares = self.node_rows.row_shares
+        shares = self.shares = self.node_rows.row_shares if self.a is None else self.node_rows.shares(self.a)
         self.count = self.node_rows.without_lone(shares.T @ self.node_rows.partners(shares, self.depth)).ravel() / 2
 
     def to_rows(self, at_first: Array, at_second: Array | None = None) -> Array:
-        return self._partner_sums(self.node_rows.row_shares, at_first)
+        return self._partner_sums(self.shares, at_first)
 
     def partner_sums(self, x: Array, at_first: Array, at_second: Array | None = None) -> Array:
-        return self._partner_sums(self.node_rows.shares(x), at_first)
+        return self._partner_sums(self.node_rows.shares(times(x, self.a)), at_first)
 
     def _partner_sums(self, shares: Array, at_first: Array) -> Array:
         """The node rows have each pair in both orders, so the values at the first rows say it all."""
         size = self.node_rows.size
         square = self.node_rows.without_lone(at_first.reshape(*at_first.shape[:-1], size, size))
         partners = np.moveaxis(self.node_rows.partners(shares, self.depth), 0, -1)
-        return self.node_rows.at_rows(np.moveaxis(square @ partners, -1, 0))
+        return times(self.node_rows.at_rows(np.moveaxis(square @ partners, -1, 0)), self.a)

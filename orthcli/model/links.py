@@ -216,6 +216,11 @@ class Correlation(PairDistribution):
     bounds = (-1.0, 1.0)
 
     @staticmethod
+    def from_measure(rho: Array) -> Array:
+        """Return the ζ of a correlation."""
+        return rho
+
+    @staticmethod
     def correlation_slope(zeta: Array) -> Array | float:
         """Return ∂ρ/∂ζ, where ρ is `as_measure`."""
         return 1.0
@@ -252,6 +257,11 @@ class FisherZ(Correlation):
     def as_measure(zeta: Array) -> Array:
         """Return ρ = tanh ζ."""
         return np.tanh(zeta)
+
+    @staticmethod
+    def from_measure(rho: Array) -> Array:
+        """Return ζ = atanh ρ."""
+        return np.arctanh(rho)
 
     @staticmethod
     def correlation_slope(zeta: Array) -> Array | float:

@@ -70,9 +70,16 @@ class DensePass(PairPass):
     """The pass that visits every pair, and fills V on its way."""
 
     def __init__(
-        self, means: Fitted, structure: Structure, link: type[PairDistribution], alpha: Array, with_v: bool = True
+        self,
+        means: Fitted,
+        structure: Structure,
+        link: type[PairDistribution],
+        alpha: Array,
+        with_v: bool = True,
+        a: Array | None = None,
     ) -> None:
-        """Without `with_v`, no memory is taken for V."""
+        """Without `with_v`, no memory is taken for V. With `a`, each pair counts a_j·a_k times in every sum."""
+        self.a = a
         self.means = means
         self.structure = structure
         self.link = link
@@ -82,7 +89,7 @@ class DensePass(PairPass):
 
     def __iter__(self) -> Iterator[FittedPairs]:
         for pairs in self.means.block.pairs():
-            strip = FittedPairs(pairs, self.means, self.link, *self.structure.at(pairs, self.alpha))
+            strip = FittedPairs(pairs.counted_by(self.a), self.means, self.link, *self.structure.at(pairs, self.alpha))
             if self.v is not None and not self.filled:
                 self.v.fill(pairs, strip.distribution.cov)
             yield strip

@@ -7,7 +7,7 @@ import numpy as np
 from orthcli.covariance.sandwich import Robust
 from orthcli.design.design import Design
 from orthcli.errors import counted, listing
-from orthcli.estimation.method import Method
+from orthcli.estimation.method import DESIGN_EFFECT, Method
 from orthcli.estimation.methods.gee.gee import Gee
 from orthcli.formula.labels import factor_in_words
 from orthcli.formula.node import CONDITIONS, Node, columns_in
@@ -22,7 +22,8 @@ _YES_OR_NO = (*CONDITIONS, "same", "both", "either")
 
 def confidence_interval(result: Result, block: str = "mean") -> str:
     """Head a column of a block's intervals."""
-    kind = "score CI" if block == "association" and has_score_interval(result) else "CI"
+    intervals = result.estimates.intervals
+    kind = f"{intervals.name} CI" if block == "association" and intervals else "CI"
     return f"{percent(result.config.inference.level)} {kind}"
 
 
@@ -77,16 +78,10 @@ def direction(result: Result) -> list[str]:
     return [f"{subject} means higher levels of {name}, which runs from {levels[0]} up to {levels[-1]}."]
 
 
-def has_score_interval(result: Result) -> bool:
-    """Say whether the association's intervals invert the score test."""
-    return result.estimates.intervals is not None
-
-
-def score_interval_note(result: Result) -> list[str]:
-    """Say that an interval for the association is the score interval, if it is."""
-    return (
-        ["A score interval holds the values that a score test does not reject."] if has_score_interval(result) else []
-    )
+def interval_note(result: Result) -> list[str]:
+    """Say what an interval for the association is, unless it is Wald's."""
+    rule = result.estimates.intervals
+    return [f"A {rule.name} interval holds the values that {rule.test} does not reject."] if rule else []
 
 
 def keeps_sandwich(result: Result, block: str) -> bool:
@@ -127,8 +122,8 @@ def inference_note(result: Result, block: str) -> str:
         name += f", by {groups}"
     if config.imputation:
         return f"Standard errors: {name}, pooled over {result.summary['n_imputations']} imputations by Rubin's rules."
-    if block == "association" and has_score_interval(result):
-        return f"Standard errors: {name}. The score intervals and the p-values come from a score test instead."
+    if block == "association" and (rule := result.estimates.intervals):
+        return f"Standard errors: {name}. The {rule.name} intervals and the p-values come from {rule.test} instead."
     df = own.df.dropna().to_numpy()
     if inference.df == "satterthwaite" and block in ("cutpoint", "mean"):
         return f"Standard errors: {name}. t quantiles on Satterthwaite's df."
@@ -153,6 +148,8 @@ def statistics(result: Result) -> list[str]:
     """List the method's own options and the numbers that describe the whole fit."""
     summary = result.summary
     found = [result.solution.method.options_in_words(summary) if result.design.model.structure.size else ""]
+    if result.config.pair_weights == DESIGN_EFFECT:
+        found.append("design-effect weights")
     if correction := result.design.model.bias_correction:
         found.append(f"{correction} bias correction")
     for key, name, form in (

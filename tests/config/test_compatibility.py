@@ -19,7 +19,8 @@ EXAMPLES = {
     "method": "gee2",
     "mean.family": "poisson",
     "inference.covariance": "jackknife",
-    "association.structure": "nested",
+    "association.structure": "ar1",
+    "lambda": "moment",
 }
 
 
@@ -38,7 +39,7 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         keys["method"] = "frailty" if "association.link" in keys else "gee"
     if clash.setting.key != "method" and clash.obstacle.key == "precision_weights":
         keys["method"] = "gee"
-    if clash.setting.key == "bias_correction" and "mean.family" in keys:
+    if clash.setting.key in ("bias_correction", "pair_weights") and "mean.family" in keys:
         keys |= {"method": "orth", "mean.family": "ordinal"}
     if clash.setting.key == "scale":
         keys["method"] = "gee"
@@ -59,6 +60,12 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         ({"lambda": 0, "bias_correction": "maee"}, {"method": "alr"}, ["lambda"]),
         ({"bias_correction": "maee"}, {"method": "gee", "bias_correction": "curvature"}, []),
         ({"method": "alr"}, {"lambda": 0.1}, ["method"]),
+        ({"pair_weights": "design-effect"}, {"lambda": 0.1}, ["pair_weights"]),
+        ({"pair_weights": "design-effect"}, {"lambda": 0}, []),
+        ({"pair_weights": "design-effect"}, {"method": "prentice"}, []),
+        ({"pair_weights": "design-effect"}, {"method": "pairwise-likelihood"}, ["pair_weights"]),
+        ({"pair_weights": "design-effect"}, {"association.structure": "ar1"}, ["pair_weights"]),
+        ({"pair_weights": "le-cessie", "method": "pairwise-likelihood"}, {"method": "orth"}, ["pair_weights"]),
         (
             {"inference.association_interval": "score"},
             {"association.structure": "ar1"},

@@ -24,7 +24,7 @@ def test_the_preset_is_its_four_keys_and_a_written_key_wins():
 @pytest.mark.parametrize(
     ("config", "key", "value", "reason"),
     [
-        (configure("gee", family="poisson"), "association_interval", "score", "family binomial"),
+        (configure("gee", "ar1", family="poisson"), "association_interval", "profile", "exchangeable or nested"),
         (configure("prentice", "ar1"), "association_interval", "score", "linear in α"),
         (configure("frailty"), "association_interval", "score", "limits of the frailty link"),
         (configure("gee2"), "df", "satterthwaite", "usual GEE"),

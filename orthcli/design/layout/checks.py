@@ -6,7 +6,6 @@ import numpy as np
 
 from orthcli import limits
 from orthcli.blocks.block import Block
-from orthcli.caveats import Caveat
 from orthcli.design.layout.collapse import Distinct
 from orthcli.design.specification import Specification
 from orthcli.errors import KINDS_OF_WEIGHT, EstimationError, InputError, counted, listing, quoted
@@ -14,8 +13,6 @@ from orthcli.estimation.choices import Needs
 from orthcli.estimation.counts import Counts, PairCounts
 from orthcli.execution.parts import Parts
 from orthcli.model.structures import Structure
-
-SCORE = "inference.association_interval"
 
 
 def check_trials(spec: Specification, needs: Needs) -> None:
@@ -61,63 +58,6 @@ def _largest_cluster(block: Block) -> tuple[int, int, bool]:
     """Its distinct rows, its number, and whether it is interpolated."""
     sizes = block.layout.sizes
     return int(sizes.max()), int(block.cluster_ids[sizes.argmax()]), block.kinds is not None
-
-
-def within_small_sample_size(spec: Specification, distinct: Parts[Distinct], warnings: list[Caveat]) -> Specification:
-    """Leave out the parts of `small_sample` that a large cluster would make slow. Asked for by name, refuse them."""
-    largest = distinct.largest(lambda part: int(part.sizes.max()))
-    if largest <= limits.SMALL_SAMPLE_CLUSTER_ROWS:
-        return spec
-    why = f"a cluster has {largest:,} distinct rows, and the limit is {limits.SMALL_SAMPLE_CLUSTER_ROWS:,}"
-    if "bias_correction" in spec.preset.values:
-        warnings.append(
-            Caveat(
-                "bias-correction-left-out",
-                "small_sample leaves out bias_correction: curvature, since {example}. The association may be a "
-                "little low.",
-                example=why,
-            )
-        )
-        spec = spec.without_preset("bias_correction")
-    return _without_score_interval(spec, why, warnings)
-
-
-def within_score_interval_work(
-    spec: Specification, blocks: Parts[Block], q: int, warnings: list[Caveat]
-) -> Specification:
-    """Leave out, or refuse, a score interval whose work q³·Σ(n³ + 100·n²) over the clusters is past the limit."""
-    if spec.config.inference.association_interval != "score":
-        return spec
-    work = q**3 * blocks.total(_matrix_work)
-    if work <= limits.SCORE_INTERVAL_WORK:
-        return spec
-    why = (
-        f"{counted(q, 'association parameter')} on these clusters would take "
-        f"{work / limits.SCORE_INTERVAL_WORK:,.1f} times the limit on its work"
-    )
-    return _without_score_interval(spec, why, warnings)
-
-
-def _matrix_work(block: Block) -> float:
-    n = block.layout.sizes.astype(float)
-    return float((n**3 + 100 * n**2).sum() * block.layout.stacked)
-
-
-def _without_score_interval(spec: Specification, why: str, warnings: list[Caveat]) -> Specification:
-    if spec.config.inference.association_interval != "score":
-        return spec
-    if SCORE not in spec.preset.values:
-        raise InputError(
-            f"{spec.place(SCORE)} is score, but {why}. Use wald, or group the covariates so that rows repeat."
-        )
-    warnings.append(
-        Caveat(
-            "score-interval-left-out",
-            "small_sample leaves out association_interval: score, since {example}.",
-            example=why,
-        )
-    )
-    return spec.without_preset(SCORE)
 
 
 def check_counts(counts: Counts, spec: Specification, p: int) -> None:

@@ -54,9 +54,9 @@ def significance_table(hypotheses: list[Hypothesis], estimates: Estimates) -> pd
         if hypothesis.blocks == ("mean",) and scores:
             if hypothesis.origin == WRITTEN or (hypothesis.origin == TERM and scores_terms):
                 found.append(("score", *_score(hypothesis, estimates)))
-        elif estimates.intervals and len(hypothesis.matrix) == 1 and estimates.intervals.covers(hypothesis.matrix[0]):
-            t = estimates.intervals.statistic(hypothesis.matrix[0], float(hypothesis.target[0]))
-            found.append(("score", JointTest(t**2, 1, t**2, estimates.intervals.df), "score", ""))
+        elif (rule := estimates.intervals) and len(hypothesis.matrix) == 1 and rule.covers(hypothesis.matrix[0]):
+            t = rule.statistic(hypothesis.matrix[0], float(hypothesis.target[0]))
+            found.append((rule.name, JointTest(t**2, 1, t**2, rule.df), rule.name, ""))
         estimate = _estimate(written, estimates) if written.origin == WRITTEN else {}
         lines += [_line(written, *one) | estimate for one in found]
     return pd.DataFrame(lines, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[-7:], float))

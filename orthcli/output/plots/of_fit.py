@@ -41,8 +41,8 @@ def drawings_of(result: Result, diagnostics: Diagnostics) -> dict[str, Drawing]:
 def _coefficients(result: Result, interval: str) -> pd.DataFrame:
     design, inference = result.design, result.config.inference
     intervals = dict.fromkeys(design.names, f"{interval}\n{inference.estimator.title} covariance")
-    if wording.has_score_interval(result):
-        intervals["association"] = f"{percent(inference.level)} score interval"
+    if rule := result.estimates.intervals:
+        intervals["association"] = f"{percent(inference.level)} {rule.name} interval"
     table = with_scales(result.coefficients, design).assign(variant="", is_baseline=baselines(design))
     if not design.model.structure.has_errors:
         table = table[table.block != "association"]

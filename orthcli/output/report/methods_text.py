@@ -9,6 +9,7 @@ from orthcli.covariance.sandwich import Robust
 from orthcli.design.categorical import nonproportional_terms
 from orthcli.design.sources import entries_used
 from orthcli.errors import counted, listing
+from orthcli.estimation.method import DESIGN_EFFECT
 from orthcli.estimation.methods.orth.orth import Alr, Orth
 from orthcli.formula.labels import factor_in_words
 from orthcli.inference.limit_remarks import cut_note
@@ -142,6 +143,12 @@ class MethodsText:
             yield "The default, a λ estimated from the data, gave no solution."
         elif np.size(result.summary.get("lambda", 0)) > 1 or (is_ordinal_orth and "moment" in options):
             yield "That estimator of λ is this program's own."
+        if result.config.pair_weights == DESIGN_EFFECT:
+            group = "innermost subgroup" if model.structure.size > 1 else "cluster"
+            yield (
+                "In estimating the association, a pair was weighted by the inverse design effects of its two "
+                f"observations, each for its own {group}. Those weights are this program's own."
+            )
         if model.structure.size and (correction := model.bias_correction):
             source = self._cite(correction) or " of this program"
             yield f"The association's small-sample bias was reduced by the {correction} correction{source}."
@@ -203,11 +210,20 @@ class MethodsText:
             )
         if robust := [block for block in ("association", "scale") if wording.keeps_sandwich(result, block)]:
             yield f"The standard errors of the {listing(robust)} are robust ones{self._cite(*Robust.sources)}."
-        if wording.has_score_interval(result):
+        if inference.association_interval == "profile":
+            yield (
+                "The association has profile intervals instead, from the restricted likelihood of marginal "
+                f"quasi-likelihood{self._cite('breslow1993')}. They are widened where the clusters vary more than that "
+                "likelihood expects, and use t quantiles. Those two changes are this program's own, and the evidence "
+                "for them is from simulation."
+            )
+        elif inference.association_interval == "score":
             yield (
                 "The association has score intervals instead, which invert a score test. That method is this "
                 "program's own, and the evidence for it is from simulation."
             )
+        if design.spec.preset.hard and {"profile", DESIGN_EFFECT} & set(design.spec.preset.values.values()):
+            yield f"The program's own rule for few clusters made that choice, since {design.spec.preset.hard}."
         tables = result.coefficients, result.contrasts, result.intracluster_correlation
         if any(cut_note(table) for table in tables if table is not None):
             yield "A limit that passed the bound of its quantity was cut there."

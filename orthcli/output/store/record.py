@@ -13,9 +13,11 @@ import pandas as pd
 import scipy
 
 from orthcli.caveats import Caveat
-from orthcli.config.document import Document
+from orthcli.config.document import Document, Key, dotted
+from orthcli.config.small_sample import KEYS as PRESET_KEYS
 from orthcli.diagnostics.diagnose import Diagnostics
 from orthcli.errors import InputError
+from orthcli.estimation.method import DESIGN_EFFECT
 from orthcli.output.store.directory import FAILURE, PREVIOUS, recover
 from orthcli.result import Result
 from orthcli.version import __version__
@@ -203,4 +205,12 @@ class StoredFit:
             config["association"]["pairs"] = str(self.locate("pairs") or config["association"]["pairs"])
         for name, file in config.get("data", {}).get("files", {}).items():
             file["path"] = str(self.locate(f"files.{name}") or file["path"])
-        return Document(config, "fit.json", origins={(key,): "fit.json" for key in config})
+        origins: dict[Key, str] = {(key,): "fit.json" for key in config}
+        return Document(config, "fit.json", origins=origins, recorded_preset=self.preset)
+
+    @property
+    def preset(self) -> dict[str, Any]:
+        """What `small_sample` chose. A later release may choose otherwise, and must repeat this fit all the same."""
+        config = dotted(self.record["config"])
+        chosen = {key: config[key] for key in PRESET_KEYS if key in self.record.get("defaults", []) and key in config}
+        return {key: value for key, value in chosen.items() if key != "pair_weights" or value == DESIGN_EFFECT}

@@ -19,7 +19,15 @@ from orthcli.execution.jobs import Resources
 from orthcli.fitting import fit_specified
 from orthcli.inference.predict.margins import OF_SCORES
 from orthcli.output.store.csv_text import csv_chunks
-from orthcli.output.store.record import StoredFit, diagnostic_tables, fit_tables, json_text, other_digests, portable
+from orthcli.output.store.record import (
+    StoredFit,
+    config_as_written,
+    diagnostic_tables,
+    fit_tables,
+    json_text,
+    other_digests,
+    portable,
+)
 from orthcli.result import Result
 from orthcli.version import __version__
 
@@ -57,6 +65,8 @@ def verify(out: Path, data: str | None, tolerance: float, resources: Resources) 
         )
     but = f", but for values past their bounds in {listing(uncut)}, which are now cut there" if uncut else ""
     agreement = f"They agree within {tolerance:g}{but}."
+    if stored.preset and release != __version__:
+        agreement += f" They rest on what small_sample chose in release {release}. A new fit may choose otherwise."
     of_numbers = ("changed", " ".join(differences)) if differences else ("same", agreement)
     lines = [("data", *of_data), ("config", *of_config), ("numbers", *of_numbers)]
     return pd.DataFrame(lines, columns=["part", "status", "detail"])
@@ -121,7 +131,7 @@ def _config(stored: StoredFit) -> Finding:
     except OrthError as error:
         return "changed", str(error)
     # Loading the record too gives both the defaults of any key that a later release added.
-    old = dotted(load_config(open_document(then)).as_dict())
+    old = dotted(load_config(open_document(config_as_written(stored.record))).as_dict())
     new = dotted(now)
     changes = [
         f"{key} from {old.get(key, 'nothing')} to {new.get(key, 'nothing')}"

@@ -20,7 +20,7 @@ from orthcli.output.tables.predictions import intracluster_correlation
 from orthcli.output.wording import confidence_interval, unit_notes
 from orthcli.result import Result
 
-TEST_NAMES = {"wald": "Wald", "score": "Score", "type3": "Type III"}
+TEST_NAMES = {"wald": "Wald", "score": "Score", "profile": "Profile", "type3": "Type III"}
 
 
 def fit_summary(result: Result) -> list[PrintedTable]:
@@ -107,23 +107,24 @@ def effects(result: Result) -> list[PrintedTable]:
 
 
 def hypothesis_estimates(result: Result) -> list[PrintedTable]:
-    """Return the estimate of each one-row hypothesis in the config. Score intervals have a table of their own."""
+    """Return the estimate of each one-row hypothesis in the config. Each kind of interval has its own table."""
     lines, design = result.tests[result.tests.estimate.notna()], result.design
     # The line to show is the test that agrees with the interval.
-    lines = lines[(lines.test == "wald") | (lines.covariance == "score")].drop_duplicates("hypothesis", keep="last")
+    lines = lines.assign(is_inverted=lines.covariance == result.config.inference.association_interval)
+    lines = lines[(lines.test == "wald") | lines.is_inverted].drop_duplicates("hypothesis", keep="last")
     if lines.empty:
         return []
     # With an intercept left in it, the exponential is an odds or a rate, and not a ratio of two.
     is_baseline = baselines(design)
     levels = [one.text for one in written_hypotheses(design) if abs(one.matrix[0, is_baseline].sum()) > 1e-9]
     tables = []
-    for is_score, part in lines.drop(columns="df").groupby(lines.covariance == "score"):
+    for is_inverted, part in lines.drop(columns="df").groupby("is_inverted"):
         with_ratio = part[part.ratio.notna()]
         names = {design.ratio_names[block] for block in with_ratio.block}
         ratio_name = names.pop() if len(names) == 1 else "ratio"
         if with_ratio.hypothesis.isin(levels).any():
             ratio_name = "exp(estimate)"
-        limits = confidence_interval(result, "association" if is_score else "mean")
+        limits = confidence_interval(result, "association" if is_inverted else "mean")
         table = estimates_table("Estimates of the hypotheses", {"Hypothesis": part.label}, part, ratio_name, limits)
         tables.append(table.with_notes(["Each estimate is of the left side, and p is for the equation."]))
     return tables

@@ -142,7 +142,7 @@ def associations(result: Result, most: int = 200) -> list[PrintedTable]:
         value, low, high = ratios(*numbers) if design.model.link.ratio else with_limits(*numbers)
         is_fixed = row.conf_low == row.conf_high
         rows.append([row.label, count(row.pairs), value, "" if is_fixed else between(low, high)])
-    notes = wording.unit_notes(design, "association") + wording.score_interval_note(result)
+    notes = wording.unit_notes(design, "association") + wording.interval_note(result)
     notes += [] if design.model.link.ratio else cut_note(table)
     if (rest := design.counts.pairs - table.pairs.sum()) > 1e-9 * design.counts.pairs:
         notes.append(f"Another {count(rest)} pairs are of kinds that are not listed.")
@@ -155,7 +155,7 @@ def intracluster_correlation(result: Result) -> list[PrintedTable]:
     table = result.intracluster_correlation
     if table is None:
         return []
-    notes = wording.score_interval_note(result) + cut_note(table)
+    notes = wording.interval_note(result) + cut_note(table)
     if (link := result.design.model.link).measure != "correlation":
         notes.insert(0, f"It is the average correlation that the {link.measure} and its limits imply.")
     if link.latent:

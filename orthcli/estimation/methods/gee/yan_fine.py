@@ -12,7 +12,7 @@ from orthcli.blocks.covariance import WorkingCovariance
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.caveats import Caveat
 from orthcli.estimation.choices import Choices, Needs
-from orthcli.estimation.method import METHODS, Method, UnderIndependence
+from orthcli.estimation.method import DESIGN_EFFECT, METHODS, Method, UnderIndependence
 from orthcli.estimation.methods.gee.working_correlation import KindSums, WorkingCorrelation, hierarchy_sums
 from orthcli.estimation.moved_means import mean_terms, moved_means
 from orthcli.estimation.parameters import ParameterBlock, Role
@@ -45,7 +45,8 @@ class YanFine(WorkingCorrelation):
     name = "yan-fine"
     title = "Yan and Fine's estimating equations"
     sources = ("liang1986", "yan2004")
-    keys: ClassVar[Mapping[str, Any]] = {"scale": {}}
+    keys: ClassVar[Mapping[str, Any]] = {"scale": {}, "pair_weights": None}
+    pair_weights = ("equal", DESIGN_EFFECT)
     models_scale = True
     bias_corrections = ("maee",)
     precision_note = (
@@ -151,10 +152,12 @@ class YanFine(WorkingCorrelation):
         """Return the sums by kind of pair for a hierarchy without row weights, and otherwise None."""
         if not isinstance(self.model.structure, Hierarchy) or block.weights.rows is not None:
             return None
-        neighbours, counts, z = hierarchy_sums(self.model.structure, block, e)
-        if (u := self.relative_precision(block)) is not None:
-            counts = u * hierarchy_sums(self.model.structure, block, u)[0]
-        return KindSums(neighbours, counts, *self._correlations(alpha @ z, z))
+        a, u = self.design_effect_weights(block), self.relative_precision(block)
+        neighbours, counts, z = hierarchy_sums(self.model.structure, block, times(e, a))
+        if a is not None or u is not None:
+            weights = times(np.ones(len(e)), a, u)
+            counts = weights * hierarchy_sums(self.model.structure, block, weights)[0]
+        return KindSums(times(neighbours, a), counts, *self._correlations(alpha @ z, z))
 
     def start(self, independence: UnderIndependence) -> tuple[Array, Array]:
         """Also start γ where every row has the independence fit's φ."""
@@ -219,7 +222,7 @@ class YanFine(WorkingCorrelation):
         """Σ√(u_j·u_k) and Σu_j·u_k over the pairs, which multiply ρ in the mean of Σe_j·e_k and in its target."""
         u = self.relative_precision(block)
         assert u is not None
-        lines = np.array([np.sqrt(u), u])
+        lines = times(np.array([np.sqrt(u), u]), self.design_effect_weights(block))
         partners = block.layout.spread(block.sum(lines)) - lines
         return (lines * partners) @ block.row_weights() / 2
 

@@ -14,7 +14,7 @@ from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import METHODS, Method, Model, RowTerms, Simpler, UnderIndependence
+from orthcli.estimation.method import DESIGN_EFFECT, METHODS, Method, Model, RowTerms, Simpler, UnderIndependence
 from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
@@ -61,7 +61,7 @@ class PairResiduals(Method):
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:
         alpha, beta = self.alpha, self.beta
         means = self.model.mean.at(block, theta[beta])
-        pairs = self.pair_pass(means, theta)
+        pairs = self.pair_pass(means, theta, a=self.design_effect_weights(block))
 
         # C and Q come already divided by √v, so that only R is left of P.
         R = self.lambda_.correlation(pairs, theta[self.parameters["lambda"]])
@@ -117,7 +117,7 @@ class PairResiduals(Method):
 
     def row_terms(self, block: Block, theta: Array) -> RowTerms:
         means = self.model.mean.at(block, theta[self.beta])
-        pairs = self.pair_pass(means, theta)
+        pairs = self.pair_pass(means, theta, a=self.design_effect_weights(block))
 
         def strips() -> Iterator[tuple[Pairs, Array, Array]]:
             return ((score.pairs, C, Q) for score, C, Q in self.standardized(pairs))
@@ -140,12 +140,12 @@ class PairResiduals(Method):
         own = ParameterBlock("lambda", self.lambda_.size, Role.WORKING, in_sandwich=False)
         return [*super().parameter_blocks(), own]
 
-    def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True) -> PairPass:
+    def pair_pass(self, means: Fitted, theta: Array, with_v: bool = True, a: Array | None = None) -> PairPass:
         if means.block.kinds is None:
-            return super().pair_pass(means, theta, with_v)
+            return super().pair_pass(means, theta, with_v, a)
         assert isinstance(means, Means)
         model, alpha = self.model, theta[self.alpha]
-        return pass_for_large_cluster(model.mean, means, model.structure, model.link, alpha, self._summands, with_v)
+        return pass_for_large_cluster(model.mean, means, model.structure, model.link, alpha, self._summands, with_v, a)
 
     def _summands(self, strip: FittedPairs) -> Array:
         """The functions of a pair that an interpolation must reproduce."""
@@ -199,7 +199,8 @@ class Orth(PairResiduals):
     name = "orth"
     title = "orthogonalized residuals (ORTH)"
     sources = ("qaqish2012",)
-    keys: ClassVar[Mapping[str, Any]] = {"lambda": "moment"}
+    keys: ClassVar[Mapping[str, Any]] = {"lambda": "moment", "pair_weights": None}
+    pair_weights = ("equal", DESIGN_EFFECT)
     takes_weights = True
     bias_corrections = tuple(BIAS_CORRECTIONS)
     penalizes = ("mean", "association")
@@ -272,7 +273,9 @@ class Alr(PairResiduals):
     name = "alr"
     title = "alternating logistic regressions (ALR)"
     sources = ("carey1993", "qaqish2012")
+    keys: ClassVar[Mapping[str, Any]] = {"pair_weights": None}
     special_case_of = "orth"
+    pair_weights = ("equal", DESIGN_EFFECT)
     takes_weights = True
     bias_corrections = tuple(BIAS_CORRECTIONS)
     penalizes = ("mean", "association")
@@ -283,7 +286,7 @@ class Alr(PairResiduals):
     def model_based_association(self) -> bool:
         """Whether L₂₂⁻¹ is a covariance of α, as it is for two levels only."""
         # With more than two levels a pair has several residuals, whose correlation L leaves out.
-        return self.model.mean.indicators == 1
+        return self.model.mean.indicators == 1 and super().model_based_association
 
     def summary(self, theta: Array) -> dict[str, Any]:
         """Record λ = 0."""
@@ -302,6 +305,8 @@ class Prentice(IgnoresBounds, PairResiduals):
     name = "prentice"
     title = "Prentice's estimating equations"
     sources = ("prentice1988",)
+    keys: ClassVar[Mapping[str, Any]] = {"pair_weights": None}
+    pair_weights = ("equal", DESIGN_EFFECT)
     default_link = "correlation"
     bias_corrections = tuple(BIAS_CORRECTIONS)
     binary_score = CentredProduct

@@ -31,6 +31,7 @@ class PairwiseLikelihood(Method):
     title = "pairwise likelihood"
     sources = ("le-cessie1994", "qaqish2012")
     keys: ClassVar[Mapping[str, Any]] = {"pair_weights": "kuk-nott"}
+    pair_weights = ("kuk-nott", "le-cessie", "equal")
     generalized_least_squares = False
 
     def add_terms(self, block: Block, theta: Array, out: Contributions) -> None:

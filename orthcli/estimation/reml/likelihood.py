@@ -1,0 +1,160 @@
+"""The restricted deviance of the correlations, and its minimum.
+
+With k = 1 − ρ within cells, or 1 for a binary outcome, whose variance is fixed by its mean:
+
+    A = W/k + Σ Z̄ᵀΣ⁻¹Z̄,        Q = |A|/|A_DD|,        B = Σ log|Σ| + log|A_DD|,
+    deviance = B + Q if binary,        or else B + (N − cells)·log k + (N − p)·log Q.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy  # scipy.optimize loads on first use
+
+from orthcli.arrays import Array
+from orthcli.blocks.block import Block
+from orthcli.blocks.validity import Invalid
+from orthcli.estimation.reml.cell_means import CellMeans, Columns
+from orthcli.estimation.reml.region import Region
+from orthcli.execution.parts import Parts
+from orthcli.lazy import lazy
+from orthcli.model.means import MeanModel
+
+STEP = 1e-4  # in x, for a slope by differences
+TOLERANCE = 1e-6  # of the last step in β, in standard errors
+ITERATIONS = 200
+AT_ONCE = 300_000  # values of Z̄ in one evaluation, which then stays in the cache
+
+AtPoints = Callable[[Array], Array]  # a function of x, from (points, levels) to (points,)
+Scale = Callable[[Block], Array | float]  # each row's φ, up to a factor
+
+
+@dataclass(frozen=True)
+class Deviance:
+    """The restricted deviance over the region's box, with Z held."""
+
+    cells: CellMeans
+    region: Region
+    binary: bool
+
+    def parts(self, x: Array) -> tuple[Array, Array]:
+        """Return Σ log|Σ| and A at some points. Unless the outcome is binary, their unit is a row's own variance."""
+        own, shared = self.variances(x)
+        log_determinant, between = self.cells.between(own, shared)
+        return log_determinant, self.cells.within + between
+
+    def variances(self, x: Array) -> tuple[Array, Array]:
+        """Return e, as (points,), and v, as (points, levels). For a binary outcome they add to 1, and else e is 1."""
+        gamma = self.region.ratios(x)
+        own = 1 / (1 + gamma.sum(axis=1)) if self.binary else np.ones(len(x))
+        return own, gamma * own[:, None]
+
+    @property
+    def residual_df(self) -> float:
+        """N − p."""
+        return self.cells.rows - len(self.cells.within) + 1
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Array) -> Array:
+        """Return the deviance, up to a constant, at (points, levels). With e as the unit, the terms in k cancel."""
+        if len(x) > 1 and len(x) * self.cells.means.size > AT_ONCE:
+            return np.concatenate([self(half) for half in np.array_split(x, 2)])
+        log_determinant, A = self.parts(x)
+        log_information = np.linalg.slogdet(A[:, :-1, :-1])[1]
+        Q = A[:, -1, -1] - (A[:, -1, :-1] * np.linalg.solve(A[:, :-1, :-1], A[:, :-1, -1:])[..., 0]).sum(axis=1)
+        fit = Q - self.cells.within[-1, -1] if self.binary else self.residual_df * np.log(Q / self.residual_df)
+        return np.nan_to_num(log_determinant + log_information + fit, nan=1e100)
+
+    @lazy
+    def on_grid(self) -> Array:
+        """The deviance at the region's grid."""
+        return self(self.region.grid)
+
+    def minimum(self, start: Array) -> Array:
+        """Return the x of the least deviance near `start`."""
+        options = {"ftol": 1e-15, "gtol": 1e-7, "maxls": 8}
+        function = partial(with_slope, self, self.region)
+        return np.asarray(
+            scipy.optimize.minimize(function, start, jac=True, bounds=self.region.box.T, options=options).x
+        )
+
+    def global_minimum(self, near: Array | None) -> Array:
+        """Return the least of the minima that are reached from the best of the grid, and from its best on the edge."""
+        grid = self.region.grid
+        is_on_edge = (grid == grid[0]).any(axis=1)
+        starts = [grid[side][self.on_grid[side].argmin()] for side in (~is_on_edge, is_on_edge)]
+        minima = np.array([*([] if near is None else [near]), *map(self.minimum, starts)])
+        deviances = self(minima)
+        return np.asarray(minima[np.argmax(deviances < deviances.min() + 1e-6)])
+
+
+def with_slope(function: AtPoints, region: Region, x: Array) -> tuple[float, Array]:
+    """Return a function's value at one x, and its gradient by central differences within the box."""
+    ahead, behind = (np.clip(x + sign * STEP * np.eye(len(x)), *region.box) for sign in (1, -1))
+    values = function(np.vstack([np.clip(x, *region.box), ahead, behind]))
+    return float(values[0]), np.subtract(*values[1:].reshape(2, -1)) / np.diag(ahead - behind)
+
+
+@dataclass(frozen=True)
+class RestrictedFit:
+    """The joint solution for β and the correlations."""
+
+    deviance: Deviance
+    x: Array
+    columns: Columns  # Z at its β
+
+    @property
+    def correlations(self) -> Array:
+        """Each kind of pair's ρ, from the pairs that share only the cluster to those within a cell."""
+        return np.asarray(self.deviance.region.correlations(self.x[None])[0])
+
+    @lazy
+    def equations(self) -> tuple[Array, float]:
+        """A, and a row's own variance in the outcome's units."""
+        A = self.deviance.parts(self.x[None])[1][0]
+        return A, 1.0 if self.deviance.binary else A[-1, -1] / self.deviance.residual_df
+
+
+def restricted_fit(
+    blocks: Parts[Block], mean: MeanModel, levels: int, beta: Array, scale: Scale | None = None
+) -> RestrictedFit | None:
+    """Alternate the least deviance with β += A_DD⁻¹·A_Dy, from a valid β. Return None if that finds no solution."""
+    fit: RestrictedFit | None = None
+    step = np.zeros(len(beta))
+    for _ in range(ITERATIONS):
+        columns = partial(_columns, mean, beta + step, scale)
+        try:
+            cells = CellMeans.of(blocks, levels, columns)
+        except Invalid:
+            step /= 2
+            continue
+        beta = beta + step
+        deviance = Deviance(cells, fit.deviance.region if fit else Region(cells), mean.family.binary)
+        try:
+            fit = RestrictedFit(deviance, deviance.minimum(fit.x) if fit else deviance.global_minimum(None), columns)
+            step, length = _step(fit)
+            if length < TOLERANCE:  # since the start, another minimum may have become the least
+                fit = replace(fit, x=deviance.global_minimum(fit.x))
+                step, length = _step(fit)
+        except np.linalg.LinAlgError:
+            return None
+        if length < TOLERANCE:
+            return fit
+    return None
+
+
+def _step(fit: RestrictedFit) -> tuple[Array, float]:
+    """The step in β, and its length in standard errors."""
+    A, unit = fit.equations
+    step = np.linalg.solve(A[:-1, :-1], A[:-1, -1])
+    return step, float(np.sqrt(abs(step @ A[:-1, -1] / unit)))
+
+
+@np.errstate(all="ignore")
+def _columns(mean: MeanModel, beta: Array, scale: Scale | None, block: Block) -> Array:
+    means = mean.means(block, beta)
+    return means.columns(means.sd * np.sqrt(scale(block)) if scale else means.sd)
