@@ -134,10 +134,21 @@ def test_copies_of_a_cluster_in_one_group_add_no_information():
     assert_same_numbers(*limits)
 
 
+@pytest.mark.parametrize("config", [model("alr", "exchangeable"), model("yan-fine", "nested", "gaussian")], ids=name)
+def test_small_sample_gives_the_same_estimates_with_groups(config):
+    frame = readings().assign(y=lambda rows: rows.y * (rows.x > 0.6))  # so rare that it weights the pairs
+    config = config | {"mean": config["mean"] | {"formula": config["mean"]["formula"].replace("x + ", "")}}
+    estimates = [
+        fit(config, columns, frame, **SMALL).coefficients.estimate for columns in (None, ["clinic", "district"])
+    ]
+    assert_allclose(*estimates, rtol=1e-9)
+
+
 def test_a_column_within_the_other_adds_nothing():
     config = model("alr", "exchangeable")
     both, outer = (fit(config, columns, covariance="mancl-derouen") for columns in (["id", "clinic"], "clinic"))
     assert_covariance_close(both.covariance, outer.covariance)
+    assert_same_numbers(both.association_fit, outer.association_fit)
     assert "the sandwich is that of clinic alone" in " ".join(both.notes)
     assert "two-way-conservative" not in both.warning_codes
 

@@ -99,7 +99,7 @@ def test_sampling_weights_against_the_oracle(structure, column):
 
 def test_small_sample_under_equal_weights_is_the_unweighted_fit():
     frame = survey().query("id <= 14").assign(w=7.0)
-    config = configure("gee", family="gaussian", weights=False, inference=SMALL)
+    config = configure("gee", family="gaussian", weights=False, inference=SMALL | {"association_interval": "wald"})
     weighted, plain = orthcli.fit(config | {"sampling_weights": "w"}, frame), orthcli.fit(config, frame)
     columns = ["estimate", "std_error", "df"]
     assert_allclose(weighted.coefficients[columns], plain.coefficients[columns], rtol=1e-7)
