@@ -1,6 +1,6 @@
 """The table of what does not go together, for docs/config.md. Run this file to print it; a test compares the two."""
 
-from orthcli.config.compatibility import Setting, exclusive_keys, unsupported_values
+from orthcli.config.compatibility import Setting, beyond_the_structure, exclusive_keys, unsupported_values
 from orthcli.errors import listing
 
 
@@ -13,9 +13,10 @@ def in_words(setting: Setting) -> str:
 def table() -> str:
     """Return a line for each setting, with every obstacle to it."""
     obstacles: dict[str, list[str]] = {}
-    for clash in (*exclusive_keys(), *unsupported_values()):
+    for clash in (*exclusive_keys(), *beyond_the_structure(), *unsupported_values()):
         unless = f", unless {in_words(clash.unless)}" if clash.unless else ""
-        obstacles.setdefault(in_words(clash.setting), []).append(in_words(clash.obstacle) + unless)
+        beside = f", under {in_words(clash.beside)}" if clash.beside else ""
+        obstacles.setdefault(in_words(clash.setting), []).append(in_words(clash.obstacle) + beside + unless)
     lines = [f"| {setting} | {'; '.join(own)} |" for setting, own in obstacles.items()]
     return "\n".join(["| You cannot have | With any of |", "|---|---|", *lines]) + "\n"
 

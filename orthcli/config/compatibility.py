@@ -68,12 +68,12 @@ class Clash:
     refusal: str = "{setting} cannot be combined with {obstacle}: {why}. Remove one of them."
     gives_way: bool = False  # a variant that brings the obstacle drops the setting
     unless: Setting | None = None  # beside this, the two do go together
+    beside: Setting | None = None  # without this, they do too
 
     def holds(self, given: Given) -> bool:
         """Say whether a config has it."""
-        return (
-            self.setting.holds(given) and self.obstacle.holds(given) and not (self.unless and self.unless.holds(given))
-        )
+        needed = filter(None, (self.setting, self.obstacle, self.beside))
+        return all(one.holds(given) for one in needed) and not (self.unless and self.unless.holds(given))
 
     def reason(self, given: Given, place: Place = str) -> str:
         """Say why, as a clause."""
@@ -199,6 +199,35 @@ def beyond_the_method(name: str, family: str) -> Iterator[Clash]:
         yield Clash(Setting("association.link", (link,)), chosen, why, _option_refusal(remedy), gives_way=True)
 
 
+def beyond_the_structure(family: str | None = None) -> Iterator[Clash]:
+    """What a structure cannot have. With a `family`, the advice names only the methods that take it."""
+    for name, structure in STRUCTURES.items():
+        chosen = Setting("association.structure", (name,))
+        if link := structure.only_link:
+            levels = _any("mean.family", lambda one: one.categorical)
+            why = f"that is a model of the {link}, which family {{other}} does not have"
+            yield Clash(chosen, levels, why, _option_refusal("Use structure: exchangeable"))
+            why = f"structure {name} takes only {link}"
+            others = Setting("association.link", tuple(other for other in LINKS if other != link))
+            yield Clash(others, chosen, why, _option_refusal("Remove the link"), gives_way=True)
+        if methods := structure.only_methods:
+            suitable = tuple(one for one in methods if not family or METHODS[one].takes_family(FAMILIES[family]))
+            why, remedy = "method {other} has no estimator for that", f"Use method: {_either(suitable or methods)}"
+            yield Clash(chosen, Setting("method", other_than=methods), why, _option_refusal(remedy))
+    members, crossed = Setting("association.within"), _any("association.structure", lambda one: one.shares_times)
+    why = "a member of a product has each time once, and the trials of a row share its time"
+    refusal = (
+        "{setting} cannot be combined with {obstacle}: {why}. Remove within, so that each trial is a member. To take "
+        "each row as one share, use family: quasibinomial with method: yan-fine or qls."
+    )
+    yield Clash(members, Setting("mean.trials"), why, refusal, unless=_shares(), beside=crossed)
+    why = "the members of a product share their times, and a model of dropout needs each time once in a cluster"
+    refusal = (
+        "{setting} cannot be combined with {obstacle}: {why}. Remove dropout; imputation allows for missed visits too."
+    )
+    yield Clash(members, Setting("dropout"), why, refusal, beside=crossed)
+
+
 def unsupported_values(family: str | None = None) -> Iterator[Clash]:
     """A value that some models cannot have. With a `family`, the advice names only the methods that take it."""
 
@@ -238,10 +267,10 @@ def unsupported_values(family: str | None = None) -> Iterator[Clash]:
         ),
     )
     yield Clash(
-        _any("association.structure", lambda one: one.needs_order()),
+        _any("association.structure", lambda one: one.needs_order() and not one.shares_times),
         Setting("mean.trials"),
         "that needs each time once in a cluster, and the trials of a row share its time",
-        _option_refusal(f"Use exchangeable, nested, or a formula such as ~ lag(time). {_AS_SHARES}"),
+        _option_refusal(f"Use exchangeable, nested, product, or a formula such as ~ lag(time). {_AS_SHARES}"),
         unless=_shares(),
     )
     yield from needs(
@@ -385,7 +414,13 @@ def clashes(given: Given) -> list[Clash]:
     method, family = given["method"], given["mean.family"]
     if method not in METHODS or family not in FAMILIES:  # the schema says so
         return []
-    every = [*beyond_the_scale(given), *pair_weights_of_other_methods(), *keys_of_other_parts(), *exclusive_keys()]
+    every = [
+        *beyond_the_scale(given),
+        *pair_weights_of_other_methods(),
+        *keys_of_other_parts(),
+        *exclusive_keys(),
+        *beyond_the_structure(family),
+    ]
     every += [*beyond_the_method(method, family), *unsupported_values(family)]
     return [one for one in every if one.holds(given)]
 

@@ -20,7 +20,10 @@ from orthcli.model.structures import STRUCTURES
 # The keys that decide what a block's parameters are.
 _DEFINING = {
     "mean": ("mean.formula", "mean.family", "mean.link"),
-    "association": ("association.structure", "association.formula", "association.link", "method"),
+    "association": (
+        *(f"association.{key}" for key in ("structure", "formula", "link", "between", "over_time")),
+        "method",
+    ),
 }
 
 
@@ -76,7 +79,10 @@ def _with_defaults(config: Config, document: Document) -> Config:
     if not family.takes_link(MEAN_LINKS[link]):
         choices = listing((name for name, one in MEAN_LINKS.items() if family.takes_link(one)), last="or")
         raise InputError(f"{document.place('mean.link')} is {link}, but family {family.name} takes {choices}.")
-    defaults: dict[str, Any] = {"mean.link": link, "association.link": association.link or method.link_for(family)}
+    structure = STRUCTURES[association.structure or "exchangeable"]
+    defaults: dict[str, Any] = {"mean.link": link}
+    defaults["association.link"] = association.link or structure.only_link or method.link_for(family)
+    defaults |= {f"association.{key}": getattr(association, key) or value for key, value in structure.defaults}
     if not (association.structure or association.formula or association.pairs):
         defaults["association.structure"] = "exchangeable"
     own = inference.estimator.keys
@@ -118,6 +124,10 @@ def _check_association(config: Config, place_of: Place) -> None:
     for key in structure.required_keys:
         if getattr(association, key) is None:
             raise InputError(f"{place('structure')} is {name}, which needs a column. Add {key}: COLUMN under it.")
+    if association.between == "unstructured" and not association.within:
+        raise InputError(
+            f"{place('between')} is unstructured, which needs the names of a cluster's members. Add within: COLUMN."
+        )
     if structure.needs_order() and len(association.within or []) > 1:
         raise InputError(f"{place('within')} has several columns, and {name} takes one. Keep one, or use nested.")
     if structure.needs_order() and not config.time:

@@ -18,6 +18,7 @@ from orthcli.model.families import FAMILIES
 from orthcli.model.links import LINKS
 from orthcli.model.mean_links import MEAN_LINKS
 from orthcli.model.mixtures import MIXTURES
+from orthcli.model.product import BETWEEN, OVER_TIME
 from orthcli.model.structures import STRUCTURES
 
 _SINGLE_OR_LIST = {"cluster", "within", "categorical", "tests", "nonproportional", "by", "sandwich_by"}
@@ -74,6 +75,8 @@ class Association(Section):
     role: str | None = Field(None, description="For familial: the column of family roles")
     zero: list[tuple[Text, Text]] | None = Field(None, description="For familial: pairs of roles fixed at 0")
     pair_times: list[str] | None = Field(None, description="The two columns of the pairs file that hold times, or []")
+    between: Annotated[str, OneOf(BETWEEN.keys)] | None = Field(None, description="For product: A, between members")
+    over_time: Annotated[str, OneOf(OVER_TIME.keys)] | None = Field(None, description="For product: B, between times")
 
 
 class Scale(Section):

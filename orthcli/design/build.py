@@ -23,6 +23,7 @@ from orthcli.design.association.pair_formula import (
     learn_pair_context,
     scan_pairs,
 )
+from orthcli.design.association.product import check_determined
 from orthcli.design.categorical import categorical_mean, orthonormal_mean
 from orthcli.design.design import Design
 from orthcli.design.dropout import code_dropout_model, with_dropout_block
@@ -47,6 +48,7 @@ from orthcli.formula.values import Category
 from orthcli.large_clusters.tree import with_tree
 from orthcli.model.families import Family, NegativeBinomial
 from orthcli.model.means import MeanModel
+from orthcli.model.product import Product
 from orthcli.model.structures import Rebased, Structure
 
 T = TypeVar("T")
@@ -183,7 +185,7 @@ class _DraftDesign:
 
     def take_gap(self, typical_gap: float) -> None:
         """Measure time in one gap for all the imputations, whose subsets may each have another."""
-        self.structure = replace(self.structure, facts=replace(self.structure.facts, typical_gap=typical_gap))
+        self.structure = self.structure.of(replace(self.structure.facts, typical_gap=typical_gap))
 
     def _match_pairs_file(self, tables: Parts[Table] | None) -> None:
         from orthcli.design.association.pairs_file import match_pairs
@@ -239,6 +241,8 @@ class _DraftDesign:
         if self.counts.work * (self.structure.size + 2) <= KEPT_VALUES:
             self.blocks = self.blocks.transform(partial(replace, keeps_pairs=True))
         self.pair_counts = self.blocks.total(count_pairs, self.structure)
+        if isinstance(self.structure, Product):
+            check_determined(self.blocks, self.structure, self.pair_counts.pairs, self.spec)
         checks.check_pairs(self.pair_counts, self.structure, self.spec)
         self.spec = preset.within_score_interval_work(self.spec, self.blocks, self.structure.size, self.warnings)
 

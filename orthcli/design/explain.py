@@ -6,7 +6,12 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Fault, Invalid
 from orthcli.design.design import Design
-from orthcli.design.explain_association import association_separated, invalid_correlations, not_positive_definite_remedy
+from orthcli.design.explain_association import (
+    association_separated,
+    invalid_correlations,
+    not_positive_definite_remedy,
+    product_failure,
+)
 from orthcli.errors import EstimationError, counted, quoted
 from orthcli.estimation.methods.gee.working_correlation import ByCorrelations, WorkingCorrelation
 from orthcli.estimation.solver import NoSolution
@@ -23,6 +28,8 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
             "estimate, although it has one with lambda: 0. That happens when the association is strong and its model "
             "is poor. Use lambda: 0, or try others with orth compare --vary lambda=0,two-parameter."
         )
+    if error := product_failure(failure, design):
+        return error
     beta, alpha = failure.parameters["mean"], failure.parameters["association"]
     mean_moves_most = np.abs(failure.direction[beta]).max() >= np.abs(failure.direction[alpha]).max(initial=0)
     association_ran_off = (
@@ -131,12 +138,15 @@ def _remedy(fault: Fault, design: Design) -> str:
         return "For risk ratios, use family: poisson with method: gee, which is the modified Poisson regression."
     if fault is Fault.COVARIANCE:
         return not_positive_definite_remedy(design)
+    if design.spec.config.association.over_time and fault in (Fault.CELLS, Fault.ROUGH):  # it has no other link
+        return "Use method: yan-fine, which needs no 2×2 table for each pair."
+    serial = "over_time" if design.spec.config.association.over_time else "structure"
     other_correction = "curvature" if "curvature" in design.model.method.bias_corrections else "none"
     return {
         Fault.MEAN: f"Use mean.link: {'logit' if mean.family.proportion else 'log'}, which keeps every mean in range.",
         Fault.CELLS: "Use association.link: log-odds-ratio, which has no such bounds.",
         Fault.SCALE: "Use scale.link: log, which keeps it positive.",
-        Fault.POWER: "The data show no positive serial correlation. Use structure: ar1 or exchangeable.",
+        Fault.POWER: f"The data show no positive serial correlation. Use {serial}: ar1 or exchangeable.",
         Fault.MOMENTS: "Use higher_moments: gaussian, or method: orth.",
         Fault.CANCELLATION: "Use method: frailty, or structure: exchangeable.",
         Fault.CONSTRAINTS: "Use a simpler association model.",

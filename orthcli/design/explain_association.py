@@ -5,6 +5,7 @@ import numpy as np
 from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
+from orthcli.blocks.validity import Fault
 from orthcli.config.compatibility import clashes, given_by
 from orthcli.config.document import plain
 from orthcli.design.design import Design
@@ -13,9 +14,12 @@ from orthcli.errors import EstimationError, listing, quoted
 from orthcli.estimation.methods.gee.gee import Gee
 from orthcli.estimation.solver import NoSolution
 from orthcli.model.means import MeanModel
-from orthcli.model.named_structures import Exchangeable, Hierarchy
+from orthcli.model.named_structures import Exchangeable, Hierarchy, Serial
+from orthcli.model.product import Constant, Product
 
 UNEVEN = 1.2  # one scale is this many times another before the difference is named as a cause
+NO_DECAY = 0.99  # a decay that is above this has all but reached 1
+RUNAWAY_FACTOR = 5  # times the correlation at one time: only a ratio to nearly 0 is so large
 
 
 def association_separated(design: Design, names: list[str]) -> EstimationError:
@@ -56,6 +60,27 @@ def _changes(distinct: Distinct, time: str) -> list[int]:
     seen = slice(None) if rows.seen is None else rows.seen
     follows = (np.diff(rows.cluster[seen]) == 0) & (np.diff(rows.numbers(time)[seen]) > 0)
     return np.unique(np.diff(rows.y[seen])[follows]).astype(int).tolist()
+
+
+def product_failure(failure: NoSolution, design: Design) -> EstimationError | None:
+    """Name a cause that only a product structure has, if the solver's last α shows one."""
+    structure, alpha = design.model.structure, failure.theta[failure.parameters["association"]]
+    if not (isinstance(structure, Product) and alpha.size and failure.iterations):
+        return None
+    time, over_time = structure.facts.time, alpha[structure.between.size :]
+    if not structure.facts.within and np.abs(over_time).max() > RUNAWAY_FACTOR:
+        return EstimationError(
+            f'There is no valid estimate: the correlation at one {time}, "between", is near 0, so the data do not '
+            f"determine its factor over time, {quoted(structure.over_time.names)}. Use structure: exchangeable, or "
+            f"structure: nested with within: {time}."
+        )
+    met_the_edge = failure.obstacle and failure.obstacle.fault is Fault.COVARIANCE
+    if met_the_edge and isinstance(structure.over_time, Serial) and over_time[0] > NO_DECAY:
+        return EstimationError(
+            f'There is no valid estimate: "{structure.names[-1]}" reaches 1, and beyond it the correlation matrix is '
+            f"not positive definite. The data show no decay over {time}. Use over_time: exchangeable."
+        )
+    return None
 
 
 def invalid_correlations(failure: NoSolution, design: Design) -> EstimationError:
@@ -144,7 +169,9 @@ def _other_ways(design: Design) -> list[str]:
     model, ways = design.model, []
     if model.link.bounded_by_means and design.counts.largest <= limits.QLS_CLUSTER_ROWS and not design.spec.has_trials:
         ways.append(_switch_to(design, "qls"))
-    if model.link.bounded_by_means and model.mean.family.binary:
+    if isinstance(model.structure, Product):
+        ways += [] if isinstance(model.structure.over_time, Constant) else ["over_time: exchangeable"]
+    elif model.link.bounded_by_means and model.mean.family.binary:
         ways.append("odds ratios with method: orth")
     if model.structure.size > 1:
         ways.append("a simpler association model")

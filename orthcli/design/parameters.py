@@ -38,10 +38,8 @@ def coded_parameters(block: str, coding: Coding, words: Words) -> list[Parameter
 
 def structure_parameters(structure: Structure) -> list[Parameter]:
     """List the parameters of a named structure."""
-    power = structure.reported_power
+    columns = structure.names, structure.labels, structure.terms, structure.term_labels, structure.powers
     return [
-        Parameter(
-            "association", name, label, term, term if structure.tested_together else label, power or 1, bool(power)
-        )
-        for name, label, term in zip(structure.names, structure.labels, structure.terms, strict=True)
+        Parameter("association", name, label, term, term_label, power or 1, bool(power))
+        for name, label, term, term_label, power in zip(*columns, strict=True)
     ]

@@ -205,6 +205,8 @@ def _model_columns(spec: Specification, more: ColumnRequest | None) -> ColumnReq
     for key, name in [*ids, ("strata", config.strata), ("imputation", config.imputation)]:
         if name:
             request.labels.setdefault(name, spec.place(key))
+    if config.association.between == "unstructured":  # its members have names, in an order
+        request.categories.setdefault(ids[0][1], spec.place("association.within"))
     if config.association.role:
         request.categories.setdefault(config.association.role, spec.place("association.role"))
     if more:

@@ -21,8 +21,10 @@ from orthcli.inference.fit import Fit
 from orthcli.inference.freedom import df_by_parameter
 from orthcli.inference.pair_kinds import PairKind, pair_kinds
 from orthcli.model.pair_pass import DensePass, PairPass
+from orthcli.model.product import Product
 
 MOST_GROUPS = 12
+MOST_CROSSED_KINDS = 24  # a product has its members' kinds times its lags, and is checked by seeing them apart
 EXACT_DIGITS = 10  # a few kinds are told apart exactly
 ROUNDED_DIGITS = 3  # a continuous variable is rounded, so that it has few values
 
@@ -46,7 +48,8 @@ def association_fit(estimates: Estimates) -> pd.DataFrame | None:
 
 def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame:
     design, inference = estimates.design, estimates.design.spec.config.inference
-    exact = by == "kind" and len(kinds) <= MOST_GROUPS
+    most_kinds = MOST_CROSSED_KINDS if isinstance(design.model.structure, Product) else MOST_GROUPS
+    exact = by == "kind" and len(kinds) <= most_kinds
     span, solution = design.span("association"), estimates.fit.solution
     user_alpha = design.bases["association"] @ solution.theta[solution.method.alpha]  # unrounded, as `kinds` have it
 
@@ -56,7 +59,7 @@ def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame
         return _Grouping(fit.solution, alpha, by, EXACT_DIGITS if exact else ROUNDED_DIGITS)
 
     counts = design.blocks.total(_count_values, grouping(estimates.fit))
-    lows, highs = _bins(counts)
+    lows, highs = _bins(counts, most_kinds if exact else MOST_GROUPS)
     totals = np.bincount(np.searchsorted(lows, list(counts), side="right") - 1, list(counts.values()))
     df = df_by_parameter(design).of(np.tile(np.isin(np.arange(len(design.parameters)), span), (len(lows), 1)))
 
@@ -114,13 +117,13 @@ def _count_values(block: Block, grouping: _Grouping) -> Counter[float]:
     return +counts
 
 
-def _bins(counts: Counter[float]) -> tuple[Array, Array]:
+def _bins(counts: Counter[float], most: int) -> tuple[Array, Array]:
     """The least and greatest value of each group. Many values are cut into groups of about equally many pairs."""
     values = np.array(sorted(counts))
-    if len(values) <= MOST_GROUPS:
+    if len(values) <= most:
         return values, values
     weights = np.array([counts[value] for value in values])
-    group = ((np.cumsum(weights) - weights) * MOST_GROUPS // weights.sum()).astype(int)
+    group = ((np.cumsum(weights) - weights) * most // weights.sum()).astype(int)
     firsts = np.unique(group, return_index=True)[1]
     return values[firsts], values[np.append(firsts[1:], len(values)) - 1]
 
@@ -172,9 +175,10 @@ def _cluster_sums(grouping: _Grouping, lows: Array, block: Block) -> list[UnitTe
     effects = _effects_on_scale(block, grouping.solution)
     log_slopes = method.log_scale_slope(block, theta) if len(effects) else np.zeros((0, len(e)))
     sums = np.zeros((3 + len(effects), len(lows) * clusters))
+    zetas = _zetas_of_kinds(block, grouping)
     for strip in strips:
         pairs = strip.pairs
-        codes, distinct = grouping.of(pairs, grouping.alpha @ strip.z if block.kinds else None)
+        codes, distinct = grouping.of(pairs, np.interp(strip.zeta, *zetas) if block.kinds else None)
         group = np.maximum(np.searchsorted(lows, distinct + 1e-9 * np.abs(distinct), side="right") - 1, 0)
         cell = group[codes] * clusters + pairs.spread(np.arange(clusters))
         residuals = e if strip.means is means else strip.means.fitted_and_residual()[1]
@@ -199,6 +203,16 @@ def _sums(terms: UnitTerms, totals: Array, power: float) -> _Sums:
     own = np.array(np.broadcast_arrays(observed - fitted, count, *effects))
     products = np.einsum("agu,bgu->abg", own, times(own, inflation, terms.copies))
     return _Sums(times(by_unit, terms.copies).sum(axis=-1), products)
+
+
+def _zetas_of_kinds(block: Block, grouping: _Grouping) -> Array:
+    """A large cluster's fitted ζ for each kind, in order, over the ζ that groups it. Its nodes have only the first."""
+    if block.kinds is None:
+        return np.empty((2, 0))
+    method, pairs = grouping.solution.method, block.kinds.representatives(block)
+    alphas = grouping.solution.theta[method.alpha], grouping.alpha
+    zetas = np.array([method.model.structure.at(pairs, alpha)[0] for alpha in alphas])
+    return zetas[:, zetas[0].argsort()]
 
 
 def _named_kinds(table: pd.DataFrame, zetas: Array, kinds: list[PairKind], fit: Fit) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from orthcli.blocks.block import Block
 from orthcli.design.design import Design
 from orthcli.inference.estimand import UNBOUNDED, Bounds
 from orthcli.model.named_structures import Hierarchy
+from orthcli.model.product import Product
 from orthcli.model.structures import Linear, Structure
 
 
@@ -47,9 +48,20 @@ def _are_predictors(design: Design, equation: str, wanted: Array) -> Array:
     structure = design.model.structure
     if equation == "association" and isinstance(structure, Hierarchy):
         return _among(wanted, [np.tri(structure.size).T])
+    if equation == "association" and isinstance(structure, Product):
+        return _among(wanted, [np.eye(structure.size)[:, design.blocks.total(_pairs_of_one_factor, structure) > 0]])
     if equation == "association" and not isinstance(structure, Linear):  # each parameter is a ζ one step apart
         return _among(wanted, [np.eye(structure.size), np.ones((structure.size, 1))])
     return np.any(design.blocks.map(_in_block, equation, structure, wanted), axis=0)
+
+
+def _pairs_of_one_factor(block: Block, structure: Product) -> Array:
+    """Count the pairs whose ζ each parameter gives alone. One that has none is a ratio of correlations."""
+    counts = np.zeros(structure.size)
+    for pairs in block.distinct_pairs():
+        moves = structure.at(pairs, structure.start())[1] != 0
+        counts += moves @ (pairs.frequencies() * (moves.sum(axis=0) == 1))
+    return counts
 
 
 def _in_block(block: Block, equation: str, structure: Structure, wanted: Array) -> Array:

@@ -44,6 +44,7 @@ def fit_warnings(fit: Fit) -> list[Caveat]:
     warnings = [solution.fallback] if solution.fallback else []
     warnings += solution.method.warnings(design.blocks, solution.theta)
     warnings += design.model.structure.warnings(design.model.link)
+    warnings += design.model.structure.doubts(solution.theta[solution.method.alpha])
     if isinstance(family, NegativeBinomial) and not family.dispersion:
         sentence = (
             "The counts vary no more than Poisson counts do, so the negative binomial's dispersion is 0, and this is "

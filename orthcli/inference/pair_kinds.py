@@ -95,15 +95,20 @@ def _zeta(kinds: list[PairKind], estimates: Estimates) -> Estimand:
     else:
         zeta = Estimand.tangent(estimates.values, np.array([kind.zeta for kind in kinds]), gradients, measure)
     least, greatest = predictor_bounds(design, "association")
-    if isinstance(design.model.structure, Ar1):  # an even power of α is never negative
-        least = np.array([least if kind.order[0] % 2 else 0.0 for kind in kinds])
+    if isinstance(design.model.structure.timing, Ar1):  # an even power of α is never negative
+        least = np.array([0.0 if _is_a_power(kind) and kind.order[-1] % 2 == 0 else least for kind in kinds])
     return replace(zeta, bounds=(least, greatest))
+
+
+def _is_a_power(kind: PairKind) -> bool:
+    """Whether ζ is α^lag alone, under `ar1` or `markov`. In a product, that is so for the pairs of one member."""
+    return not kind.slope[:-1].any()
 
 
 @np.errstate(all="ignore")
 def _power_of_markov(zeta: Estimand, kinds: list[PairKind], estimates: Estimates) -> Estimand:
     """Each kind's ζ as α^lag, so that its limits are that power of the Markov parameter's own."""
-    place = estimates.design.span("association")[0]
+    place = estimates.design.span("association")[-1]
     # From the gradient, since lag = (∂ζ/∂α)·α/ζ.
     lags = zeta.at(estimates.fit)[1][:, place] * estimates.values[place] / [kind.zeta for kind in kinds]
     alpha = Estimand.linear(np.eye(len(estimates.values))[[place] * len(kinds)])
@@ -118,13 +123,16 @@ def association_table(kinds: list[PairKind], estimates: Estimates) -> pd.DataFra
     """Return the lines of associations.csv."""
     model, zeta = estimates.design.model, _zeta(kinds, estimates)
     lines = estimates.lines(zeta)
-    limits = estimates.lines(_power_of_markov(zeta, kinds, estimates)) if estimates.is_power.any() else lines
+    limits = lines.columns("conf")
+    if estimates.is_power.any():
+        of_powers = estimates.lines(_power_of_markov(zeta, kinds, estimates)).columns("conf")
+        limits = {end: np.where(list(map(_is_a_power, kinds)), of_powers[end], limits[end]) for end in limits}
     return pd.DataFrame(
         {
             **_described(kinds),
             "measure": model.link.measure,
             **lines.columns("estimate"),
-            **limits.columns("conf"),
+            **limits,
             **lines.linear_columns(),
             "label": [model.structure.in_words(kind.text) for kind in kinds],
         }

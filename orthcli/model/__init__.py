@@ -3,4 +3,4 @@
 Each part describes itself, and adds itself to a registry. Nothing elsewhere keeps a table of their names.
 """
 
-from orthcli.model import named_structures  # noqa: F401  (fills the registry of structures)
+from orthcli.model import named_structures, product  # noqa: F401  (fills the registry of structures)

@@ -5,7 +5,7 @@ A pair's ζ depends on the subgroups that its rows share, on their times or role
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -105,12 +105,18 @@ class ByCodes(Linear):
 
     has_moments = True
     tested_together = True
+    variable: ClassVar[str] = "code"  # the one that holds each row's code
+
+    @property
+    def prefix(self) -> str:
+        """What stands before the two values in a parameter's name."""
+        return f"pair({self.facts.coded_by})"
 
     @lazy
     def names(self) -> list[str]:
         """`pair(column)[a–b]` for each pair of values that has a parameter."""
         facts = self.facts
-        return [f"pair({facts.coded_by})[{facts.codes[one]}–{facts.codes[other]}]" for one, other in facts.code_pairs]
+        return [f"{self.prefix}[{facts.codes[one]}–{facts.codes[other]}]" for one, other in facts.code_pairs]
 
     @property
     def labels(self) -> list[str]:
@@ -127,12 +133,12 @@ class ByCodes(Linear):
 
     def design(self, pairs: Pairs) -> Array:
         """Return indicators of each pair's parameter, as (q, pairs)."""
-        return (self._parameter[pairs.variable("code")] == np.arange(self.size)[:, None]).astype(float)
+        return (self._parameter[pairs.variable(self.variable)] == np.arange(self.size)[:, None]).astype(float)
 
     def describe(self, pairs: Pairs) -> Description:
         """Tell pairs apart by their parameter."""
         texts = [*self.names, "fixed at 0"]
-        return [(self._parameter[pairs.variable("code")], lambda index: texts[int(index)])]
+        return [(self._parameter[pairs.variable(self.variable)], lambda index: texts[int(index)])]
 
     def in_words(self, description: str) -> str:
         """Replace a parameter's name by its label."""

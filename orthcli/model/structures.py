@@ -15,7 +15,8 @@ from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.registry import Registry
 
 # What tells the kinds of pair apart: for each fact, its value at each pair, and a function that puts one in words.
-Description = list[tuple[Array, Callable[[float], str]]]
+Distinction = tuple[Array, Callable[[float], str]]
+Description = list[Distinction]
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Facts:
     code_pairs_in_words: Sequence[str] = ()
     levels: Sequence[str] = ()  # of a categorical outcome
     ordered: bool = False  # whether those levels have an order
+    between: str = ""  # a product's two factors, by name
+    over_time: str = ""
+    members: "Facts | None" = None  # what `between` is made from
+    factor: str = ""  # in a factor's own facts, which of the two it is
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,10 @@ class Structure(ABC):
     reads: ClassVar[tuple[str, ...]] = ()
     required_keys: ClassVar[tuple[str, ...]] = ()  # under `association`
     optional_keys: ClassVar[tuple[str, ...]] = ()
+    defaults: ClassVar[tuple[tuple[str, str], ...]] = ()  # some of those keys, each with its value
+    only_link: ClassVar[str | None] = None  # the one association link that it takes, if it does not take all
+    only_methods: ClassVar[tuple[str, ...]] = ()  # likewise
+    shares_times: ClassVar[bool] = False  # it reads the time, but any number of rows or trials may have the same one
     has_moments: ClassVar[bool] = False  # each parameter is the correlation of its own pairs, as `gee` needs
     tested_together: ClassVar[bool] = False  # its parameters make one term
     gives_zeta: ClassVar[bool] = True  # each pair has the link's own ζ, and so a fitted correlation
@@ -77,7 +86,7 @@ class Structure(ABC):
 
     @classmethod
     def needs_order(cls) -> bool:
-        """Say whether a cluster's rows need distinct times."""
+        """Say whether a cluster's rows need times, which must be distinct unless it `shares_times`."""
         return bool({"step", "time", "time code"} & set(cls.reads))
 
     @classmethod
@@ -112,6 +121,16 @@ class Structure(ABC):
         return [self.name] * self.size if self.tested_together else self.names
 
     @property
+    def term_labels(self) -> list[str]:
+        """Those terms in words."""
+        return self.terms if self.tested_together else self.labels
+
+    @property
+    def timing(self) -> "Structure":
+        """The structure that reads the time, which is this one unless it has factors."""
+        return self
+
+    @property
     def kinds(self) -> list[str]:
         """The names of the kinds of pair whose ζ are α₁, α₁ + α₂ and so on. Only a hierarchy has any."""
         return []
@@ -129,10 +148,15 @@ class Structure(ABC):
         """The power to which α is raised when it is shown, if any. Tests and intervals are made before that."""
         return None
 
+    @property
+    def powers(self) -> list[float | None]:
+        """That power, for each parameter."""
+        return [self.reported_power] * self.size
+
     def internal(self, alpha: Array) -> Array:
         """Turn α as it is shown into the solver's."""
         with np.errstate(invalid="ignore"):
-            return np.linalg.solve(self.to_user(), alpha ** (1 / (self.reported_power or 1)))
+            return np.linalg.solve(self.to_user(), alpha ** [1 / (power or 1) for power in self.powers])
 
     def settled(self, alpha: Array) -> Self:
         """Return the structure in which to report this estimate. Only `markov` changes, to another unit of time."""
@@ -172,6 +196,10 @@ class Structure(ABC):
 
     def warnings(self, link: type) -> list[Caveat]:
         """Return what a user should know about this structure under an association link."""
+        return []
+
+    def doubts(self, alpha: Array) -> list[Caveat]:
+        """Return what a user should know about this estimate."""
         return []
 
 

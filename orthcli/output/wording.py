@@ -51,6 +51,12 @@ def association_model(result: Result) -> str:
     association = result.config.association
     if association.structure is None:
         return f"by {listing(own, most=12)}" if (own := terms(result, "association")) else "the same for every pair"
+    if association.over_time:
+        words = result.design.words
+        units = "trials" if result.design.spec.has_trials else "rows"
+        members = f"values of {words.variable(association.within[0])}" if association.within else units
+        time = words.variable(str(result.config.time))
+        return f"{association.between} between {members} × {association.over_time} over {time}"
     if association.within:
         return f"{association.structure} within {listing(map(result.design.words.variable, association.within))}"
     return association.structure + (f" with {counted(association.bands, 'band')}" if association.bands else "")
@@ -212,7 +218,7 @@ def lag_unit(design: Design, column: str) -> str:
 def unit_notes(design: Design, block: str) -> list[str]:
     """Explain the units of a block's estimates, where its labels do not."""
     if block == "association" and design.spec.choices.structure:
-        return _structure_notes(design)
+        return [*_product_notes(design), *_structure_notes(design)]
     nodes = [node for factor in numeric_factors(design, block) for node in factor.walk(stop=_YES_OR_NO)]
     lagged = [node.args[0].value for node in nodes if node.op == "lag" and node.args[0].op == "column"]
     columns = dict.fromkeys(node.value for node in nodes if node.op == "column")
@@ -235,8 +241,19 @@ def _column_note(design: Design, column: str, is_lagged: bool) -> str:
     return ""
 
 
+def _product_notes(design: Design) -> list[str]:
+    config, words = design.spec.config, design.words
+    if not config.association.over_time:
+        return []
+    time = words.variable(str(config.time))
+    if not config.association.within:
+        return [f"A pair that differs in {time} has the first correlation times its factor."]
+    member = words.variable(config.association.within[0])
+    return [f"A pair that differs in both {member} and {time} has the product of the two correlations."]
+
+
 def _structure_notes(design: Design) -> list[str]:
-    structure, time = design.model.structure, str(design.spec.config.time)
+    structure, time = design.model.structure.timing, str(design.spec.config.time)
     if "step" in structure.reads:
         return [f"A step is from one value of {design.words.variable(time)} to the next: {times_in_words(design)}."]
     if "time" not in structure.reads:

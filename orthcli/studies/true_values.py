@@ -82,8 +82,11 @@ def _measures_pairs_alike(design: Design, true: Design) -> bool:
     true_cluster = pd.Series(true_rows.cluster, true_rows.ids).reindex(rows.ids).to_numpy()
     if design.measure.link != true.measure.link or rows.first_change(true_cluster):
         return False
+    own, other = (one.spec.config.association for one in (design, true))
+    if (own.over_time or other.over_time) and (own.structure, own.within) != (other.structure, other.within):
+        return False  # a product's factors depend on what a member is
     if (structure := design.spec.choices.structure) and structure.needs_order():
-        same_steps = "step" not in structure.reads or _has_true_steps(design, true)
+        same_steps = "step" not in design.model.structure.timing.reads or _has_true_steps(design, true)
         return design.spec.config.time == true.spec.config.time and same_steps
     factors = [node for one in (design, true) if one.spec.association for node in one.spec.association.factors]
     learns = any(inner.learns for node in factors for inner in node.walk())

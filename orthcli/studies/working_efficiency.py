@@ -20,6 +20,7 @@ from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError
 from orthcli.formula.formula import loosely
 from orthcli.formula.node import columns_in
+from orthcli.model.product import Product
 from orthcli.simulation.truth import Truth, columns_where, design_warnings, lay_out_rows, model_document, specify_truth
 
 
@@ -66,7 +67,8 @@ def working_efficiency(document: Document, data: str, warnings: list[Caveat]) ->
     lines = []
     for name, design in zip(_names(working), others, strict=True):
         limit = _limit(truth, design)
-        shown = ", ".join(f"{value:.5f}" for value in design.bases["association"] @ limit)
+        powers = [power or 1 for power in design.model.structure.powers]
+        shown = ", ".join(f"{value:.5f}" for value in (design.bases["association"] @ limit) ** powers)
         try:
             ratios = best / _variance(truth, design, limit)
         except Invalid:
@@ -104,7 +106,7 @@ def _names(working: list[Specification]) -> list[str]:
 
 
 def _working(entry: dict[str, object] | str, model: Document, document: Document, index: int) -> Specification:
-    """The model as `gee` would fit it with this structure."""
+    """The model as `gee` would fit it with this structure, or `yan-fine` with a product."""
     shared = (
         "cluster",
         "time",
@@ -117,7 +119,9 @@ def _working(entry: dict[str, object] | str, model: Document, document: Document
         "data",
     )
     content = {key: value for key, value in model.content.items() if key in shared}
-    content |= {"method": "gee", "association": {"structure": entry} if isinstance(entry, str) else entry}
+    association = {"structure": entry} if isinstance(entry, str) else entry
+    is_product = str(association.get("structure")).strip().lower() == Product.name
+    content |= {"method": "yan-fine" if is_product else "gee", "association": association}
     if isinstance(entry, dict) and "pairs" in entry:
         raise InputError(f"{document.place(('working', index))} is a pairs file. Give a structure or a formula.")
     origins = {key: origin for key, origin in model.origins.items() if not {"association", "method"} & {*key[:1]}}
@@ -128,6 +132,8 @@ def _working(entry: dict[str, object] | str, model: Document, document: Document
 def _limit(truth: Truth, working: Design) -> Array:
     """The moment estimator's limit: the average true correlation of the pairs that each parameter governs."""
     structure = working.model.structure
+    if isinstance(structure, Product):
+        return _least_squares_limit(truth, working)
     gram = np.zeros((structure.size, structure.size))
     total = np.zeros(structure.size)
     for block, other in zip(truth.blocks, working.blocks.gathered(), strict=True):
@@ -139,6 +145,24 @@ def _limit(truth: Truth, working: Design) -> Array:
     if structure.size and not gram.any():
         raise InputError("No two rows of a cluster are one step apart, so ar1 has no limit. Remove it from working.")
     return np.linalg.solve(gram, total)
+
+
+def _least_squares_limit(truth: Truth, working: Design) -> Array:
+    """Yan and Fine's limit: the α whose correlations are nearest to the true ones, by least squares over the pairs."""
+    from scipy.optimize import least_squares
+
+    structure, blocks = working.model.structure, [block.all_pairs() for block in working.blocks.gathered()]
+    rho = np.concatenate([truth.correlations(truth.means(block))[1] for block in truth.blocks])
+    root_weights = np.sqrt(np.concatenate([pairs.weights() for pairs in blocks]))
+
+    def residuals(alpha: Array) -> Array:
+        return root_weights * (np.concatenate([structure.at(pairs, alpha)[0] for pairs in blocks]) - rho)
+
+    def slopes(alpha: Array) -> Array:
+        return (root_weights * np.hstack([structure.at(pairs, alpha)[1] for pairs in blocks])).T
+
+    least = [0 if power else -np.inf for power in structure.powers]
+    return least_squares(residuals, structure.start(), slopes, (least, np.inf), ftol=1e-15, xtol=1e-12, gtol=1e-15).x
 
 
 def _variance(truth: Truth, working: Design | None, alpha: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthcli.config.compatibility import CROSSED, exclusive_keys, unsupported_values
+from orthcli.config.compatibility import CROSSED, beyond_the_structure, exclusive_keys, unsupported_values
 from orthcli.config.document import open_document
 from orthcli.config.rules import resolve, variant
 from orthcli.errors import InputError
@@ -25,7 +25,9 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize(
-    "clash", [*exclusive_keys(), *unsupported_values()], ids=lambda one: f"{one.setting.key}, {one.obstacle.key}"
+    "clash",
+    [*exclusive_keys(), *beyond_the_structure(), *unsupported_values()],
+    ids=lambda one: f"{one.setting.key}, {one.obstacle.key}",
 )
 def test_each_declared_clash_is_refused_with_its_reason(clash):
     keys = {
@@ -45,6 +47,8 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         keys["method"] = "gee"
     if clash.setting.key == "mean.penalty" and "mean.family" in keys:
         keys["mean.family"] = "gaussian"
+    if clash.beside:
+        keys[clash.beside.key] = clash.beside.values[0]
     if clash.unless and clash.unless.other_than:
         keys[clash.unless.key] = clash.unless.other_than[0]
     with pytest.raises(InputError) as refusal:

@@ -32,7 +32,8 @@ class Model:
         association = config.get("association", {"structure": "exchangeable"})
         self.family = config["mean"].get("family", "binomial")
         self.mean_link = config["mean"].get("link", MEAN_LINKS[self.family])
-        self.link = association.get("link", ASSOCIATION_LINKS.get(self.method, "log-odds-ratio"))
+        usual = "correlation" if association.get("structure") == "product" else "log-odds-ratio"
+        self.link = association.get("link", ASSOCIATION_LINKS.get(self.method, usual))
         self.structure, self.structure_name = structure_of(association, frame), association.get("structure")
         self.p, self.q = self.clusters[0]["design"].shape[1], q
         self.beta, self.alpha = np.arange(self.p), np.arange(self.p, self.p + q)

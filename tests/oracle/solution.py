@@ -97,7 +97,7 @@ class Solution:
     def to_observed(self):
         """J⁻¹L, in the part of θ where the observed slope J of the score is used."""
         model, matrix = self.model, np.eye(len(self.theta))
-        is_curved = model.structure_name in ("ar1", "markov", "nested-ar1") and not model.joint
+        is_curved = model.structure_name in ("ar1", "markov", "nested-ar1", "product") and not model.joint
         if model.method == "gee2" or is_curved:
             part = self.roles[2] if is_curved else np.arange(len(matrix))
             slopes = [self.score_after(-step) - self.score_after(step) for step in 1e-6 * matrix[part]]

@@ -62,9 +62,41 @@ def _role_pairs(association, frame):
     return sorted(occurring - {tuple(sorted(pair)) for pair in association.get("zero", [])})
 
 
+def _product(association, frame):
+    """Each pair looks up A in a matrix of the members, and B in a matrix of the times."""
+    within, over_time = association.get("within"), association.get("over_time", "ar1")
+    times = np.unique(frame.time)
+    named = np.unique(frame[within]) if association.get("between") == "unstructured" else None
+    steps = np.abs(np.subtract.outer(range(len(times)), range(len(times))))
+
+    def unstructured(values, size):
+        upper = np.zeros((size, size), values.dtype)
+        upper[np.triu_indices(size, 1)] = values
+        return upper + upper.T + np.eye(size)
+
+    def zeta(cluster, alpha):
+        a, b = np.split(alpha, [1 if named is None else len(named) * (len(named) - 1) // 2])
+        if named is None:
+            A = np.where(_same([within], cluster), 1, a[0]) if within else a[0]
+        else:
+            A = unstructured(a, len(named))[cluster.ends(np.searchsorted(named, cluster[within]))]
+        B = {
+            "ar1": lambda: b[0] ** steps,
+            "markov": lambda: b[0] ** np.abs(np.subtract.outer(times, times)),
+            "exchangeable": lambda: np.where(steps, b[0], 1),
+            "toeplitz": lambda: np.append(1, b)[steps],
+            "unstructured": lambda: unstructured(b, len(times)),
+        }[over_time]()
+        return A * B[cluster.ends("step")]
+
+    return zeta
+
+
 def structure_of(association, frame):
     """A function of a cluster and α."""
     structure, designs = association.get("structure"), {}
+    if structure == "product":
+        return _product(association, frame)
     terms = cache(lambda: _pair_terms(association, frame))
 
     def linear(cluster, alpha):

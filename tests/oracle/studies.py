@@ -30,6 +30,10 @@ def simulate(sizes, times, seed, shares=(0.2, 0.15, 0.3), decay=0.6, slope=0.3):
             }
         )
     frame = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return _with_outcomes(frame, rng, slope)
+
+
+def _with_outcomes(frame, rng, slope):
     frame["x"], frame["shift"] = rng.uniform(-1, 1, len(frame)), rng.uniform(-0.05, 0.05, len(frame))
     eta, tail = slope * (frame.x + frame.arm) - 0.3, special.ndtr(-frame.latent)
     frame["y"] = (tail < special.expit(eta)).astype(int)
@@ -70,6 +74,18 @@ def villages():
 def city():
     """One cluster of 460 rows among small ones."""
     return simulate([460] + [1, 2, 5, 9, 12, 15] * 4, range(480), seed=4, shares=(0.1, 0.1, 0.2))
+
+
+@cache
+def households():
+    """Up to three members of a household, each at up to three unequally spaced times."""
+    rng, times, roles = np.random.default_rng(5), np.array([1, 3, 4]), ["child", "father", "mother"]
+    members = np.array([[1, 0.3, 0.5], [0.3, 1, 0.2], [0.5, 0.2, 1]])
+    correlation = np.kron(members, 0.75 ** np.abs(times - times[:, None]))
+    frame = pd.MultiIndex.from_product([range(1, 41), roles, times], names=["id", "role", "time"]).to_frame(False)
+    frame["latent"] = (rng.normal(size=(40, 9)) @ np.linalg.cholesky(correlation).T).ravel()
+    frame = frame.assign(arm=frame.id % 2, copies=1 + frame.id % 3, room=rng.integers(2, size=len(frame)))
+    return _with_outcomes(frame[(frame.id <= 3) | (rng.random(len(frame)) < 0.75)].copy(), rng, 0.3)
 
 
 def configure(method, association="exchangeable", family="binomial", link=None, mean=None, weights=True, **keys):

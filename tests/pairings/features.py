@@ -40,6 +40,7 @@ def people(count):
     data["old"] = (person % 5 < 2).astype(int)  # not half, so that equal weights differ from the observed shares
     data["dose"] = np.round((visit + rng.uniform(size=len(data))) / 2, 3)
     data["half"] = np.where(visit <= 2, "early", "late")
+    data["period"] = 2 - visit % 2  # within its half
     data["region"] = person % 3
     data["clinic"] = person % 13
     data["reader"] = (3 * person + visit) % 11
@@ -194,6 +195,8 @@ COUNTS = GEE | {"mean.offset": "log(weeks)"}
 SHARES = GEE | {"mean.family": "quasibinomial"}
 PRECISION = {"precision_weights": "weeks"}
 LEVELS = {"mean.levels": [0, 1, 2]}
+PRODUCT = {"association.structure": "product"}
+MEMBERS = {"association.within": "half", "association.between": "unstructured", "association.over_time": "markov"}
 NO_TIME = {"time": None}
 
 FEATURES = {
@@ -240,6 +243,8 @@ FEATURES = {
     "pair formula": feature({"association.formula": "~ lag(visit)"}),
     "nested": feature({"association.structure": "nested", "association.within": "half"}),
     "ar1": feature({"association.structure": "ar1", "association.link": "correlation"}),
+    "exponential decay": estimator(PRODUCT),
+    "product": feature(PRODUCT | MEMBERS | {"time": "period"}),
     # The method
     "alr": estimator({"method": "alr"}),
     "lipsitz": estimator({"method": "lipsitz"}),

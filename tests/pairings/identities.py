@@ -47,6 +47,10 @@ def reads_the_file(study):
     return not study.of_the_estimator
 
 
+def has_each_time_once(study):
+    return study.keys.get("time", "visit") == "visit"
+
+
 def is_survey(study):
     return study.has("sampling_weights", "strata")
 
@@ -180,7 +184,7 @@ def subset_as_prepared(study):
     return differences(one, tables_of(study), ["summary.n_excluded"])
 
 
-@identity(lambda study: reads_the_file(study) and not study.wide)
+@identity(lambda study: reads_the_file(study) and not study.wide and has_each_time_once(study))
 def wide_as_long(study):
     return differences(tables_of(study.where(wide=True)), tables_of(study), LEFT_OUT)
 
@@ -196,7 +200,7 @@ def derive_as_prepared(study):
     derive = {
         "y": "answer",
         "arm": "group",
-        "old": "cluster_max(old_at_first)" if "time" not in study.keys else "baseline(old_at_first)",
+        "old": "baseline(old_at_first)" if study.keys.get("time") == "visit" else "cluster_max(old_at_first)",
         "dose": "excess + cluster_sum(weeks_in) / cluster_sum(1)",
     }
     one = tables_of(study.where({f"derive.{name}": text for name, text in derive.items()}, data=given))

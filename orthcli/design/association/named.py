@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
@@ -15,17 +15,19 @@ from orthcli import limits
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.data.types.column import loose
+from orthcli.design.association.product import with_members
 from orthcli.design.rows.outcome import Outcome
 from orthcli.design.rows.rows import Rows, Selected, scan_rows
 from orthcli.design.specification import Specification, specify
 from orthcli.errors import InputError, counted, listing, nearest
 from orthcli.execution.parts import Parts
-from orthcli.execution.quantiles import summarize
+from orthcli.execution.quantiles import Summary, summarize
 from orthcli.formula.evaluate.evaluator import Evaluator
 from orthcli.formula.factor import Factor, learn_levels
 from orthcli.formula.labels import pair_in_words
 from orthcli.formula.node import column
 from orthcli.formula.values import as_number, equality_key, label, label_at
+from orthcli.model.product import OVER_TIME
 from orthcli.model.structures import Facts, Structure
 
 FEW_NEIGHBOURS = 1 / 3  # of consecutive rows one step apart: below this, the steps are not those of the visits
@@ -45,22 +47,28 @@ def named_structure(
         ordered=spec.choices.family.ordered,
     )
     warnings: list[Caveat] = []
-    if "groups" in kind.reads:
+    if facts.within:
         rows = rows.transform(_with_groups, facts.within)
+    timing = kind  # the structure that reads the time
+    if association.over_time:
+        timing = OVER_TIME[association.over_time]
+        rows, facts = with_members(rows, facts, spec, selected)
     if kind.needs_order():
-        _check_times(rows, spec, selected, kind)
+        _check_times(spec, selected, timing)
+        if facts.within or not kind.shares_times:
+            rows.map(_refuse_repeated_visits, time, kind.name, facts.within if kind.shares_times else ())
         unit = selected.units.get(time)
         facts = replace(facts, time_unit=unit.removesuffix("s") if unit else f"unit of {time}")
-    if "step" in kind.reads:
+    if "step" in timing.reads:
         times = selected.times
         rows = rows.transform(lambda part: part.with_variables(step=np.searchsorted(times, part.numbers(time))))
         facts = replace(facts, times=[label(value) for value in times], step=_step_in_words(selected, time))
-        warnings += _step_warnings(rows, spec, selected, facts, kind.name)
-    if "time" in kind.reads:
+        warnings += _step_warnings(rows, spec, selected, facts, timing.name)
+    if "time" in timing.reads:
         rows = rows.transform(lambda part: part.with_variables(time=part.numbers(time)))
         facts = replace(facts, typical_gap=_typical_gap(rows))
-    if "time code" in kind.reads or "role code" in kind.reads:
-        rows, facts = _with_codes(rows, facts, spec, selected, by_time="time code" in kind.reads)
+    if "time code" in timing.reads or "role code" in kind.reads:
+        rows, facts = _with_codes(rows, facts, spec, selected, by_time="time code" in timing.reads)
     structure = kind.of(facts)
     if structure.size > limits.PARAMETERS:
         name, values = (facts.coded_by, facts.codes) if facts.codes else (time, facts.times)
@@ -82,25 +90,28 @@ def _with_groups(rows: Rows, within: list[str]) -> Rows:
     return rows.with_variables(**groups)
 
 
-def _check_times(rows: Parts[Rows], spec: Specification, selected: Selected, kind: type[Structure]) -> None:
+def _check_times(spec: Specification, selected: Selected, kind: type[Structure]) -> None:
     time, times, place = str(spec.config.time), selected.times, spec.place("time")
     if levels := selected.text_levels.get(time):
         if "time" in kind.reads:
             raise InputError(
                 f'{place} is "{time}", which holds text such as "{levels[0]}", so {kind.name} cannot know how far '
-                "apart two rows are. Use a column of numbers or dates, or structure: ar1."
+                f"apart two rows are. Use a column of numbers or dates, or {_key_of_timing(spec)}: ar1."
             )
         if "step" in kind.reads and not selected.time_is_ordered:
             raise InputError(
                 f'{place} is "{time}", which holds text such as "{levels[0]}", so {kind.name} cannot know its order. '
                 f"Give it with data: {{levels: {{{time}: [first, second, …]}}}}."
             )
-    rows.map(_refuse_repeated_visits, time, kind.name)
     if "time" not in kind.reads and len(close := np.flatnonzero(np.diff(times) <= 1e-14 * np.abs(times[1:]))):
         raise InputError(
             f'{place} is "{time}", whose values {label(times[close[0]])} and {label(times[close[0] + 1])} '
             f"differ only by rounding, and {kind.name} would take them for two visits. Round the column."
         )
+
+
+def _key_of_timing(spec: Specification) -> str:
+    return "over_time" if spec.config.association.over_time else "structure"
 
 
 def _spacing(selected: Selected, time: str) -> Array:
@@ -125,11 +136,12 @@ def _step_in_words(selected: Selected, time: str) -> str:
 
 
 def _consecutive_gaps(rows: Rows, variable: str) -> tuple[Array, Array]:
-    """The gap from each row to the one before it in its cluster or subgroup, and how many rows that stands for."""
+    """The gap from each time to the one before it in a cluster or subgroup, and how many copies there are of it."""
     group = rows.variables.get("group1", rows.cluster)
     order = np.argsort(group, kind="stable")
-    same = np.diff(group[order]) == 0
-    return np.diff(rows.variables[variable][order])[same], rows.frequencies()[order][1:][same]
+    gaps = np.diff(rows.variables[variable][order])
+    follows = (np.diff(group[order]) == 0) & (gaps > 0)
+    return gaps[follows], replace(rows, count=None).frequencies()[order][1:][follows]
 
 
 def _step_warnings(
@@ -173,6 +185,8 @@ def _for_real_gaps(spec: Specification, selected: Selected) -> str:
     time, association = str(spec.config.time), spec.config.association
     if time in selected.text_levels:
         return f' A model of the real gaps needs "{time}" stored as numbers or dates.'
+    if association.over_time:
+        return " For the real gaps, use over_time: markov."
     term, *groups = (name if name.isidentifier() else f"`{name}`" for name in (time, *(association.within or ())))
     formula = " + ".join([f"~ lag({term})", *(f"same({name})" for name in groups)])
     models = {"formula": formula} if groups else {"structure": "markov", "formula": formula}
@@ -200,7 +214,12 @@ def _is_accepted(spec: Specification, changes: dict[str, Any]) -> bool:
 
 def _typical_gap(rows: Parts[Rows]) -> float:
     """The median gap between consecutive rows, which changes with the unit of time just as the times do."""
-    summary = summarize(lambda function: rows.map(lambda part: function(*_consecutive_gaps(part, "time"))))
+
+    def gaps(parts: Parts[Rows]) -> Summary | None:
+        return summarize(lambda function: parts.map(lambda part: function(*_consecutive_gaps(part, "time"))))
+
+    # Where no member of a product is seen twice, the gaps are those of the clusters.
+    summary = gaps(rows) or gaps(rows.transform(lambda part: part.with_variables(group1=part.cluster)))
     return float(f"{summary.quantile(0.5):.12g}") if summary else 1.0
 
 
@@ -212,7 +231,7 @@ def _with_codes(
     evaluator = Evaluator(spec.place("association.structure"), {})
     levels = learn_levels(column(name), evaluator, scan_rows(rows), least=1)
     factor = Factor(column(name), levels)
-    rows = rows.transform(lambda part: replace(part, variables={"code": factor.codes(evaluator, part.scope())}))
+    rows = rows.transform(lambda part: part.with_variables(code=factor.codes(evaluator, part.scope())))
     codes = [selected.value_as_text(name, level) for level in levels]
     pairs = list(combinations(range(len(codes)), 2)) if by_time else _role_pairs(spec, rows, codes)
     words = [pair_in_words(name, codes[one], codes[other], selected.words) for one, other in pairs[: limits.PARAMETERS]]
@@ -257,20 +276,21 @@ def _repeated_visits(rows: Rows, time: str) -> tuple[Array, Array]:
     return order[found + 1], order[found]
 
 
-def _refuse_repeated_visits(rows: Rows, time: str, structure: str) -> None:
+def _refuse_repeated_visits(rows: Rows, time: str, structure: str, members: Sequence[str]) -> None:
     later, earlier = _repeated_visits(rows, time)
     if len(later):
+        each = "".join(f' for each "{name}"' for name in members)
         raise InputError(
             f'A visit is entered twice: "{time}" is {label_at(rows.columns[time], later[0])} in two rows of '
-            f"{rows.describe_pair(later[0], earlier[0])}, and structure {structure} needs each time once. Remove the "
-            "repeated row; or, if the rows are of different subjects, check cluster and within."
+            f"{rows.describe_pair(later[0], earlier[0])}, and structure {structure} needs each time once{each}. "
+            "Remove the repeated row; or, if the rows are of different subjects, check cluster and within."
         )
 
 
 def repeat_warnings(rows: Parts[Rows], spec: Specification) -> Iterator[Caveat]:
     """Warn of repeated times that look like visits entered twice: they are the exception, or all exact copies."""
     time = spec.config.time
-    if not time or spec.has_trials:
+    if not time or spec.has_trials or spec.config.association.over_time:
         return
 
     def repeats(part: Rows) -> tuple[int, int, bool, str]:

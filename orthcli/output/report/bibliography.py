@@ -61,6 +61,10 @@ SOURCES = {
         "Fox J, Monette G (1992). Generalized collinearity diagnostics. Journal of the American Statistical "
         "Association 87, 178–183."
     ),
+    "galecki1994": Publication(
+        "Galecki AT (1994). General class of covariance structures for two or more repeated factors in longitudinal "
+        "data analysis. Communications in Statistics, Theory and Methods 23, 3105–3119."
+    ),
     "heagerty1996": Publication(
         "Heagerty PJ, Zeger SL (1996). Marginal regression models for clustered ordinal measurements. Journal of the "
         "American Statistical Association 91, 1024–1036."
@@ -72,6 +76,11 @@ SOURCES = {
     "holm": Publication(
         "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics 6, "
         "65–70."
+    ),
+    "kasza2019": Publication(
+        "Kasza J, Hemming K, Hooper R, Matthews JNS, Forbes AB (2019). Impact of non-uniform correlation structure on "
+        "sample size and power in multiple-period cluster randomised trials. Statistical Methods in Medical Research "
+        "28, 703–716."
     ),
     "kauermann-carroll": Publication(
         "Kauermann G, Carroll RJ (2001). A note on the efficiency of sandwich covariance matrix estimation. Journal of "
@@ -89,6 +98,10 @@ SOURCES = {
         "Li KH, Raghunathan TE, Rubin DB (1991). Large-sample significance levels from multiply imputed data using "
         "moment-based statistics and an F reference distribution. Journal of the American Statistical Association 86, "
         "1065–1073."
+    ),
+    "li2020": Publication(
+        "Li F (2020). Design and analysis considerations for cohort stepped wedge cluster randomized trials with a "
+        "decay correlation structure. Statistics in Medicine 39, 438–455."
     ),
     "liang1986": Publication(
         "Liang KY, Zeger SL (1986). Longitudinal data analysis using generalized linear models. Biometrika 73, 13–22."

@@ -107,9 +107,26 @@ class MethodsText:
         else:
             measure = result.design.measure.title + self._cite(*result.design.measure.sources)
             how = wording.association_model(result)
-            how = how if how.startswith("by ") else f"as {_in_prose(how)}"
+            if result.config.association.over_time:
+                how = self._product(units)
+            elif not how.startswith("by "):
+                how = f"as {_in_prose(how)}"
             subject = measure if measure[0].isupper() else f"The {measure}"
             yield f"{subject} between two {units} of a cluster was modelled {how}."
+
+    def _product(self, units: str) -> str:
+        """How a product structure models the correlation, with the name that it has in cluster trials."""
+        config, words = self._result.config, self._result.design.words
+        association = config.association
+        members = f"values of {words.variable(association.within[0])}" if association.within else units
+        text = (
+            f"as the product of two factors{self._cite('galecki1994')}: {association.between} between {members}, and "
+            f"{_in_prose(str(association.over_time))} over {words.variable(str(config.time))}"
+        )
+        if association.between == "exchangeable" and association.over_time in ("ar1", "markov"):
+            name, source = ("proportional", "li2020") if association.within else ("exponential", "kasza2019")
+            text += f". That is known as {name} decay{self._cite(source)}"
+        return text
 
     def _scale(self) -> Iterator[str]:
         """The name of a family such as the Poisson implies a scale of 1, so any other must be stated."""

@@ -167,9 +167,5 @@ def _pairs(block: Block, design: Design, order_in_file: np.ndarray) -> Iterator[
         if isinstance(structure, Linear):
             columns |= dict(zip(names, structure.design(pairs), strict=True))
         else:
-            columns["lag"] = np.abs(
-                np.subtract(*pairs.variable("time" if "time" in block.variables else "step"))
-            ).astype(float)
-            if "group1" in block.variables:
-                columns["same subgroup"] = np.equal(*pairs.variable("group1")).astype(float)
+            columns.update(structure.design_columns(pairs).items())
         yield pd.DataFrame(columns)
