@@ -1,5 +1,7 @@
 """The corrected sandwiches and Satterthwaite's degrees of freedom under sampling and dropout weights."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -112,6 +114,18 @@ def test_small_sample_chooses_the_corrections_and_says_what_they_are():
     assert "survey's design" not in MethodsText(result).text
     under_dropout = orthcli.fit(with_dropout("gee", inference=SMALL), trial(24))
     assert "estimated weights is this program's own" in MethodsText(under_dropout).text
+
+
+def test_a_directory_in_which_small_sample_kept_the_plain_sandwich_verifies(orth, save):
+    config = configure("gee", weights=False, sampling_weights="w")
+    file = save("model.yaml", config | {"inference": SMALL | {"covariance": "robust", "df": "clusters"}})
+    orth("fit", file, save("data.csv", survey()), "--out", "fit")
+    record = json.loads((file.parent / "fit/fit.json").read_text(encoding="utf-8"))
+    save("fit/fit.json", json.dumps(record | {"defaults": [*record["defaults"], "inference.df"]}))
+    save("model.yaml", config | {"inference": SMALL})
+    orth("verify", "fit")
+    save("model.yaml", config | {"inference": SMALL | {"df": "normal"}})
+    assert "changes inference.df from clusters to normal" in orth("verify", "fit", expect=1).out
 
 
 @pytest.mark.parametrize("inference", [{"covariance": "kauermann-carroll"}, {"df": "satterthwaite"}])

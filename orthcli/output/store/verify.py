@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from orthcli.arrays import Array
-from orthcli.config.document import dotted, open_document
+from orthcli.config.document import Document, dotted, open_document, plain
 from orthcli.config.rules import load_config
 from orthcli.data.read import digest_of
 from orthcli.design.specification import specify
@@ -127,11 +128,11 @@ def _config(stored: StoredFit) -> Finding:
             value = value.get(part) if isinstance(value, dict) else None
         settings.append((key, value))
     try:
-        now = portable(load_config(open_document(path).replaced(settings, "--set")).as_dict())
+        now = portable(_with_recorded_preset(open_document(path).replaced(settings, "--set"), stored))
     except OrthError as error:
         return "changed", str(error)
     # Loading the record too gives both the defaults of any key that a later release added.
-    old = dotted(load_config(open_document(config_as_written(stored.record))).as_dict())
+    old = dotted(_with_recorded_preset(open_document(config_as_written(stored.record)), stored))
     new = dotted(now)
     changes = [
         f"{key} from {old.get(key, 'nothing')} to {new.get(key, 'nothing')}"
@@ -141,6 +142,12 @@ def _config(stored: StoredFit) -> Finding:
     if changes:
         return "changed", f"{path.name} changes {listing(changes)}."
     return "same", f"{path.name} gives the recorded model."
+
+
+def _with_recorded_preset(document: Document, stored: StoredFit) -> dict[str, Any]:
+    """Load a config with the choices that `small_sample` made then. Today it may choose a key that it left alone."""
+    preset = {key: value for key, value in stored.preset.items() if key not in dotted(plain(document.content))}
+    return load_config(replace(document, recorded_preset=preset)).as_dict()
 
 
 def _differences(stored: StoredFit, result: Result, tolerance: float, uncut: list[str]) -> Iterator[str]:
