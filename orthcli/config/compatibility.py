@@ -390,7 +390,7 @@ def _beside_groups() -> Iterator[Clash]:
     for key in ("weights", "frequency_weights"):
         yield Clash(Setting(key), groups, "the copies of a cluster have no groups of their own")
     for key in WEIGHTINGS:
-        yield Clash(Setting(key), groups, "a weighted sandwich is derived for clusters only, so make each group one")
+        yield Clash(Setting(key), groups, "the weighted sandwich is over clusters, though cluster may name the groups")
     covariance = _unless("inference.covariance", lambda one: one.takes_groups)
     yield Clash(covariance, groups, why, _option_refusal(f"Use {_either(covariance.other_than)}"))
     interval = Setting("inference.association_interval", ("score", "profile"))

@@ -126,7 +126,7 @@ class Inference(Section):
     score_tests: bool | None = Field(None, description="A score test of each term. By default, where they are quick")
     association_interval: Annotated[Literal["wald", "score", "profile"], Keyword] | None = None
     small_sample: bool | None = Field(None, description="Every correction for few clusters that the model allows")
-    sandwich_by: OneOrMore[str] | None = Field(
+    sandwich_by: OneOrMore[Annotated[str, Field(min_length=1)]] | None = Field(
         None, min_length=1, description="The sandwich's groups: a column above the clusters, or two that are crossed"
     )
 

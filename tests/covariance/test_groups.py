@@ -216,6 +216,7 @@ def test_a_file_that_is_sorted_by_item_is_not_taken_for_ids_that_start_again():
         (model(subset="clinic == 2"), ["id", "clinic"], "one group gives no variance"),
         (model(), ["id", "reader", "clinic"], "has 3 columns, and takes one or two"),
         (model(), ["reader", "Reader"], "twice"),
+        (model(), ["clinic", ""], "at least 1 character"),
         (model(), "clinik", 'Did you mean "clinic"'),
     ],
 )

@@ -70,7 +70,7 @@ def _ids_of_part(rows: Rows, name: str) -> pd.Index:
 def _numbered(rows: Rows, name: str, ids: pd.Index, variable: str) -> Rows:
     labels = rows.labels[name]
     levels = pd.Index(labels.levels)
-    numbers = ids.get_indexer(levels if levels.dtype == ids.dtype else levels.astype(str))
+    numbers = ids.get_indexer(levels if levels.dtype.kind == ids.dtype.kind else levels.astype(str))
     return rows.with_variables(**{variable: numbers[labels.codes]})
 
 
