@@ -199,6 +199,12 @@ def trial(folder: Path) -> Iterator[Line]:
     yield amount("trial: memory", in_python(folder, "trial", "fit_two_threads")["megabytes"], "MB").guard(400)
 
 
+def decay(folder: Path) -> Iterator[Line]:
+    t = in_python(folder, "decay", "fit", "small_sample")
+    yield amount("decay: fit of four million trials, from their totals", t["fit"]).target(2)
+    yield ratio("decay: small_sample / plain fit", t["small_sample"], t["fit"]).target(10)
+
+
 def towns(folder: Path) -> Iterator[Line]:
     large, small = (in_python(folder, name, "fit") for name in ("towns", "small_towns"))
     yield ratio("towns: fit / on towns a tenth the size", large["fit"], small["fit"]).guard(13)
@@ -313,7 +319,7 @@ def two_way(folder: Path) -> Iterator[Line]:
 
 
 GROUPS = [six_cities, practices, cohort, villages, no_root, trial, towns, cohort10, dask, options, ratings, studies]
-GROUPS += [r_files, preparing, contrasts, two_way]
+GROUPS += [r_files, preparing, contrasts, two_way, decay]
 
 
 def main() -> int:

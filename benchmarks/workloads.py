@@ -75,6 +75,19 @@ def trial(rng: Rng) -> Study:
     return frame, _config("treated + female + C(period)", {"structure": "nested", "within": "period"}, method="alr")
 
 
+def decay(rng: Rng) -> Study:
+    """The totals of a stepped wedge of 200 sites and 11 periods, with four million trials. The sites' effects fade."""
+    frame = pd.MultiIndex.from_product([range(200), range(11)], names=["id", "period"]).to_frame(False)
+    frame["treated"] = (frame.period > frame.id % 10).astype(int)
+    frame["n"] = rng.poisson(1600 * rng.lognormal(0, 0.5, 200)[frame.id])
+    lags = np.abs(np.subtract.outer(np.arange(11), np.arange(11)))
+    log_odds = rng.multivariate_normal(np.zeros(11), 0.25 * 0.8**lags, 200).ravel() - 0.3 * frame.treated - 1
+    frame["y"] = rng.binomial(frame.n, 1 / (1 + np.exp(-log_odds)))
+    config = _config("treated + C(period)", {"structure": "product"}, time="period", method="prentice")
+    config["mean"]["trials"] = "n"
+    return frame, config
+
+
 def villages(rng: Rng) -> Study:
     """20 villages of 300 households of five. The covariates are continuous, so no rows collapse."""
     homes = pd.MultiIndex.from_product([range(20), range(300)], names=["id", "household"])
@@ -159,6 +172,7 @@ WORKLOADS: dict[str, Callable[[Rng], Study]] = {
     "cohort10": partial(cohort, scale=10),
     "coded": coded,
     "trial": trial,
+    "decay": decay,
     "villages": villages,
     "towns": partial(towns, people=50_000),
     "small_towns": partial(towns, people=5_000),

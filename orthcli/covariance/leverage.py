@@ -16,7 +16,7 @@ from orthcli.covariance.sandwich import inverse_along, of_middles
 from orthcli.covariance.units import Clusters, Units, UnitTerms
 from orthcli.errors import EstimationError
 from orthcli.estimation.estimate import Solution
-from orthcli.estimation.methods.orth.bias_correction import FULL_LEVERAGE
+from orthcli.estimation.moved_means import FULL_LEVERAGE
 from orthcli.estimation.parameters import Role
 
 

@@ -52,6 +52,20 @@ def test_against_the_oracle(config):
     assert_everything(orthcli.fit(config, households()), config, households(), rows=[(0, 0), (3, 2), (7, 1)])
 
 
+def test_against_geepack():
+    """geepack 1.3.9's geeglm at a fixed correlation, alternated with R's nls on the products of its residuals."""
+    result = orthcli.fit(product(association=ROLES | {"over_time": "markov"}, weights=False), households())
+    estimates = [4.5755858915, 0.3809293874, 0.3320514745, 0.2711496216, 0.7318019258, 1.9989321580]
+    assert_allclose(result.coefficients.estimate, estimates, rtol=1e-6)
+    assert_allclose(block(result, "mean", "std_error"), [0.1842480785, 0.0941718834, 0.2688252828], rtol=1e-6)
+
+
+def test_under_precision_weights_the_advice_names_a_method_that_takes_it():
+    config = product(precision_weights="looks")
+    assert any(str(one).endswith("use method: qls.") for one in orthcli.fit(config, households()).warnings)
+    orthcli.fit(config | {"method": "qls"}, households())
+
+
 def test_qls_against_the_oracle():
     config, frame = product("qls", "gaussian", ROLES), households().query("id <= 15")
     assert_everything(orthcli.fit(config, frame), config, frame, rows=[(0, 0)])

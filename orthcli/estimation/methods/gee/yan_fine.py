@@ -22,6 +22,7 @@ from orthcli.model.links import Correlation, PairDistribution
 from orthcli.model.mean_links import MEAN_LINKS, MeanLink
 from orthcli.model.means import MeanModel, Means
 from orthcli.model.named_structures import Hierarchy
+from orthcli.model.structures import Linear
 
 DISTORTED = 1.25  # a correlation that is off by this factor draws a warning
 
@@ -202,7 +203,8 @@ class YanFine(WorkingCorrelation):
     def _distortions(self, blocks: Parts[Block]) -> Iterator[Caveat]:
         start = "yan-fine uses precision weights as geepack does. If the rows' variances are as those weights say, its "
         end = " The mean's estimates and robust standard errors hold all the same."
-        remedy = " For the correlations themselves, use method: gee or qls."
+        gee_takes_it = self.model.structure.has_moments or isinstance(self.model.structure, Linear)
+        remedy = f" For the correlations themselves, use method: {'gee or qls' if gee_takes_it else 'qls'}."
         if self.model.structure.size > 1:  # one factor over all the pairs would hide two that pull opposite ways
             sentence = "correlations are each off by a factor of their own, so a difference between them may be false."
             yield Caveat("correlation-distorted", start + sentence + end + remedy)

@@ -10,7 +10,6 @@ import numpy as np
 
 from orthcli.arrays import Array
 from orthcli.blocks.validity import Fault, Invalid
-from orthcli.estimation.moved_means import FULL_LEVERAGE as FULL_LEVERAGE
 from orthcli.estimation.moved_means import mean_terms, moved_means
 from orthcli.model.means import Means
 from orthcli.model.pair_pass import FittedPairs, PairPass
