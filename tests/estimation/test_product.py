@@ -66,6 +66,16 @@ def test_under_precision_weights_the_advice_names_a_method_that_takes_it():
     orthcli.fit(config | {"method": "qls"}, households())
 
 
+def test_a_warning_says_where_lambda_takes_the_estimate_far_from_the_pairs():
+    def is_warned(config, frame):
+        return any("Use lambda: 0" in str(one) for one in orthcli.fit(config, frame).warnings)
+
+    large = wedge(1, sites=40, trials=2000, sd=0.6)
+    assert is_warned(of_totals("orth"), large)
+    assert not is_warned(of_totals("orth") | {"lambda": 0}, large)
+    assert not is_warned(product("orth", "binomial", NAMED), households())
+
+
 def test_qls_against_the_oracle():
     config, frame = product("qls", "gaussian", ROLES), households().query("id <= 15")
     assert_everything(orthcli.fit(config, frame), config, frame, rows=[(0, 0)])

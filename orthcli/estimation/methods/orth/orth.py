@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,12 +10,21 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block, Pairs
 from orthcli.caveats import Caveat
-from orthcli.errors import InputError
+from orthcli.errors import InputError, quoted
 from orthcli.estimation.choices import Choices, Needs, Place
 from orthcli.estimation.contributions import Contributions, Totals
 from orthcli.estimation.counts import Counts
 from orthcli.estimation.independence import Independence
-from orthcli.estimation.method import DESIGN_EFFECT, METHODS, Method, Model, RowTerms, Simpler, UnderIndependence
+from orthcli.estimation.method import (
+    DESIGN_EFFECT,
+    METHODS,
+    Method,
+    Model,
+    RowTerms,
+    Simpler,
+    UnderIndependence,
+    block_totals,
+)
 from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.methods.orth.bias_correction import BIAS_CORRECTIONS
 from orthcli.estimation.methods.orth.lambdas import Lambda, residual_products
@@ -38,6 +48,9 @@ from orthcli.model.links import PairDistribution
 from orthcli.model.means import Fitted, Means
 from orthcli.model.mixtures import MIXTURES
 from orthcli.model.pair_pass import FittedPairs, PairPass
+from orthcli.model.product import Product
+
+FAR = 2  # standard errors
 
 KEPT_PAIRS = 200_000  # the penalty visits the strips twice, and those of a block this small are made only once
 
@@ -237,7 +250,26 @@ class Orth(PairResiduals):
         return f"λ = {shown} ({mode if isinstance(mode, str) else 'fixed'})"
 
     def warnings(self, blocks: Parts[Block], theta: Array) -> list[Caveat]:
-        return self.lambda_.warnings(theta[self.parameters["lambda"]])
+        warnings = self.lambda_.warnings(theta[self.parameters["lambda"]])
+        is_checked = isinstance(self.model.structure, Product) and self.lambda_.mode != 0 and not self.model.penalized
+        if is_checked and (far := self._far_from_alr(blocks, theta)):
+            sentence = (
+                "With λ, ORTH gives little weight to a cluster's average correlation, and takes a product's factors "
+                "from the differences among its pairs. That is unstable, and here it puts {example} far from what "
+                "the pairs themselves show. Use lambda: 0, or method: prentice."
+            )
+            warnings.append(Caveat("lambda-moves-product", sentence, example=quoted(far)))
+        return warnings
+
+    def _far_from_alr(self, blocks: Parts[Block], theta: Array) -> list[str]:
+        """The parameters that one step of the equation with λ = 0 would move by over `FAR` of its standard errors."""
+        alr = replace(self, model=replace(self.model, options={**self.model.options, "lambda": 0.0}), final=False)
+        own = np.zeros(alr.parameters.size)
+        own[alr.beta], own[alr.alpha] = theta[self.beta], theta[self.alpha]
+        totals, alpha = blocks.total(block_totals, alr, own), alr.alpha
+        bread = np.linalg.inv(totals.information[alpha, alpha])
+        variances = np.diag(bread @ totals.middle.matrix()[alpha, alpha] @ bread.T)
+        return list(compress(self.model.structure.names, (bread @ totals.score[alpha]) ** 2 > FAR**2 * variances))
 
     @classmethod
     def check_choices(cls, choices: Choices) -> None:
