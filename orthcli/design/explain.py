@@ -12,7 +12,11 @@ from orthcli.design.explain_association import (
     not_positive_definite_remedy,
     product_failure,
 )
+from orthcli.design.penalty_advice import penalty_advice
+from orthcli.design.separation import independence_failure, may_be_separated
 from orthcli.errors import EstimationError, counted, quoted
+from orthcli.estimation.estimate import Solution
+from orthcli.estimation.methods.gee.bounds import IgnoresBounds
 from orthcli.estimation.methods.gee.working_correlation import ByCorrelations, WorkingCorrelation
 from orthcli.estimation.solver import NoSolution
 from orthcli.model.structures import Structure
@@ -30,6 +34,10 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
         )
     if error := product_failure(failure, design):
         return error
+    # Separation can show itself as any failure, unless the link has an edge that the means would meet first.
+    independent = independence_failure(design) if failure.diverged or design.model.mean.always_valid else None
+    if independent and independent.diverged and not design.model.penalized:
+        return _mean_separated(design, independent)
     beta, alpha = failure.parameters["mean"], failure.parameters["association"]
     mean_moves_most = np.abs(failure.direction[beta]).max() >= np.abs(failure.direction[alpha]).max(initial=0)
     association_ran_off = (
@@ -53,7 +61,9 @@ def explain(failure: NoSolution, design: Design) -> EstimationError:
     if association_ran_off:
         return association_separated(design, moving_parameters(design, "association", failure.theta[alpha]))
     if failure.diverged:
-        return _mean_separated(design, names) if mean_moves_most else association_separated(design, names)
+        return (
+            _mean_diverged(design, names, not independent) if mean_moves_most else association_separated(design, names)
+        )
     if failure.obstacle:
         in_mean_alone = not failure.theta[alpha].size  # as in the independence fit that every method starts from
         return explain_obstacle(failure.obstacle, design, failure.iterations == 0, in_mean_alone)
@@ -92,15 +102,39 @@ def moving_parameters(design: Design, equation: str, direction: Array) -> list[s
     return [one.name for one, effect in zip(parameters, effects, strict=True) if effect > 0.05 * effects.max()]
 
 
-def _mean_separated(design: Design, names: list[str]) -> EstimationError:
-    family = design.model.mean.family
+def check_mean_is_finite(design: Design, solution: Solution) -> None:
+    """Refuse a root that only the working correlation makes.
+
+    A correlation that ignores its bounds stays as it is while a mean goes to 0. The other rows' residuals can then
+    balance the equation of a visit without events, at a log odds such as −15 with a standard error of 1.
+    """
+    method = solution.method
+    is_at_risk = isinstance(method, IgnoresBounds) and method.model.structure.size and not method.model.penalized
+    failure = is_at_risk and may_be_separated(design, solution.theta[method.beta]) and independence_failure(design)
+    if failure and failure.diverged:
+        raise _mean_separated(design, failure)
+
+
+def _mean_diverged(design: Design, names: list[str], is_finite_otherwise: bool) -> EstimationError:
+    error = f"The fit did not converge: the estimate of {quoted(names) or 'the intercept'} runs off without limit."
+    if is_finite_otherwise and design.model.structure.size:
+        return EstimationError(
+            f"{error} It is finite under independence, so the cause is the model of the association. Use structure: "
+            "independence, whose robust standard errors are valid too, or try another structure."
+        )
+    return EstimationError(f"{error} Give solver.start, or simplify the model.")
+
+
+def _mean_separated(design: Design, failure: NoSolution) -> EstimationError:
+    """`failure` is that of the independence fit."""
+    family, names = design.model.mean.family, moving_parameters(design, "mean", failure.direction)
     remedy = "Remove the term, or merge the category whose outcomes are all alike."
     if family.categorical:
         proportional = ", or make the term proportional" if design.spec.config.mean.nonproportional else ""
         remedy = f"That happens when a group never has one of the levels. Merge levels or groups{proportional}."
     return EstimationError(
         f"Separation in the mean: {quoted(names) or 'the intercept'} can predict {design.outcome.name} perfectly for "
-        f"some rows, so there is no finite estimate. {remedy}"
+        f"some rows, so there is no finite estimate. {remedy}{penalty_advice(design.spec, 'mean')}"
     )
 
 
@@ -139,6 +173,8 @@ def _remedy(fault: Fault, design: Design) -> str:
     if fault is Fault.COVARIANCE:
         return not_positive_definite_remedy(design)
     if design.spec.config.association.over_time and fault in (Fault.CELLS, Fault.ROUGH):  # it has no other link
+        if design.model.penalized:
+            return "Use odds ratios, with a simpler structure such as exchangeable."
         return "Use method: yan-fine, which needs no 2×2 table for each pair."
     serial = "over_time" if design.spec.config.association.over_time else "structure"
     other_correction = "curvature" if "curvature" in design.model.method.bias_corrections else "none"

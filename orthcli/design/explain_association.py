@@ -10,6 +10,7 @@ from orthcli.config.compatibility import clashes, given_by
 from orthcli.config.document import plain
 from orthcli.design.design import Design
 from orthcli.design.layout.collapse import Distinct
+from orthcli.design.penalty_advice import penalty_advice
 from orthcli.errors import EstimationError, listing, quoted
 from orthcli.estimation.methods.gee.gee import Gee
 from orthcli.estimation.solver import NoSolution
@@ -42,7 +43,7 @@ def association_separated(design: Design, names: list[str]) -> EstimationError:
         remedy = "Merge the rare levels, or use structure: independence"
     return EstimationError(
         f"Separation in the association: the estimate of {quoted(names)} runs off to the end of its range, "
-        f"{example}. {remedy}."
+        f"{example}. {remedy}.{penalty_advice(design.spec, 'association')}"
     )
 
 
@@ -100,6 +101,10 @@ def invalid_correlations(failure: NoSolution, design: Design) -> EstimationError
             f"residual is {scale:.4g}, which multiplies every correlation by {scale / held:.3g}. Remove scale.fixed, "
             "or use structure: independence."
         )
+    if design.model.penalized:  # which yan-fine does not take
+        if design.model.mean.family.binary and scale > UNEVEN:
+            error += f" The penalty holds the scale at 1, but the mean squared Pearson residual is {scale:.3g}."
+        return EstimationError(f"{error} Try {', or '.join(_other_ways(design))}.")
     are_equal = design.counts.rows == design.counts.clusters * design.counts.largest
     is_plain_gee = design.model.method is Gee and not design.model.weighted
     if are_equal and is_plain_gee and isinstance(design.model.structure, Exchangeable):

@@ -103,6 +103,10 @@ class IndependenceFit:
     def _rough(self) -> tuple[Array, int]:
         if self.settings.beta is not None and self.restriction is None:
             return self.settings.beta, 0
+        return self.solved(self.model.mean, self.starts(), CLOSE if self.model.penalized else ROUGH)
+
+    def starts(self) -> list[Array]:
+        """Return some β to start from, the best first."""
         products = self.blocks.total(_column_sums) / self.counts.weighted_rows  # of x with x, 1 and the offset
         with np.errstate(all="ignore"):
             constant = np.linalg.lstsq(products[:, :-2], products[:, -2], rcond=None)[0]
@@ -110,9 +114,7 @@ class IndependenceFit:
             starts = self.model.mean.starts(self._average, constant, offset)
         # A refit may have no events left. Its start must be finite, for the solver to find that the estimate is not.
         starts = [start for start in starts if np.isfinite(start).all()] or [np.zeros(self.model.mean.size)]
-        if self.restriction:
-            starts = [self.restriction.nearest(start) for start in starts]
-        return self.solved(self.model.mean, starts, CLOSE if self.model.penalized else ROUGH)
+        return [self.restriction.nearest(start) for start in starts] if self.restriction else starts
 
     @property
     def beta(self) -> Array:

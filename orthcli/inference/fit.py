@@ -12,7 +12,7 @@ from orthcli.covariance.estimator import FitInArrays
 from orthcli.covariance.units import Grouping
 from orthcli.design.design import Design
 from orthcli.design.empty_cells import check_concordant_cells
-from orthcli.design.explain import explain, explain_obstacle
+from orthcli.design.explain import check_mean_is_finite, explain, explain_obstacle
 from orthcli.design.layout.checks import check_separation
 from orthcli.errors import EstimationError, InputError, counted, quoted
 from orthcli.estimation.estimate import Solution, estimate
@@ -59,6 +59,7 @@ def fit_design(design: Design, resources: Resources, near: Fit | None = None) ->
     check_concordant_cells(design)
     with in_the_users_terms(design):
         solution = _from_near(design, settings, near) or estimate(design.model, design.blocks, settings)
+        check_mean_is_finite(design, solution)
     design = design.settled(solution.theta[solution.method.alpha])
     return Fit(solution, design.blocks, design.bases, settings, resources, design.spec.place, design)
 

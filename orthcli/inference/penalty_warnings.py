@@ -1,4 +1,4 @@
-"""Which estimates rest on Firth's penalty, and not on the data."""
+"""Which estimates rest on Firth's penalty or on an empty cell, and not on the data."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,8 +9,11 @@ import pandas as pd
 from orthcli import limits
 from orthcli.caveats import Caveat
 from orthcli.covariance.sandwich import sandwich
+from orthcli.design.design import Design
+from orthcli.design.penalty_advice import penalty_advice
 from orthcli.errors import quoted
 from orthcli.inference.estimates import Estimates
+from orthcli.model.links import LogOddsRatio
 
 MOSTLY = 0.5  # of a variance
 
@@ -25,35 +28,44 @@ def _from_the_penalty(estimates: Estimates) -> Estimates:
 def parameter_warnings(estimates: Estimates) -> Iterator[Caveat]:
     """Name each parameter that has most of its variance from the penalty, and each α with an empty concordant cell."""
     design = estimates.design
-    if not design.model.penalized:
-        return
     names, alpha = np.array([parameter.name for parameter in design.parameters]), design.span("association")
-    rests = np.diag(_from_the_penalty(estimates).covariance) > MOSTLY * np.diag(estimates.covariance)
     empty = design.pair_counts.empty_cells(design.outcome.binary)
-    for lacks in empty.values():
-        rests[alpha[lacks]] = False  # they get a stronger warning
-    for block in ("mean", "association"):
-        if len(own := [place for place in design.span(block) if rests[place]]):
-            yield Caveat(
-                "rests-on-penalty",
-                "In the {block}, over half of the variance of {names} comes from the penalty, as where a group has no "
-                "events. The size of such an estimate means little: report its interval, and the counts behind it.",
-                block=block,
-                names=quoted(names[own], most=limits.PARAMETERS),
-            )
-    # The variance misses these, where a visit without events makes the fitted cell small too.
-    is_penalized = "association" in design.model.method.penalizes
+    if design.model.penalized:
+        rests = np.diag(_from_the_penalty(estimates).covariance) > MOSTLY * np.diag(estimates.covariance)
+        rests[alpha[np.any(list(empty.values()), axis=0)]] = False  # they get a stronger warning
+        for block in ("mean", "association"):
+            if own := [place for place in design.span(block) if rests[place]]:
+                yield Caveat(
+                    "rests-on-penalty",
+                    "In the {block}, over half of the variance of {names} comes from the penalty, as where a group has "
+                    "no events. The size of such an estimate means little: report its interval, and the counts behind "
+                    "it.",
+                    block=block,
+                    names=quoted(names[own], most=limits.PARAMETERS),
+                )
     for cell, lacks in empty.items():
-        if lacks.any():
+        if lacks.any() and (so := _if_a_cell_is_empty(design)):
             yield Caveat(
                 "empty-cell",
                 "No pair behind {names} has {cell}, {so}. Neither the estimate nor its interval means much. Use a "
-                "simpler structure{which}.",
+                "simpler structure{which}.{advice}",
                 names=quoted(names[alpha[lacks]], most=limits.PARAMETERS, last="or"),
                 cell=cell,
-                so="so the estimate rests on the penalty" if is_penalized else "and under gee α has no penalty",
+                so=so,
                 which=", which here is independence" * (len(alpha) == 1),
+                advice=penalty_advice(design.spec, "association"),
             )
+
+
+def _if_a_cell_is_empty(design: Design) -> str:
+    """What follows for α, if anything. Its variance need not show it, since the fitted cell can be small too."""
+    model = design.model
+    if model.penalized:
+        is_penalized = "association" in model.method.penalizes
+        return "so the estimate rests on the penalty" if is_penalized else "and under gee α has no penalty"
+    if model.mean.family.binary and model.link is LogOddsRatio:  # covariates can give it a true root, of either sign
+        return "so the estimate is finite only through the means that were fitted to a few pairs"
+    return ""
 
 
 def table_warnings(

@@ -7,6 +7,7 @@ import numpy as np
 from orthcli import limits
 from orthcli.blocks.block import Block
 from orthcli.design.layout.collapse import Distinct
+from orthcli.design.penalty_advice import penalty_advice
 from orthcli.design.specification import Specification
 from orthcli.errors import KINDS_OF_WEIGHT, EstimationError, InputError, counted, listing, quoted
 from orthcli.estimation.choices import Needs
@@ -109,5 +110,5 @@ def check_separation(counts: PairCounts, names: list[str], spec: Specification) 
             raise EstimationError(
                 f"Separation in the association: all {counted(counts.pairs[found[0]], 'pair')} behind "
                 f'"{names[found[0]]}" are {kind}, so it has no finite estimate within its range. Merge it with '
-                "another term, or use a simpler association model."
+                "another term, or use a simpler association model." + penalty_advice(spec, "association")
             )
