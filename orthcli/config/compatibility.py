@@ -339,7 +339,7 @@ def _by_restricted_likelihood() -> Iterator[Clash]:
         (structure, f"that is for structure {_either(structure.other_than)}"),
         (_any("mean.family", lambda one: one.categorical), "that is not derived for family {other}"),
         *((Setting(key), "that is not derived for the weights of {obstacle}") for key in WEIGHTINGS),
-        (PENALTY, "that is not derived for the penalty of {obstacle}"),
+        (PENALTY, "that is not derived for the {other} penalty of {obstacle}"),
     ]:
         yield Clash(profile, obstacle, why, _option_refusal("Use wald"), gives_way=True)
         yield Clash(design_effect, obstacle, why, _option_refusal("Remove it"), gives_way=True)
@@ -371,7 +371,7 @@ def _beside_the_penalty() -> Iterator[Clash]:
     yield Clash(PENALTY, Setting("mean.link", for_counts), why, change, unless=counts)
     for key in (*WEIGHTINGS, "precision_weights", "imputation"):
         yield Clash(PENALTY, Setting(key), "that is not derived for {obstacle}", _option_refusal("Remove one of them"))
-    why = "that is not derived for the penalty of {obstacle}"
+    why = "that is not derived for the {other} penalty of {obstacle}"
     covariance = _unless("inference.covariance", lambda one: one.takes_penalty)
     yield Clash(covariance, PENALTY, why, _option_refusal(f"Use {_either(covariance.other_than)}"))
     for setting in [

@@ -79,7 +79,8 @@ class LeverageCorrected(CovarianceEstimator):
         for units in fit.grouping.kinds:
             corrected = cls.middle(fit.solution, fit, units)
             if corrected.dominant and cls.power_is_exact:
-                otherwise = "use covariance: fay-graubard" if isinstance(units, Clusters) else "remove its term"
+                can_be_capped = isinstance(units, Clusters) and not fit.solution.method.model.penalized
+                otherwise = "use covariance: fay-graubard" if can_be_capped else "remove its term"
                 raise EstimationError(
                     f"{with_leverage_one(units, corrected.dominant)}, so the {cls.name} correction divides by zero. "
                     f"Merge the category that only that {units.noun} has, or {otherwise}."

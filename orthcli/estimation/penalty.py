@@ -16,24 +16,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from orthcli.arrays import Array, inner, times
-from orthcli.blocks.block import Pairs
+from orthcli.blocks.block import Block, Pairs
 from orthcli.model.links import PairDistribution
 from orthcli.model.means import MeanModel, Means
 
-LONGEST_MOVE = 1.0  # of any η, in one step. Far out, L is too small for the scoring step to be trusted
+FAR = 8  # past this |η|, a row may move by more than 1 in a step
 
 
-def _log_weight_slope(curvature: Callable[[Array], Array]) -> Callable[[Means], Array]:
-    """2μ″/μ′ − μ′h′/h for a binary outcome, from μ″/μ′ as a function of η."""
-    return lambda means: 2 * curvature(means.eta) - means.slope * (means.rest - means.mu) / means.variance
+def overreach(block: Block, mean: MeanModel, beta: Array, step: Array) -> float:
+    """Say how many times too long a step in β is. Where a group has no events, L is too small to trust a long one.
+
+    No η may move by more than 1, plus half its distance past `FAR`: a covariate that separates can need η of 1,000.
+    """
+    allowed = 1 + np.maximum(np.abs(mean.predictor(block, beta)) - FAR, 0) / 2
+    return float((np.abs(step @ block.x) / allowed).max())
+
+
+def _log_weight_slope(curvature: Callable[[Means], Array]) -> Callable[[Means], Array]:
+    """2μ″/μ′ − μ′h′/h for a binary outcome, from its link's μ″/μ′."""
+    return lambda means: 2 * curvature(means) - means.slope * (means.rest - means.mu) / means.variance
 
 
 # ∂ log(μ′²/h)/∂η, for each family and link that can have the penalty. A row's s is this times its x.
 ROW_SLOPES: dict[str, dict[str, Callable[[Means], Array]]] = {
     "binomial": {
         "logit": lambda means: means.rest - means.mu,
-        "probit": _log_weight_slope(np.negative),
-        "cloglog": _log_weight_slope(lambda eta: -np.expm1(eta)),
+        "probit": _log_weight_slope(lambda means: -means.eta),
+        "cloglog": _log_weight_slope(lambda means: 1 - means.slope / means.rest),  # 1 − exp η, with the link's clip
     },
     "poisson": {"log": lambda means: np.ones_like(means.mu)},
 }

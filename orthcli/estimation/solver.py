@@ -16,7 +16,7 @@ from orthcli.blocks.validity import Fault, Invalid
 from orthcli.estimation.contributions import Totals
 from orthcli.estimation.method import Method, study_totals
 from orthcli.estimation.parameters import ThetaLayout
-from orthcli.estimation.penalty import LONGEST_MOVE
+from orthcli.estimation.penalty import overreach
 from orthcli.execution.parts import Parts
 from orthcli.execution.progress import listener
 
@@ -108,12 +108,12 @@ class Equations:
         """Take a step, as far as the method's constraints allow."""
         return self.method.restrict(theta, theta + step * self.units, totals, self.free)
 
-    def shortened(self, step: Array) -> Array:
+    def shortened(self, theta: Array, step: Array) -> Array:
         """Return as much of a step as may be taken at once. Only the penalty sets a limit."""
         if not self.method.model.penalized:
             return step
-        move = self.blocks.largest(lambda block, way: np.abs(way @ block.x).max(), step[self.method.beta])
-        return step / max(move / LONGEST_MOVE, 1)
+        beta = self.method.beta
+        return step / max(self.blocks.largest(overreach, self.method.model.mean, theta[beta], step[beta]), 1)
 
     def change_in_information(self, now: Array, before: Array) -> tuple[float, Array | None]:
         """Compare two L, for β and for α. Return the largest growth, and any direction in which L has all but gone."""
@@ -182,14 +182,16 @@ def _iterate(
             if tolerance < EDGE and (edge := _edge_ahead(equations, point, growth > SWOLLEN)):
                 raise NoSolution(parameters, point.theta, point.step, iteration, obstacle=edge)
             return history, iteration
-        if vanished is not None:
+        if vanished is not None and not equations.method.model.penalized:  # whose root can lie where L is tiny
             raise NoSolution(parameters, point.theta, vanished, iteration, diverged=True)
         slow = obstacle or (len(history) > 2 and point.distance > history[-3].distance / 2)
         if iteration == most or (slow and pace.gain is not None):
             break
         step = _accelerated(history, equations, pace.gain)
         length = float(np.linalg.norm(step))
-        following, met = _advance(equations, history, equations.shortened(step * min(1, radius / max(length, 1e-300))))
+        following, met = _advance(
+            equations, history, equations.shortened(point.theta, step * min(1, radius / max(length, 1e-300)))
+        )
         if met:
             obstacle = met
         elif following is None or following.distance <= point.distance / 2:
@@ -265,7 +267,7 @@ def _advance(equations: Equations, history: list[Point], step: Array) -> tuple[P
     climbing = equations.method.likelihood and max(earlier.totals.violation for earlier in history) < 1e-12
     if climbing:
         step = point.step * min(1, 3 / point.distance)
-    scoring = equations.shortened(point.step * min(1, float(np.linalg.norm(step)) / point.distance))
+    scoring = equations.shortened(point.theta, point.step * min(1, float(np.linalg.norm(step)) / point.distance))
     recent_distance = max(earlier.distance for earlier in history[-3:])
 
     @cache

@@ -230,6 +230,7 @@ def _leverage_one(fit: Fit) -> Iterator[Caveat]:
                 directions = solution.directions(name)
                 ratio = directions.T @ inverse_along(solution, name) @ middle @ directions
                 spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
-        if min(spreads) < NEGLIGIBLE and (dominant := FayGraubard.middle(solution, fit, units).dominant):
+        is_possible = min(spreads) < NEGLIGIBLE or solution.method.model.penalized  # its score then offsets the penalty
+        if is_possible and (dominant := FayGraubard.middle(solution, fit, units).dominant):
             sentence = "{clusters}, whose standard error is therefore too small."
             yield Caveat("leverage-one", sentence, clusters=with_leverage_one(units, dominant))

@@ -126,6 +126,8 @@ def inference_note(result: Result, block: str) -> str:
         name += ", for the survey's design"
     elif groups := groups_in_words(result):
         name += f", by {groups}"
+    if result.design.model.penalized and (inference.estimator.from_clusters or keeps_sandwich(result, block)):
+        name += ", with the penalty's variance"
     if config.imputation:
         return f"Standard errors: {name}, pooled over {result.summary['n_imputations']} imputations by Rubin's rules."
     if block == "association" and (rule := result.estimates.intervals):
@@ -158,6 +160,8 @@ def statistics(result: Result) -> list[str]:
         found.append("design-effect weights")
     if correction := result.design.model.bias_correction:
         found.append(f"{correction} bias correction")
+    if result.design.model.penalized:
+        found.append("Firth's penalty")
     for key, name, form in (
         ("dispersion", "dispersion k", ".5g"),
         ("scale", "scale", ".5g"),

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 import orthcli
 from orthcli.estimation import solver
 from orthcli.estimation.methods.orth import orth as orth_module
+from orthcli.output import wording
+from orthcli.output.report.methods_text import MethodsText
 from tests.large_clusters.test_interpolation import always_interpolated, towns  # noqa: F401
 from tests.oracle.compare import (
     assert_block,
@@ -69,6 +71,7 @@ def test_independence_is_brglm2s_fit(method, mean, estimate, std_error):
         penalized("orth", lambda_=0.6, mean={"link": "cloglog"}),  # some pairs have a negative leverage
         penalized("alr", link="tetrachoric"),
         penalized("alr", "independence"),
+        penalized("alr", {"structure": "product"}, link="correlation"),
         penalized("gee", "ar1", mean={"link": "cloglog"}),
         penalized("gee", "nested", "poisson", mean={"offset": "shift"}),
         penalized("gee", "~ lag(time)", "poisson", mean={"formula": "y ~ x + arm"}),  # φ̂ is below 1
@@ -128,13 +131,14 @@ def test_an_arm_of_only_events_mirrors_one_of_none(method):
     assert only.warnings == none.warnings
 
 
-def test_no_step_moves_a_linear_predictor_by_more_than_1(monkeypatch):
+def test_no_step_moves_a_moderate_linear_predictor_by_more_than_1(monkeypatch):
     moves, advance = [], solver._advance
 
     def watched(equations, history, step):
         following, obstacle = advance(equations, history, step)
-        change = (following.theta - history[-1].theta)[equations.method.beta]
-        moves.append(equations.blocks.largest(lambda one: np.abs(change @ one.x).max()))
+        (rows,), beta = equations.blocks.gathered(), equations.method.beta
+        before, after = (point.theta[beta] @ rows.x for point in (history[-1], following))
+        moves.extend(np.abs(after - before)[np.abs(before) < 8])
         return following, obstacle
 
     monkeypatch.setattr(solver, "_advance", watched)
@@ -218,3 +222,44 @@ def test_no_check_refuses_an_empty_cell(link, events):
 def test_counts_that_are_all_zero_are_refused():
     with pytest.raises(orthcli.InputError, match="events"):
         orthcli.fit(penalized("gee", family="poisson"), trial().assign(events=0))
+
+
+def test_a_covariate_that_separates_hundreds_of_rows_has_its_far_root():
+    rows = pd.DataFrame({"id": np.arange(400) // 2, "x": np.linspace(-1, 1, 400)}).eval("y = 1 * (x > 0)")
+    config = penalized("gee", "independence", mean={"formula": "y ~ x", "link": "cloglog"}, time=None, weights=False)
+    assert block(orthcli.fit(config, rows), "mean")[1] > 100  # which steps of 1 could not reach
+
+
+def test_a_cluster_that_alone_determines_a_parameter_is_named_and_cannot_be_deleted():
+    result = orthcli.fit(penalized("alr", mean={"formula": "y ~ x + I(id == 2)"}), trial())
+    assert "leverage-one" in result.warning_codes
+    assert result.diagnose(level="cluster", exact=1).exact.status.tolist() == ["failed"]
+
+
+@pytest.mark.parametrize("groups", ["clinic", ["clinic", "time"]])
+def test_a_sandwich_over_groups_counts_the_half_event_too(groups):
+    config = penalized("gee", "independence", mean={"formula": "y ~ arm"}, weights=False)
+    rows = trial().eval("clinic = id // 2")
+    result = orthcli.fit(config | {"inference": {"sandwich_by": groups}}, rows)
+    variance = np.ones(2) @ result.covariance.to_numpy() @ np.ones(2)  # of the log odds in the arm without events
+    assert 1 / 0.5 < variance < 3
+
+
+@pytest.mark.parametrize(
+    ("config", "said", "unsaid"),
+    [
+        (penalized("orth"), "of the association and a term for the penalty's variance", "scale"),
+        (penalized("gee"), "held at 1. We added a term for the penalty's variance", "like penalty"),
+        (penalized("gee", family="poisson"), "the larger of 1 and its estimate", "was estimated as"),
+        (penalized("alr", inference={"covariance": "model"}), "association. That is this program's own", "middle"),
+        (penalized("alr", "independence", inference={"covariance": "model"}), "Firth's penalty", "unpublished"),
+    ],
+    ids=["orth", "gee", "counts", "model", "independence"],
+)
+def test_the_methods_paragraph_says_what_to_cite_and_what_is_our_own(config, said, unsaid):
+    result = orthcli.fit(config, trial())
+    text = MethodsText(result).text
+    assert "(Firth, 1993; Mondol and Rahman, 2019)" in text
+    assert said in text
+    assert unsaid not in text
+    assert ("penalty's variance" in wording.inference_note(result, "mean")) == ("inference" not in config)

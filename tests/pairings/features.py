@@ -197,6 +197,7 @@ PRECISION = {"precision_weights": "weeks"}
 LEVELS = {"mean.levels": [0, 1, 2]}
 PRODUCT = {"association.structure": "product"}
 MEMBERS = {"association.within": "half", "association.between": "unstructured", "association.over_time": "markov"}
+PENALTY = {"mean.penalty": "firth"}
 NO_TIME = {"time": None}
 
 FEATURES = {
@@ -256,6 +257,8 @@ FEATURES = {
     "yan-fine": estimator({"method": "yan-fine"}),
     "frailty": estimator({"method": "frailty"}),
     "frailty-ml": estimator({"method": "frailty-ml"}),
+    "penalty": feature(PENALTY, lambda data: data.assign(y=data.y * ((data.arm == "drug") | (data.old == 0)))),
+    "penalty for counts": estimator(COUNTS | PENALTY | {"mean.family": "poisson"}, outcome("attacks")),
     # Inference
     "model": estimator({"inference.covariance": "model"}),
     "kauermann-carroll": estimator({"inference.covariance": "kauermann-carroll"}),

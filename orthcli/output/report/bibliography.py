@@ -57,6 +57,7 @@ SOURCES = {
         "Field CA, Welsh AH (2007). Bootstrapping clustered data. Journal of the Royal Statistical Society B 69, "
         "369–390."
     ),
+    "firth1993": Publication("Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27–38."),
     "fox1992": Publication(
         "Fox J, Monette G (1992). Generalized collinearity diagnostics. Journal of the American Statistical "
         "Association 87, 178–183."
@@ -134,6 +135,10 @@ SOURCES = {
     "miglioretti2007": Publication(
         "Miglioretti DL, Heagerty PJ (2007). Marginal modeling of nonnested multilevel data using standard software. "
         "American Journal of Epidemiology 165, 453–463."
+    ),
+    "mondol2019": Publication(
+        "Mondol MH, Rahman MS (2019). Bias-reduced and separation-proof GEE with small or sparse longitudinal binary "
+        "data. Statistics in Medicine 38, 2544–2560."
     ),
     "pan2001": Publication(
         "Pan W (2001). Akaike's information criterion in generalized estimating equations. Biometrics 57, 120–125."

@@ -37,6 +37,7 @@ class MethodsText:
         self._has_refits = has_refits  # in the place of some clusters' one-step changes
         self._cited: set[str] = set()
         sentences = [*self._mean(), *self._rows(), *self._association(), *self._scale(), *self._estimation()]
+        sentences += self._penalty()
         sentences += [*self._weights(), *self._inference(), *self._pooling(), *self._questions(), *self._checks()]
         self.text = " ".join([*sentences, f"The analysis used orth {__version__}."])
         self.references = sorted((SOURCES[key].reference for key in self._cited), key=str.casefold)
@@ -139,6 +140,8 @@ class MethodsText:
             yield f"The scale was held at its value under independence, {result.summary['scale']:.4g}."
         elif config.scale and config.scale.fixed:
             yield f"The scale was held at {config.scale.fixed:g}."
+        elif result.design.model.penalized and is_in_variance:
+            yield f"The scale was taken as the larger of 1 and its estimate, which gave {result.summary['scale']:.4g}."
         elif "scale" in result.summary and is_in_variance:
             does = "is the residual" if config.mean.family == "gaussian" else "multiplies the family's"
             whose = " in a row of precision 1" if result.design.spec.has_precision else ""
@@ -172,6 +175,24 @@ class MethodsText:
             if correction == "maee":
                 of_scale = ", which also corrects the scale," * ("scale" in result.solution.parameters)
                 yield f"Its symmetric form{of_scale} is this program's own."
+
+    def _penalty(self) -> Iterator[str]:
+        result, model = self._result, self._result.design.model
+        if not model.penalized:
+            return
+        yield f"The equations of the mean had Firth's penalty{self._cite('firth1993', 'mondol2019')}."
+        own = []
+        if model.structure.size and "association" in model.method.penalizes:
+            own.append("a like penalty on the equations of the association")
+        elif model.structure.size and model.mean.family.binary:
+            yield "The correlations were estimated with the scale held at 1."
+        if result.config.inference.estimator.from_clusters or wording.keeps_sandwich(result, "association"):
+            own.append("a term for the penalty's variance in the middle of the sandwich")
+        if own:
+            yield (
+                f"We added {listing(own)}. {'Both are' if len(own) > 1 else 'That is'} this program's own and "
+                "unpublished, and the only evidence is from simulation."
+            )
 
     def _weights(self) -> Iterator[str]:
         config, design = self._result.config, self._result.design

@@ -163,7 +163,7 @@ class Gee(WorkingCorrelation):
         p = model.mean.size
         for name, pairs in _pairs_behind(model.structure, blocks).items():
             if pairs <= p:
-                remedy = "Use a simpler structure, or method: yan-fine."
+                remedy = f"Use a simpler structure{'' if model.penalized else ', or method: yan-fine'}."
                 if isinstance(model.structure, Ar1):
                     remedy = (
                         f"It uses the pairs one step apart ({model.structure.facts.step}). Use the visit's number as "
