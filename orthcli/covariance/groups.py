@@ -13,6 +13,7 @@ from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
@@ -117,7 +118,8 @@ def _in_block(
     def progress(terms: UnitTerms) -> _Progress[R]:
         sums, present = _summed(terms)
         whole = present == members[sums.numbers]
-        return _Progress([function(_taken(sums, whole), *args)] if whole.any() else [], [_taken(sums, ~whole)])
+        finished = [function(sums if whole.all() else _taken(sums, whole), *args)] if whole.any() else []
+        return _Progress(finished, [_taken(sums, ~whole)])
 
     # Each member's terms then come under the number of its group.
     numbered = replace(_rows_apart(block) if by_rows else block, cluster_ids=_numbers(variable, by_rows, block))
@@ -152,10 +154,12 @@ def _joined(parts: list[UnitTerms]) -> UnitTerms:
 
 def _summed(terms: UnitTerms) -> tuple[UnitTerms, Array]:
     """Add up the terms that have one number, and count them."""
-    terms = _taken(terms, np.argsort(terms.numbers, kind="stable"))
-    starts = np.flatnonzero(np.diff(terms.numbers, prepend=-1))
-    counts = np.diff(starts, append=len(terms.numbers))
-    if len(starts) == len(terms.numbers):
-        return terms, counts
-    score, information = (np.add.reduceat(x, starts, axis=-1) for x in (terms.score, terms.information))
-    return UnitTerms(terms.numbers[starts], score, information), counts
+    places, numbers = pd.factorize(terms.numbers)
+    if len(numbers) == len(places):
+        return terms, np.ones(len(places), int)
+
+    def sums(x: Array) -> Array:
+        lines = [np.bincount(places, line) for line in x.reshape(-1, len(places))]
+        return np.reshape(lines, (*x.shape[:-1], len(numbers)))
+
+    return UnitTerms(numbers, sums(terms.score), sums(terms.information)), np.bincount(places)
