@@ -18,6 +18,7 @@ import pandas as pd
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
 from orthcli.blocks.layout import Layout
+from orthcli.blocks.weights import Weights
 from orthcli.covariance.units import Source, Units, UnitTerms
 from orthcli.estimation.estimate import Solution
 from orthcli.estimation.method import contributions
@@ -50,6 +51,7 @@ class Groups(Units):
 
     blocks: Parts[Block]
     division: Division
+    visits_pairs: bool  # the method does even under independence, so a group's rows cannot be one large cluster
 
     @property
     def count(self) -> float:  # type: ignore[override]
@@ -70,15 +72,19 @@ class Groups(Units):
     def middle(self, solution: Solution) -> Array:
         return self.total_of(partial(_scores, solution), _products)
 
+    @property
+    def _as_members(self) -> Callable[[Block], Block]:
+        """What makes a block into one whose clusters each lie in one group, and have its number for their id."""
+        apart = _rows_apart if self.visits_pairs else _rows_by_group
+        return partial(apart if self.splits_clusters else _whole_clusters, self.division.variable)
+
     @lazy
-    def _members(self) -> Array:
-        """How many clusters each group has; or how many rows of the blocks, if clusters are split."""
-        numbers = self.blocks.map(partial(_numbers, self.division.variable, self.splits_clusters))
-        return np.bincount(np.concatenate(numbers))
+    def _member_counts(self) -> Array:
+        as_members = self._as_members
+        return np.bincount(np.concatenate(self.blocks.map(lambda block: as_members(block).cluster_ids)))
 
     def total_of(self, source: Source, function: Callable[..., R], *args: Any) -> R:
-        members = self.division.variable, self.splits_clusters, self._members
-        progress = self.blocks.total(_in_block, *members, source, function, args)
+        progress = self.blocks.total(_in_block, self._as_members, self._member_counts, source, function, args)
         rest = _summed(_joined(progress.unfinished))[0]
         step = 1 + AT_ONCE // len(rest.score) ** 2
         pieces = (_taken(rest, slice(start, start + step)) for start in range(0, len(rest.numbers), step))
@@ -100,37 +106,52 @@ class _Progress(Generic[R]):
         return _Progress([reduce(operator.add, finished)] if finished else [], parts)
 
 
-def _numbers(variable: str, by_rows: bool, block: Block) -> Array:
-    """The group of each row of a block, or of each cluster."""
-    numbers = block.variables[variable]
-    return numbers if by_rows else block.layout.take(numbers, block.layout.starts)
-
-
 def _in_block(
     block: Block,
-    variable: str,
-    by_rows: bool,
-    members: Array,
+    as_members: Callable[[Block], Block],
+    member_counts: Array,
     source: Source,
     function: Callable[..., R],
     args: tuple[Any, ...],
 ) -> _Progress[R]:
     def progress(terms: UnitTerms) -> _Progress[R]:
         sums, present = _summed(terms)
-        whole = present == members[sums.numbers]
+        whole = present == member_counts[sums.numbers]
         finished = [function(sums if whole.all() else _taken(sums, whole), *args)] if whole.any() else []
         return _Progress(finished, [_taken(sums, ~whole)])
 
-    # Each member's terms then come under the number of its group.
-    numbered = replace(_rows_apart(block) if by_rows else block, cluster_ids=_numbers(variable, by_rows, block))
-    return reduce(operator.add, map(progress, source(numbered)))
+    return reduce(operator.add, map(progress, source(as_members(block))))
 
 
-def _rows_apart(block: Block) -> Block:
-    """Each row as a cluster of its own, weighted by the number of identical rows that it stands for."""
+def _whole_clusters(variable: str, block: Block) -> Block:
+    return replace(block, cluster_ids=block.layout.take(block.variables[variable], block.layout.starts))
+
+
+def _rows_apart(variable: str, block: Block) -> Block:
+    """Each row as a cluster, weighted by the number of identical rows that it stands for."""
     layout = Layout(np.ones(1, int), np.zeros(1, int), stacked=len(block.y))
     weights = replace(block.weights, clusters=block.count)
-    return replace(block, layout=layout, count=None, weights=weights, kinds=None, keeps_pairs=False)
+    rows = replace(block, layout=layout, count=None, weights=weights, kinds=None, keeps_pairs=False)
+    return _whole_clusters(variable, rows)
+
+
+def _rows_by_group(variable: str, block: Block) -> Block:
+    """Each group's rows as a cluster, which spares forming every row's own L."""
+    numbers = block.variables[variable]
+    order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")  # a radix sort, when small
+    starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
+    sizes = np.diff(starts, append=len(order))
+    if sizes.max() == 1:
+        return _rows_apart(variable, block)
+
+    def rows(x: Array | None) -> Any:
+        return None if x is None else x.take(order, axis=-1)
+
+    by_row = {
+        name: rows(getattr(block, name)) for name in ("y", "x", "row_ids", "places", "offset", "scale_x", "count")
+    }
+    weights = Weights(precision=rows(block.weights.precision))
+    return Block(layout=Layout(sizes, 0 * sizes), cluster_ids=numbers[order[starts]], weights=weights, **by_row)
 
 
 def _scores(solution: Solution, block: Block) -> list[UnitTerms]:

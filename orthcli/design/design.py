@@ -164,7 +164,8 @@ class Design:
     @lazy
     def grouping(self) -> Grouping:
         """The units that the sandwich takes as independent: the groups of `sandwich_by`, or else the clusters."""
-        kinds = tuple(Groups(self.blocks, division) for division in self.selected.divisions)
+        needs = self.spec.method.needs(self.spec.choices, self.model.mean.size, self.model.structure.size)
+        kinds = tuple(Groups(self.blocks, division, needs.pairs) for division in self.selected.divisions)
         return Grouping(kinds[:2] or (self.clusters_as_units,), *kinds[2:])
 
     @property

@@ -153,11 +153,19 @@ def test_a_column_within_the_other_adds_nothing():
     assert "two-way-conservative" not in both.warning_codes
 
 
-@pytest.mark.parametrize(("structure", "columns"), [("independence", ["id", "room"]), ("exchangeable", "county")])
-def test_the_layout_of_the_rows_changes_nothing(monkeypatch, structure, columns):
+@pytest.mark.parametrize(
+    ("method", "structure", "columns"),
+    [
+        ("alr", "independence", ["id", "room"]),
+        ("yan-fine", "independence", ["id", "room"]),
+        ("pairwise-likelihood", "independence", ["id", "room"]),
+        ("alr", "exchangeable", "county"),
+    ],
+)
+def test_the_layout_of_the_rows_changes_nothing(monkeypatch, method, structure, columns):
     """Identical rows collapse, but only within a group; and a group may lie in any number of blocks."""
     frame = villages().assign(county=lambda rows: rows.id % 6, room=lambda rows: rows.time // 10)
-    config = model("alr", structure, time=None, mean={"formula": "y ~ arm"})
+    config = model(method, structure, time=None, mean={"formula": "y ~ arm"})
     collapsed = fit(config, columns, frame, **SMALL)
     monkeypatch.setattr(collapse, "SMALLEST_CLUSTER", 10**9)
     monkeypatch.setattr(packing, "CHAIN_WORK", 10)
