@@ -75,7 +75,7 @@ def directory(tmp_path_factory):
         configure("qls", "familial", "gaussian"),
         configure("gee", "~ lag(time)", "poisson", scale={"fixed": "initial"}),
         configure("gee", mean={"family": "ordinal"}, time=None),
-        configure("alr", link="tetrachoric"),
+        configure("alr", link="tetrachoric", mean={"penalty": "firth"}),
         configure("yan-fine", precision_weights="looks"),
         configure("gee", "ar1", "quasibinomial", mean={"formula": "cbind(events, looks) ~ x"}),
         configure("frailty", "ar1", inference={"covariance": "bootstrap", "replicates": 20}),

@@ -1,4 +1,4 @@
-"""The mean, with few events.
+"""Few events.
 
 `python -m benchmarks.coverage.designs.sparse` gives the coverage in the samples where an arm has none.
 """
@@ -37,6 +37,14 @@ def few_counts(rng: np.random.Generator, people: int) -> pd.DataFrame:
     return rows.assign(y=stats.poisson.ppf(uniform, np.exp(-1.35 - 1.8 * rows.arm + 0.1 * rows.visit)))
 
 
+def few_pairs(rng: np.random.Generator, people: int) -> pd.DataFrame:
+    """The risk is 10% throughout, so that every pair has one odds ratio."""
+    rows, uniform = _visits(rng, people)
+    return rows.assign(y=(uniform < 0.1).astype(int))
+
+
+BOTH = stats.multivariate_normal(cov=[[1, 0.4], [0.4, 1]], seed=1).cdf([special.ndtri(0.1)] * 2)
+
 DESIGNS = [
     Design(
         "few-events",
@@ -53,6 +61,14 @@ DESIGNS = [
         {"cluster": "id", "mean": {"formula": "y ~ arm + visit", "family": "poisson"}, "method": "gee"},
         BEFORE_AND_AFTER,
         {"arm": Target(-1.8, "mean:arm")},
+    ),
+    Design(
+        "few-pairs",
+        "A risk of 10%",
+        few_pairs,
+        {"cluster": "id", "mean": {"formula": "y ~ arm"}},
+        {"advised": ADVISED},
+        {"log odds ratio": Target(float(np.log(BOTH * (0.8 + BOTH) / (0.1 - BOTH) ** 2)), "association:Intercept")},
     ),
 ]
 
@@ -71,7 +87,7 @@ def separated_samples(design: Design, people: int, replicates: int = 1000) -> pd
 
 
 if __name__ == "__main__":
-    for one in DESIGNS:
+    for one in DESIGNS[:2]:
         for clusters in one.clusters:
             found, truth = separated_samples(one, clusters), one.targets["arm"].value
             fitted = found.dropna(subset="estimate")
