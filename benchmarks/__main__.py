@@ -318,8 +318,13 @@ def two_way(folder: Path) -> Iterator[Line]:
     yield ratio("cohort: the same by rows, under independence", t["two_way_by_rows"], t["independence"]).target(3)
 
 
+def penalty(folder: Path) -> Iterator[Line]:
+    t = in_python(folder, "cohort", "penalty", "fit")
+    yield ratio("cohort: Firth's penalty / plain fit", t["penalty"], t["fit"]).target(3)
+
+
 GROUPS = [six_cities, practices, cohort, villages, no_root, trial, towns, cohort10, dask, options, ratings, studies]
-GROUPS += [r_files, preparing, contrasts, two_way, decay]
+GROUPS += [r_files, preparing, contrasts, two_way, penalty, decay]
 
 
 def main() -> int:

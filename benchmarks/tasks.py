@@ -58,6 +58,9 @@ class Tasks:
     def small_sample(self) -> Callable[[], Any]:
         return self._fit(self.config | {"inference": {"small_sample": True}}, 1)
 
+    def penalty(self) -> Callable[[], Any]:
+        return self._fit(self.config | {"mean": self.config["mean"] | {"penalty": "firth"}}, 1)
+
     def two_way(self) -> Callable[[], Any]:
         """The model as it is, with its clusters in 300 schools × 211 areas."""
         rows = self.frame.assign(school=self.frame.id % 300, area=self.frame.id // 7 % 211)
