@@ -24,7 +24,7 @@ from tests.oracle.compare import (
     block,
     by_one_step,
 )
-from tests.oracle.penalty import penalized_at
+from tests.oracle.penalty import of_rows, penalized_at
 from tests.oracle.studies import configure, name, simulate, villages
 
 
@@ -90,13 +90,28 @@ def test_the_fit_and_its_sandwiches_are_the_oracles(config):
     assert_covariance_close(corrected.covariance, oracle.covariance("kauermann-carroll"))
 
 
-@pytest.mark.parametrize("config", [penalized("orth", lambda_="two-parameter"), penalized("gee", "nested")], ids=name)
+@pytest.mark.parametrize(
+    "config",
+    [penalized("orth", lambda_="two-parameter"), penalized("gee", "nested"), penalized("alr", "independence")],
+    ids=name,
+)
 def test_collapsed_rows_are_the_oracles(config, monkeypatch):
     monkeypatch.setattr(orth_module, "KEPT_PAIRS", 0)
     rows, config = villages(), {key: value for key, value in config.items() if key != "time"}
     result = orthcli.fit(config, rows)
     assert result.design.blocks.any(lambda one: one.count is not None)
     assert_fit(result, penalized_at(result, config, rows))
+
+
+def test_a_row_of_negative_leverage_takes_nothing_from_the_sandwich():
+    rows = simulate([4] * 16, range(4), seed=1, shares=(0.9, 0, 0)).eval("shift = x")
+    config = penalized("gee", family="poisson", mean={"formula": "events ~ arm", "offset": "shift"})
+    rows["events"] = (rows.events * np.exp(rows["shift"])).round()
+    result = orthcli.fit(config, rows)
+    oracle = penalized_at(result, config, rows)
+    leverages = [of_rows(oracle.model, one, oracle.theta, oracle.information)[0] for one in oracle.model.clusters]
+    assert np.min(leverages) < 0
+    assert_fit(result, oracle)
 
 
 @pytest.mark.usefixtures("always_interpolated")
