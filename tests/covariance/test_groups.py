@@ -64,6 +64,7 @@ def test_against_r(columns, inference, std_error, df):
     [
         (model("orth", "nested"), ["clinic"]),
         (model("qls", "ar1", "gaussian"), ["clinic"]),
+        (model("yan-fine", {"structure": "product", "within": "ward"}, "gaussian"), ["clinic"]),
         (model("yan-fine", "exchangeable", "gaussian", scale=LOG_SCALE), ["clinic", "district"]),
         (model("alr", "exchangeable"), ["clinic", "district"]),
         (model("gee", family="poisson", precision_weights="looks"), ["reader"]),

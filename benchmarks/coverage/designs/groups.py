@@ -1,5 +1,7 @@
 """The mean, under weights or two crossed sources."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -7,7 +9,10 @@ from scipy import special
 from benchmarks.coverage.design import Design, Target
 
 INDEPENDENCE = {"association": {"structure": "independence"}}
-BEFORE_AND_AFTER = {"before": {"inference.df": "clusters"}, "advised": {"inference.small_sample": True}}
+BEFORE_AND_AFTER: dict[str, dict[str, Any]] = {
+    "before": {"inference.df": "clusters"},
+    "advised": {"inference.small_sample": True},
+}
 
 
 def _events(log_odds: np.ndarray, latent: np.ndarray) -> np.ndarray:
