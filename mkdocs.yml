@@ -28,6 +28,7 @@ nav:
       - coming-from.md
       - few-clusters.md
       - crossed.md
+      - sparse.md
       - incomplete-data.md
       - contrasts.md
       - ordinal.md
