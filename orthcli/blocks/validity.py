@@ -18,7 +18,6 @@ class Fault(Enum):
     CONSTRAINTS = "the limits on the frailties' correlations contradict each other"
     ROUGH = "the pairs are too near the edge of the model to be summed accurately without visiting each"
     LEVERAGE = "one cluster alone determines a parameter, so that the maee correction divides by zero"
-    DESIGN_EFFECT = "the restricted likelihood, which gives the design-effect weights their correlation, has no maximum"
     OVERFLOW = "the estimating equations overflow"
 
 

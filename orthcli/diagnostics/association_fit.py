@@ -69,7 +69,10 @@ def _table(estimates: Estimates, by: str, kinds: list[PairKind]) -> pd.DataFrame
         power = 2 * inference.estimator.leverage_power  # of 1 − its leverage, under a unit's squared residual
         splits_pairs = any(units.splits_clusters for units in fit.grouping.kinds)  # then there is no interval
         kinds = [fit.design.clusters_as_units] if splits_pairs else fit.grouping.kinds
-        sums = [units.total_of(partial(_cluster_sums, grouping(fit), lows), _sums, totals, power) for units in kinds]
+        source, weights = partial(_cluster_sums, grouping(fit), lows), totals
+        if fit.solution.method.model.cell_correlation is not None:  # the pairs count as they do in the fit
+            weights = kinds[0].total_of(source, _sums, totals, 0).of_pairs[0]
+        sums = [units.total_of(source, _sums, weights, power) for units in kinds]
         variance = np.sum([one.variance() for one in sums[:2]], axis=0) + (np.nan if splits_pairs else 0)
         for shared in (both.variance() for both in sums[2:]):  # as in the two-way sandwich
             variance = np.where(variance > shared, variance - shared, variance)
@@ -168,10 +171,11 @@ def _cluster_sums(grouping: _Grouping, lows: Array, block: Block) -> list[UnitTe
     root_phi = np.sqrt(method.dispersion(block, theta))
     e = means.fitted_and_residual()[1] / root_phi
     strips: PairPass
+    a = method.design_effect_weights(block)
     if grouping.by == "lag":  # a lag is known only for real pairs
-        strips = DensePass(means, model.structure, model.link, theta[method.alpha], with_v=False)
+        strips = DensePass(means, model.structure, model.link, theta[method.alpha], with_v=False, a=a)
     else:
-        strips = method.pair_pass(means, theta, with_v=False)
+        strips = method.pair_pass(means, theta, with_v=False, a=a)
     effects = _effects_on_scale(block, grouping.solution)
     log_slopes = method.log_scale_slope(block, theta) if len(effects) else np.zeros((0, len(e)))
     sums = np.zeros((3 + len(effects), len(lows) * clusters))

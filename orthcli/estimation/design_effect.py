@@ -10,10 +10,16 @@ correlation within a cell, which is found first and then held.
 
 from dataclasses import replace
 
-from orthcli.blocks.validity import Fault, Invalid
+from orthcli.caveats import Caveat
 from orthcli.estimation.independence import IndependenceFit
 from orthcli.estimation.method import DESIGN_EFFECT, Model
-from orthcli.estimation.reml.likelihood import restricted_fit
+from orthcli.estimation.reml.likelihood import fit_at_beta, restricted_fit
+
+AT_INDEPENDENCE = Caveat(
+    "design-effect-fallback",
+    "The restricted likelihood has no joint solution here, so the design-effect weights take their correlation from "
+    "the residuals of the independence fit. The estimates are as valid.",
+)
 
 
 def with_design_effect(independence: IndependenceFit) -> Model:
@@ -21,7 +27,7 @@ def with_design_effect(independence: IndependenceFit) -> Model:
     model = independence.model
     if model.options.get("pair_weights") != DESIGN_EFFECT:
         return model
-    beta = independence.exact_beta
-    if fit := restricted_fit(independence.blocks, model.mean, model.structure.size, beta):
-        return replace(model, cell_correlation=max(float(fit.correlations[-1]), 0.0))
-    raise independence.failure(beta, Invalid(Fault.DESIGN_EFFECT))
+    arguments = independence.blocks, model.mean, model.structure.size, independence.exact_beta
+    fit = restricted_fit(*arguments)
+    rho = (fit or fit_at_beta(*arguments)).correlations[-1]
+    return replace(model, cell_correlation=max(float(rho), 0.0), warnings=() if fit else (AT_INDEPENDENCE,))

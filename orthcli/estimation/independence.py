@@ -141,11 +141,6 @@ class IndependenceFit:
         """The user's starting values for α, if there are any."""
         return self.settings.alpha
 
-    def failure(self, beta: Array, obstacle: Invalid) -> NoSolution:
-        """Say that something which is found from this fit, before the method's own, has no solution."""
-        parameters = Independence(replace(self.model, structure=Independent(), stacked=()), self.counts).parameters
-        return NoSolution(parameters, beta, 0 * beta, 1, obstacle=obstacle)
-
     def solved(self, mean: MeanModel, starts: list[Array], tolerance: float) -> tuple[Array, int]:
         """Solve for β from the first valid start. Return it, and the number of iterations."""
         method = Independence(replace(self.model, mean=mean, structure=Independent(), stacked=()), self.counts)
@@ -191,7 +186,8 @@ def with_dispersion(independence: IndependenceFit) -> Model:
     while slope(high) >= 0:
         high += 2
         if high > 30:
-            raise poisson.failure(betas[0], Invalid(Fault.OVERFLOW))
+            parameters = Independence(replace(model, structure=Independent(), stacked=()), poisson.counts).parameters
+            raise NoSolution(parameters, betas[0], 0 * betas[0], len(betas), obstacle=Invalid(Fault.OVERFLOW))
     return replace(model, mean=mean_with(float(np.exp(scipy.optimize.brentq(slope, low, high, xtol=1e-11)))))
 
 

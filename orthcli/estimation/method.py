@@ -68,6 +68,7 @@ class Model:
     stacked: tuple[Solved, ...] = ()
     penalized: bool = False  # by Firth's penalty
     cell_correlation: float | None = None  # the ρ̂ of design-effect weights, once it is found
+    warnings: tuple[Caveat, ...] = ()  # about what was found beforehand
 
 
 class UnderIndependence(Protocol):

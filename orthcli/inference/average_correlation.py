@@ -1,6 +1,9 @@
 """From a kind of pair's ζ to its average correlation at the fitted means, and back. The kinds are a hierarchy's."""
 
+from typing import Any
+
 import numpy as np
+import scipy  # scipy.interpolate loads on first use
 from numpy.polynomial import chebyshev
 
 from orthcli.arrays import Array
@@ -14,7 +17,8 @@ from orthcli.model.links import Correlation
 PIECES = np.arange(-10.5, 12, 2)  # their ends, in ζ; or in 2·atanh ζ, where ζ is between −1 and 1
 MIDDLE = 5  # the piece that holds 0
 NODES = 10
-LINES = 20_001
+LINES = 201
+FLAT = 1e-11  # a rise in ρ from one line to the next that is lost in rounding
 
 
 def average_correlations(fit: Fit, zeta: Array) -> Array:
@@ -49,12 +53,28 @@ class ZetaOfCorrelation:
         self.kinds = fit.design.model.structure.size
         self.ends = [MIDDLE, MIDDLE]  # of the table, among PIECES
         self.zeta, self.rho = np.zeros(0), np.zeros((self.kinds, 0))
+        self.splines: list[Any] = []
 
     def __call__(self, rho: Array) -> Array:
         """Return ζ for (…, kinds). Past the table, it stays at the table's end."""
         if issubclass(self.link, Correlation):
             return self.link.from_measure(rho)
-        return np.stack([np.interp(rho[..., kind], self.rho[kind], self.zeta) for kind in range(self.kinds)], axis=-1)
+        each = (spline(rho[..., kind].clip(*spline.x[[0, -1]])) for kind, spline in enumerate(self.splines))
+        return np.stack(list(each), axis=-1)
+
+    def correlation(self, kind: int, zeta: Array) -> Array:
+        """Return one kind's ρ at some ζ, or NaN past the table."""
+        if issubclass(self.link, Correlation):
+            return self.link.as_measure(zeta)
+        rho = np.interp(zeta, self.zeta, self.rho[kind], np.nan, np.nan)
+        spline = self.splines[kind]
+        return np.asarray(rho - (spline(rho) - zeta) / spline(rho, 1))  # a step of Newton's makes it smooth
+
+    def holds(self, rho: Array) -> Array:
+        """Mark the correlations, (…, kinds), that lie within the table."""
+        if issubclass(self.link, Correlation):
+            return np.abs(rho) < 1
+        return np.asarray((self.rho[:, 0] <= rho) & (rho <= self.rho[:, -1]))
 
     def exactly(self, rho: Array) -> Array:
         """Return ζ for (…, kinds). Where the means allow no such correlation, it is the link's bound."""
@@ -97,4 +117,8 @@ class ZetaOfCorrelation:
         self.zeta = np.concatenate([self.zeta, zeta(lines)][order])
         self.rho = np.maximum.accumulate(np.hstack([self.rho, rho][order]), axis=1)  # it is flat at the far ends
         self.ends[above] = piece + above
+        rises = np.diff(self.rho, prepend=-np.inf) > FLAT
+        self.splines = [
+            scipy.interpolate.CubicSpline(own[up], self.zeta[up]) for own, up in zip(self.rho, rises, strict=True)
+        ]
         return True

@@ -168,6 +168,6 @@ class Intervals(ABC):
         for row, combination in enumerate(combinations):
             if self.covers(combination):
                 df[row] = self.df
-                low[row], high[row] = interval_or_none(*self.limits(combination))
+                low[row], high[row] = self.limits(combination)
                 statistic[row] = self.statistic(combination, 0.0) if tested else np.nan
         return replace(wald, df=df, statistic=statistic, low=low, high=high)

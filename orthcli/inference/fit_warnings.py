@@ -42,6 +42,7 @@ def fit_warnings(fit: Fit) -> list[Caveat]:
     design, solution = fit.design, fit.solution
     family = solution.method.model.mean.family
     warnings = [solution.fallback] if solution.fallback else []
+    warnings += solution.method.model.warnings
     warnings += solution.method.warnings(design.blocks, solution.theta)
     warnings += design.model.structure.warnings(design.model.link)
     warnings += design.model.structure.doubts(solution.theta[solution.method.alpha])

@@ -8,13 +8,11 @@ import pandas as pd
 
 from orthcli.arrays import Array
 from orthcli.blocks.block import Block
-from orthcli.blocks.validity import Invalid
 from orthcli.design.design import Design
-from orthcli.estimation.estimate import Solution
+from orthcli.inference.average_correlation import average_correlations
 from orthcli.inference.bounds import predictor_bounds
 from orthcli.inference.estimand import CORRELATION, Estimand, IntervalScale
 from orthcli.inference.estimates import Estimates
-from orthcli.inference.fit import Fit
 from orthcli.model.links import Correlation
 from orthcli.model.named_structures import Ar1
 from orthcli.model.structures import Linear, Structure
@@ -143,36 +141,20 @@ def intracluster_correlations(kinds: list[PairKind], estimates: Estimates) -> pd
     """Return the correlation of each kind of pair in an exchangeable or nested model, with its limits.
 
     Under a link that is no correlation, it is the average fitted correlation of the population's pairs of that kind:
-    at the estimate of ζ and at each of its limits, with the means as fitted.
+    at the estimate of ζ and at each of its limits, with the means as fitted. A profile interval is found for the
+    correlation itself.
     """
 
     def averages(zetas: Array) -> Array:
         reach = np.where(np.abs(zetas[0]) < LARGEST_ZETA, LARGEST_ZETA, 2 * np.abs(zetas[0]))
         zetas = np.clip(zetas, -reach, reach)
-        found = estimates.averaged(lambda one: np.array([_average_correlations(one.fit, zeta) for zeta in zetas]))
+        found = estimates.averaged(lambda one: np.array([average_correlations(one.fit, zeta) for zeta in zetas]))
         return np.clip(found, *CORRELATION)  # between unequal means, a kappa near 1 implies more
 
     link, correlation = estimates.design.model.link, _zeta(kinds, estimates)
     if not issubclass(link, Correlation):
         correlation = replace(correlation, scale=IntervalScale(averages))
-    return pd.DataFrame(_described(kinds) | estimates.lines(correlation).columns("estimate", "conf"))
-
-
-def _average_correlations(fit: Fit, zeta: Array) -> Array:
-    """Each kind's average correlation at a ζ for each. The blocks' weights make their pairs the population's."""
-    try:
-        totals, weights = fit.design.blocks.total(_correlation_sums, fit.solution, np.nan_to_num(zeta))
-    except Invalid:  # a large cluster cannot be summed at so extreme a limit
-        return np.full(len(zeta), np.nan)
-    return np.where(np.isnan(zeta), np.nan, totals / weights)
-
-
-@np.errstate(all="ignore")
-def _correlation_sums(block: Block, solution: Solution, zeta: Array) -> Array:
-    method, theta = solution.method, solution.theta.copy()
-    theta[method.alpha] = np.diff(zeta, prepend=0)
-    sums = np.zeros((2, len(zeta)))
-    for strip in method.pair_pass(method.model.mean.at(block, theta[method.beta]), theta, with_v=False):
-        weights = strip.pairs.weights()
-        sums += np.array([weights * strip.correlation(), weights]) @ strip.z.T
-    return -np.diff(sums, append=0)  # from the pairs that share a level to those that share no more
+    lines = estimates.lines(correlation)
+    if estimates.intervals and (limits := estimates.intervals.correlation_limits()) is not None:
+        lines = replace(lines, low=limits[0], high=limits[1])
+    return pd.DataFrame(_described(kinds) | lines.columns("estimate", "conf"))

@@ -24,13 +24,14 @@ Columns = Callable[[Block], Array]  # Z, as (p + 1, rows)
 
 
 @dataclass(frozen=True)
-class Level:
-    """What the groups of one level add, at several values of the variances. The first axis is over those values."""
+class Term:
+    """What some groups add, at several values of the variances. The first axis is over those values."""
 
-    log_determinant: Array  # (values, groups): to log|Σ|
-    precision: Array  # (values, groups)
-    deviations: Array  # (values, p + 1, groups): they add precision·ddᵀ to Z̄ᵀΣ⁻¹Z̄
+    precision: Array  # (values, groups): each adds −log|precision| to log|Σ|, times `sign`
+    means: Array  # (values, p + 1, groups)
+    weighted: Array  # means × precision: each adds weighted·meansᵀ to Z̄ᵀΣ⁻¹Z̄, times `sign`
     cluster: Array  # (groups,)
+    sign: int
 
 
 @dataclass(frozen=True)
@@ -70,41 +71,47 @@ class CellMeans:
         return np.bincount(self.clusters[-1], self.sizes - 1)
 
     @lazy
+    def count(self) -> float:
+        """The number of cells."""
+        return float(self.copies[self.clusters[-1]].sum())
+
+    @lazy
     def rows(self) -> float:
         """N."""
         return float(self.copies[self.clusters[-1]] @ self.sizes)
 
-    def levels(self, own: Array, shared: Array) -> Iterator[Level]:
-        """Go from the cells out to the clusters. e is (values,), and v is (values, levels) with the cluster's first."""
-        variance, means = own[:, None] / self.sizes, self.means[None]
-        for level in range(len(self.members), 0, -1):
-            members = self.members[level - 1]
-            starts = starts_of(members)
-            precision = 1 / (variance + shared[:, level, None])
-            variance = 1 / np.add.reduceat(precision, starts, axis=1)  # of the weighted mean in the next level out
-            outer_means = np.add.reduceat(precision[:, None] * means, starts, axis=2) * variance[:, None]
-            logs = -np.log(np.abs(precision))  # Σ can be positive definite though one of these is negative
-            logs[:, starts] -= np.log(np.abs(variance))
-            yield Level(logs, precision, means - np.repeat(outer_means, members, axis=2), self.clusters[level])
-            means = outer_means
-        variance = variance + shared[:, :1]
-        yield Level(np.log(variance), 1 / variance, means, self.clusters[0])
+    def terms(self, own: Array, shared: Array) -> Iterator[Term]:
+        """Go from the cells out to the clusters. e is (values,), and v is (values, levels) with the cluster's first.
 
-    def between(self, own: Array, shared: Array) -> tuple[Array, Array]:
-        """Return Σ log|Σ|, as (values,), and Σ Z̄ᵀΣ⁻¹Z̄, as (values, p + 1, p + 1), over the clusters."""
-        log_determinant, products = np.zeros(len(own)), np.zeros((len(own), *self.within.shape))
-        for level in self.levels(own, shared):
-            copies = self.copies[level.cluster]
-            log_determinant += level.log_determinant @ copies
-            products += (level.deviations * (level.precision * copies)[:, None]) @ transposed(level.deviations)
+        Each level adds its groups, and takes away their weighted means, which the next level out then adds.
+        """
+        variance, means = own[:, None] / self.sizes, self.means[None]
+        for level in range(len(self.members), -1, -1):
+            precision = 1 / (variance + shared[:, level, None])
+            weighted = precision[:, None] * means
+            yield Term(precision, means, weighted, self.clusters[level], 1)
+            if level:
+                starts = starts_of(self.members[level - 1])
+                precision, weighted = (np.add.reduceat(part, starts, axis=-1) for part in (precision, weighted))
+                variance = 1 / precision
+                means = weighted * variance[:, None]
+                yield Term(precision, means, weighted, self.clusters[level - 1], -1)
+
+    def between(self, shared: Array) -> tuple[Array, Array]:
+        """Return Σ log|Σ|, as (values,), and Σ Z̄ᵀΣ⁻¹Z̄, as (values, p + 1, p + 1), over the clusters and at e = 1."""
+        log_determinant, products = np.zeros(len(shared)), np.zeros((len(shared), *self.within.shape))
+        for term in self.terms(np.ones(len(shared)), shared):
+            copies = term.sign * self.copies[term.cluster]
+            log_determinant -= np.log(np.abs(term.precision)) @ copies  # Σ can be valid though one is negative
+            products += term.weighted @ transposed(term.means * copies)
         return log_determinant, products
 
-    def each_cluster(self, own: Array, shared: Array) -> Array:
-        """Return each cluster's log|Σ|, and the trace of its Z̄ᵀΣ⁻¹Z̄, as (2, values, clusters)."""
-        total = np.zeros((2, len(own), len(self.copies)))
-        for level in self.levels(own, shared):
-            terms = np.array([level.log_determinant, level.precision * (level.deviations**2).sum(axis=1)])
-            total += np.add.reduceat(terms, starts_of(np.bincount(level.cluster)), axis=2)
+    def each_cluster(self, own: float, shared: Array) -> Array:
+        """Return each cluster's log|Σ|, and the trace of its Z̄ᵀΣ⁻¹Z̄, as (2, clusters)."""
+        total = np.zeros((2, len(self.copies)))
+        for term in self.terms(np.array([own]), shared[None]):
+            lines = -np.log(np.abs(term.precision[0])), (term.weighted * term.means)[0].sum(axis=0)
+            total += [term.sign * np.bincount(term.cluster, line) for line in lines]
         return total
 
 

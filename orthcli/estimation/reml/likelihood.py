@@ -26,7 +26,10 @@ from orthcli.model.means import MeanModel
 
 STEP = 1e-4  # in x, for a slope by differences
 TOLERANCE = 1e-6  # of the last step in β, in standard errors
+FAR = 10  # in the deviance: a start that is so much worse than another is not tried
+RUNAWAY = 1e6  # such a step
 ITERATIONS = 200
+SLOWEST = 0.1  # of a whole step in β
 AT_ONCE = 300_000  # values of Z̄ in one evaluation, which then stays in the cache
 
 AtPoints = Callable[[Array], Array]  # a function of x, from (points, levels) to (points,)
@@ -43,15 +46,14 @@ class Deviance:
 
     def parts(self, x: Array) -> tuple[Array, Array]:
         """Return Σ log|Σ| and A at some points. Unless the outcome is binary, their unit is a row's own variance."""
-        own, shared = self.variances(x)
-        log_determinant, between = self.cells.between(own, shared)
-        return log_determinant, self.cells.within + between
-
-    def variances(self, x: Array) -> tuple[Array, Array]:
-        """Return e, as (points,), and v, as (points, levels). For a binary outcome they add to 1, and else e is 1."""
         gamma = self.region.ratios(x)
-        own = 1 / (1 + gamma.sum(axis=1)) if self.binary else np.ones(len(x))
-        return own, gamma * own[:, None]
+        log_determinant, between = self.cells.between(gamma)
+        own = self.own_variance(gamma)
+        return log_determinant + self.cells.count * np.log(own), self.cells.within + between / own[:, None, None]
+
+    def own_variance(self, gamma: Array) -> Array:
+        """Return e at some points. A binary outcome's variances add to 1, and any other's unit is e itself."""
+        return 1 / (1 + gamma.sum(axis=1)) if self.binary else np.ones(len(gamma))
 
     @property
     def residual_df(self) -> float:
@@ -64,38 +66,44 @@ class Deviance:
         if len(x) > 1 and len(x) * self.cells.means.size > AT_ONCE:
             return np.concatenate([self(half) for half in np.array_split(x, 2)])
         log_determinant, A = self.parts(x)
-        log_information = np.linalg.slogdet(A[:, :-1, :-1])[1]
+        sign, log_information = np.linalg.slogdet(A[:, :-1, :-1])
+        A[sign <= 0] = np.nan  # in a far corner of the box, rounding leaves nothing of A
         Q = A[:, -1, -1] - (A[:, -1, :-1] * np.linalg.solve(A[:, :-1, :-1], A[:, :-1, -1:])[..., 0]).sum(axis=1)
         fit = Q - self.cells.within[-1, -1] if self.binary else self.residual_df * np.log(Q / self.residual_df)
-        return np.nan_to_num(log_determinant + log_information + fit, nan=1e100)
+        deviance = log_determinant + log_information + fit
+        return np.where(np.isfinite(deviance) & (A[:, -1, -1] < 1e12 * Q), deviance, 1e30)
 
     @lazy
     def on_grid(self) -> Array:
         """The deviance at the region's grid."""
         return self(self.region.grid)
 
-    def minimum(self, start: Array) -> Array:
-        """Return the x of the least deviance near `start`."""
-        options = {"ftol": 1e-15, "gtol": 1e-7, "maxls": 8}
-        function = partial(with_slope, self, self.region)
+    def minimum(self, start: Array | None = None) -> Array:
+        """Return the x of the least deviance near `start`, or else near the best of the box's diagonal."""
+        if start is None:
+            diagonal = np.linspace(self.region.box[0], self.region.box[1], 20)[1:-4]
+            start = diagonal[self(diagonal).argmin()]
+        options = {"ftol": 1e-14, "gtol": 5e-7, "maxls": 5}
+        clusters = self.cells.copies.sum()  # over this, its curvature is about 1
+        function = partial(with_slope, lambda x: self(x) / clusters, self.region)
         return np.asarray(
             scipy.optimize.minimize(function, start, jac=True, bounds=self.region.box.T, options=options).x
         )
 
-    def global_minimum(self, near: Array | None) -> Array:
-        """Return the least of the minima that are reached from the best of the grid, and from its best on the edge."""
-        grid = self.region.grid
-        is_on_edge = (grid == grid[0]).any(axis=1)
-        starts = [grid[side][self.on_grid[side].argmin()] for side in (~is_on_edge, is_on_edge)]
-        minima = np.array([*([] if near is None else [near]), *map(self.minimum, starts)])
+    def global_minimum(self, near: Array) -> Array:
+        """Return a local minimum, unless one that is reached from the grid is less."""
+        places = self.region.lowest_on_grid(self.on_grid)
+        starts = self.region.grid[places[self.on_grid[places] < self(near[None]) + FAR]]
+        minima = np.array([near, *map(self.minimum, starts)])
         deviances = self(minima)
         return np.asarray(minima[np.argmax(deviances < deviances.min() + 1e-6)])
 
 
 def with_slope(function: AtPoints, region: Region, x: Array) -> tuple[float, Array]:
     """Return a function's value at one x, and its gradient by central differences within the box."""
+    x = np.clip(x, *region.box)
     ahead, behind = (np.clip(x + sign * STEP * np.eye(len(x)), *region.box) for sign in (1, -1))
-    values = function(np.vstack([np.clip(x, *region.box), ahead, behind]))
+    values = function(np.vstack([x, ahead, behind]))
     return float(values[0]), np.subtract(*values[1:].reshape(2, -1)) / np.diag(ahead - behind)
 
 
@@ -119,31 +127,41 @@ class RestrictedFit:
         return A, 1.0 if self.deviance.binary else A[-1, -1] / self.deviance.residual_df
 
 
+def fit_at_beta(blocks: Parts[Block], mean: MeanModel, levels: int, beta: Array) -> RestrictedFit:
+    """Find the least deviance, with Z held at some β."""
+    columns = partial(_columns, mean, beta, None)
+    cells = CellMeans.of(blocks, levels, columns)
+    deviance = Deviance(cells, Region(cells), mean.family.binary)
+    return RestrictedFit(deviance, deviance.global_minimum(deviance.minimum()), columns)
+
+
 def restricted_fit(
     blocks: Parts[Block], mean: MeanModel, levels: int, beta: Array, scale: Scale | None = None
 ) -> RestrictedFit | None:
     """Alternate the least deviance with β += A_DD⁻¹·A_Dy, from a valid β. Return None if that finds no solution."""
     fit: RestrictedFit | None = None
-    step = np.zeros(len(beta))
+    step, pace, last = np.zeros(len(beta)), 1.0, np.inf
     for _ in range(ITERATIONS):
         columns = partial(_columns, mean, beta + step, scale)
         try:
             cells = CellMeans.of(blocks, levels, columns)
-        except Invalid:
+        except Invalid:  # a mean is out of range
             step /= 2
             continue
         beta = beta + step
         deviance = Deviance(cells, fit.deviance.region if fit else Region(cells), mean.family.binary)
         try:
-            fit = RestrictedFit(deviance, deviance.minimum(fit.x) if fit else deviance.global_minimum(None), columns)
+            fit = RestrictedFit(deviance, deviance.minimum(fit.x if fit else None), columns)
             step, length = _step(fit)
-            if length < TOLERANCE:  # since the start, another minimum may have become the least
+            if length < TOLERANCE:
                 fit = replace(fit, x=deviance.global_minimum(fit.x))
                 step, length = _step(fit)
         except np.linalg.LinAlgError:
             return None
-        if length < TOLERANCE:
-            return fit
+        if not TOLERANCE <= length < RUNAWAY:
+            return fit if length < TOLERANCE else None
+        pace = max(pace / 2, SLOWEST) if length > last else min(1.2 * pace, 1)  # whole steps can swing to and fro
+        step, last = pace * step, length
     return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from orthcli.arrays import Array
 from orthcli.caveats import Caveat
 from orthcli.execution.progress import track
-from orthcli.inference.estimand import Intervals
+from orthcli.inference.estimand import Intervals, interval_or_none
 from orthcli.inference.fit import Fit
 from orthcli.inference.freedom import critical_values
 
@@ -47,10 +47,13 @@ class InvertedTest(Intervals):
 
     def limits(self, combination: Array) -> tuple[float, float]:
         if (key := key_of(combination)) not in self._limits:
-            self._limits[key] = self.find_limits(combination)
+            low, high = interval_or_none(*self.find_limits(combination)).tolist()
+            self._limits[key] = low, high
         return self._limits[key]
 
     def statistic(self, combination: Array, value: float) -> float:
+        if np.isnan(self.limits(combination)).all():
+            return np.nan
         if (key := (key_of(combination), value)) not in self._statistics:
             self._statistics[key] = self.find_statistic(combination, value)
         return self._statistics[key]

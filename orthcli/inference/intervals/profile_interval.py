@@ -44,7 +44,9 @@ class ProfileIntervals(InvertedTest):
         return self.profile.limits(self._of_kinds(combination)) if self.profile else (np.nan, np.nan)
 
     def find_statistic(self, combination: Array, value: float) -> float:
-        return self.profile.statistic(self._of_kinds(combination), value) if self.profile else np.nan
+        if not self.profile:
+            return np.nan
+        return self.profile.statistic(self._of_kinds(combination), value, self.limits(combination))
 
     def correlation_limits(self) -> Array:
         return self.profile.correlation_limits if self.profile else np.full((2, self.kinds), np.nan)
@@ -118,26 +120,36 @@ class _Profile:
     def _combined(self, c: Array, rho: Array) -> Array:
         return np.asarray(self.zeta(rho) @ c)
 
-    def statistic(self, c: Array, value: float) -> float:
+    def statistic(self, c: Array, value: float, limits: tuple[float, float]) -> float:
+        """The t at which a limit reaches a value. The hypothesis gives one kind's ρ, and the others are free."""
         kinds = np.flatnonzero(c)
-        if len(kinds) == 1:  # the same hypothesis, about ρ itself
-            kind = int(kinds[0])
+        kind = int(kinds[-1])
+        if len(kinds) == 1:
             zeta, (least, greatest) = value / c[kind], self.fit.design.model.link.bounds
             if not least < zeta < greatest:
                 return float(np.copysign(np.inf, -value))
             rho = average_correlations(self.fit, np.full(len(c), zeta))[kind] if zeta else 0.0
-            return float(np.sign(c[kind])) * self._statistic(partial(_of_kind, kind), rho)[0]
-        self.zeta.reach(self.correlation_limits)
-        while True:  # until the table of ζ holds the answer, with room to spare
-            t, rho = self._statistic(partial(self._combined, c), value)
-            if not self.zeta.reach(rho + (rho - self.rho) / 10 if np.isfinite(t) else np.array([[-1.0], [1.0]])):
-                return t
+            excess = self.search.least_excess(kind, lambda others: np.full(len(others), rho))[0]
+            function, difference = partial(_of_kind, kind), c[kind] * (self.rho[kind] - rho)
+        else:
+            excess, function = self._least_excess(c, value, kind), partial(self._combined, c)
+            difference = function(self.rho) - value
+        t = np.sqrt(excess / self._inflation(function))
+        if limits[0] <= value <= limits[1]:  # as it can be in a gap between two parts of the region
+            t = min(t, self.critical) if t < np.inf else np.nan
+        return float(np.copysign(t, difference))
 
-    def _statistic(self, function: OfCorrelations, value: float) -> tuple[float, Array]:
-        """The t at which a limit reaches a value, and the correlations there."""
-        sign = 1 if function(self.rho) < value else -1
-        excess, rho = self.search.least_excess(lambda rho: sign * (function(rho) - value))
-        return -sign * float(np.sqrt(excess / self._inflation(function))), rho
+    def _least_excess(self, c: Array, value: float, kind: int) -> float:
+        others = np.where(np.arange(len(c)) == kind, 0, c)
+
+        def implied(rho: Array) -> Array:
+            zeta = (value - self.zeta(rho) @ others) / c[kind]
+            return np.where(self.zeta.holds(rho)[:, others != 0].all(axis=1), self.zeta.correlation(kind, zeta), np.nan)
+
+        while True:  # until the table of ζ holds the answer, with room to spare
+            excess, rho = self.search.least_excess(kind, implied)
+            if not self.zeta.reach(rho + (rho - self.rho) / 10 if np.isfinite(excess) else np.array([[-1.0], [1.0]])):
+                return excess
 
 
 def _of_kind(kind: int, rho: Array) -> Array:

@@ -21,7 +21,6 @@ from orthcli.estimation.reml.likelihood import RestrictedFit
 from orthcli.execution.parts import Parts
 
 STEP = 2e-4  # in x, and in the log of the scale
-SECANT = 10  # steps, over which a function of the correlations is differenced
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class ClusterScores:
 
     scores: Array  # (steps, clusters)
     information: Array  # (steps, steps, clusters)
-    correlations: Array  # a little way along each step and back, as (2, steps, kinds)
+    correlations: Array  # one step ahead and one back, as (2, steps, kinds)
     copies: Array
 
     @classmethod
@@ -53,20 +52,21 @@ class ClusterScores:
 
         def terms(variances: Array) -> Array:
             own = variances[0]
-            between = cells.each_cluster(variances[:1], variances[None, 1:])[:, 0]
+            between = cells.each_cluster(own, variances[1:])
             return between + np.array([within_df * np.log(own) + 0 * cells.copies, cells.own_squares / own])
 
         def correlations(variances: Array) -> Array:
             return variances[1:].cumsum() / variances.sum()
 
-        centre, *moved = np.column_stack(deviance.variances(np.vstack([x, x + STEP * np.diag(np.minimum(x, 1))])))
+        gamma = deviance.region.ratios(np.vstack([x, x + STEP * np.diag(np.minimum(x, 1))]))
+        centre, *moved = np.insert(gamma, 0, 1, axis=1) * deviance.own_variance(gamma)[:, None]  # e, and then v
         steps = [one - centre for one in moved] + ([] if deviance.binary else [STEP * centre])
         information = np.zeros((len(steps), len(steps), len(cells.copies)))
         for (a, first), (b, second) in product(enumerate(steps), repeat=2):
             for i, j in product((1, -1), repeat=2):
                 information[a, b] -= i * j * terms(centre + i * first + j * second)[0] / 8
         scores = [(terms(centre - step) - terms(centre + step)).sum(axis=0) / 4 for step in steps]
-        ends = [[correlations(centre + sign * SECANT * step) for step in steps] for sign in (1, -1)]
+        ends = [[correlations(centre + sign * step) for step in steps] for sign in (1, -1)]
         return cls(np.array(scores), information, np.array(ends), cells.copies)
 
     def ratio(self, function: Callable[[Array], Array]) -> float:

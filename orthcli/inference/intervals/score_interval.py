@@ -181,11 +181,10 @@ class _Side:
         """The value between two stops at which |t| is critical."""
         low, high = sorted([inner.value, outer.value])
         slack = ROUGHLY * (high - low)
-        nearer = min(inner, outer, key=lambda stop: abs(self._height(stop) - self.critical))
-        found = self.path.at_t(nearer, -self.sign * self.critical)
+        found = self.path.at_t(self.root, -self.sign * self.critical)
         if found and not found.is_edge and low - slack < found.value < high + slack:
             value = found.value
-        else:  # the quick search left the bracket
+        else:  # the secant search ended elsewhere
             try:
                 value = scipy.optimize.brentq(lambda x: self._height_at(inner, x) - self.critical, low, high, xtol=1e-9)
             except ValueError:
@@ -214,7 +213,9 @@ class _Side:
             if self.sign * (stop.value - value) >= 0:
                 break
             passed.append(stop)
-        end = self.path.at_value(self.root, value) or self.path.at_value(passed[-1], value)
+        end = self.path.at_value(self.root, value)
+        if not end or end.is_edge:  # one long step can meet an edge that the path does not
+            end = self.path.at_value(passed[-1], value)
         if not end:
             return np.nan
         if end.is_edge:  # the value is impossible

@@ -32,6 +32,10 @@ SOURCES = {
         "Binder DA (1983). On the variances of asymptotically normal estimators from complex surveys. International "
         "Statistical Review 51, 279–292."
     ),
+    "breslow1993": Publication(
+        "Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. Journal of the "
+        "American Statistical Association 88, 9–25."
+    ),
     "by2014": Publication(
         "By K, Qaqish BF, Preisser JS, Perin J, Zink RC (2014). ORTH: R and SAS software for regression models of "
         "correlated binary data based on orthogonalized residuals and alternating logistic regressions. Computer "
