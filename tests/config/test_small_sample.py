@@ -54,3 +54,64 @@ def test_past_a_limit_the_preset_yields_and_the_key_is_refused(monkeypatch, limi
 def test_the_warning_names_the_one_line(clusters, warns):
     warnings = orthcli.fit(configure("alr", weights=False), simulate([3] * clusters, range(3), seed=1)).warnings
     assert ["inference: {small_sample: true}" in warning for warning in warnings] == [True] * warns
+
+
+def totals(sizes, events):
+    return pd.DataFrame({"id": range(len(sizes)), "n": sizes, "y": events})
+
+
+EVENTS = [4, 12, 9, 15, 6, 14, 10, 8, 17, 5]  # 100 in all
+TOTALS = {"cluster": "id", "mean": {"formula": "y ~ 1", "trials": "n"}, "inference": SMALL}
+
+
+@pytest.mark.parametrize(
+    ("frame", "interval", "why"),
+    [
+        (totals([100] * 10, EVENTS), "score", ""),
+        (totals([101] + [50] * 9, EVENTS), "profile", "a cluster has over 100 observations"),
+        (totals([100] * 10, [3, *EVENTS[1:]]), "profile", "under 10% of the observations have the rarer outcome"),
+        (totals([100] * 10, [97, *(100 - y for y in EVENTS[1:])]), "profile", "the rarer outcome"),
+    ],
+)
+def test_a_large_cluster_or_a_rare_outcome_gets_the_profile_interval_and_its_weights(frame, interval, why):
+    result = orthcli.fit(TOTALS, frame)
+    assert result.config.inference.association_interval == interval
+    assert (result.config.pair_weights, result.config.lambda_) == (("design-effect", 0) if why else (None, "moment"))
+    assert any(note.startswith("small_sample chose") and why in note for note in result.notes)
+
+
+@pytest.mark.parametrize("keys", [{"lambda": 0}, {"lambda": "moment"}, {"pair_weights": "equal"}])
+def test_a_written_lambda_turns_the_weights_off(keys):
+    result = orthcli.fit(TOTALS | keys, totals([200] + [50] * 9, EVENTS))
+    assert result.config.inference.association_interval == "profile"
+    assert result.solution.method.model.cell_correlation is None
+    assert result.config.lambda_ == keys.get("lambda", "moment")
+
+
+@pytest.mark.parametrize(
+    ("method", "correction", "weights"), [("yan-fine", "maee", "design-effect"), ("gee", None, None)]
+)
+def test_a_measurement_gets_the_profile_interval(method, correction, weights):
+    config = orthcli.fit(configure(method, family="gaussian", inference=SMALL), dozen()).config
+    assert (config.inference.association_interval, config.bias_correction, config.pair_weights) == (
+        "profile",
+        correction,
+        weights,
+    )
+
+
+def test_a_hard_study_keeps_the_score_interval_where_there_is_no_profile():
+    result = orthcli.fit(TOTALS | {"association": {"formula": "~ 1"}}, totals([200] + [50] * 9, EVENTS))
+    assert result.config.inference.association_interval == "score"
+    assert any("leaves out association_interval: profile" in note for note in result.notes)
+
+
+def test_imputations_get_one_choice_in_any_order():
+    rows = pd.DataFrame({"id": [row // 20 for row in range(200)], "t": list(range(20)) * 10})
+    common, rare = (rows.assign(y=1 * (rows.t < rows.id % 4 + extra)) for extra in (1, 0))  # 11.5% and 6.5%
+    config = {"cluster": "id", "time": "t", "mean": {"formula": "y ~ 1"}, "imputation": "m", "inference": SMALL}
+    for first, second in ((common, rare), (rare, common)):
+        assert (
+            orthcli.fit(config, pd.concat([first.assign(m=1), second.assign(m=2)])).config.pair_weights
+            == "design-effect"
+        )

@@ -161,6 +161,11 @@ def stacked_imputations(*each):
     return pd.concat([one.assign(**{".imp": number}) for number, one in enumerate(each, 1)])
 
 
+def in_thirds(data):
+    """Subgroups of three rows and one, or of two and two."""
+    return data.assign(third=1 * (data.visit > 2 + data.person % 2))
+
+
 def drug_first(data):
     return data.assign(arm=pd.Categorical(data.arm, ["drug", "control"]))
 
@@ -269,6 +274,10 @@ FEATURES = {
     "groups": feature({"inference.sandwich_by": "clinic", "inference.df": "clusters"}),
     "crossed groups": feature(INDEPENDENCE | {"inference.sandwich_by": ["person", "reader"]}),
     "small_sample": estimator({"inference.small_sample": True}),
+    "profile interval": estimator(GAUSSIAN | GEE | {"inference.association_interval": "profile"}, outcome("pressure")),
+    "design effect": feature(
+        {"pair_weights": "design-effect", "association.structure": "nested", "association.within": "third"}, in_thirds
+    ),
     "contrasts": feature({"contrasts": [{"compare": "arm"}, {"compare": "dose", "by": "arm", "adjust": "holm"}]}),
     "effects on the grid": feature({"contrasts": effects("grid")}),
     "effects over the rows": feature({"contrasts": effects("rows")}),

@@ -1,5 +1,7 @@
 """The score interval for an association."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -49,7 +51,43 @@ def test_every_table_has_the_score_interval():
 def test_an_estimate_outside_its_score_interval_is_explained():
     result = orthcli.fit(configure("prentice", inference=SMALL), practices())
     assert result.coefficients.estimate.iloc[-1] > result.coefficients.conf_high.iloc[-1]
-    assert ["lambda: beta-binomial" in warning for warning in result.warnings] == [True]
+    assert "lambda: beta-binomial" in result.warnings[-1]
     mended = orthcli.fit(configure("orth", link="correlation", lambda_="beta-binomial", inference=SMALL), practices())
     assert not mended.warnings
     assert mended.coefficients.conf_high.iloc[-1] == pytest.approx(result.coefficients.conf_high.iloc[-1], abs=1e-6)
+
+
+def rare_events():
+    rng = np.random.default_rng(3)
+    n = rng.integers(3000, 30000, 12)
+    return pd.DataFrame({"id": range(12), "arm": [0, 1] * 6, "n": n, "y": rng.binomial(n, rng.beta(6, 994, 12))})
+
+
+RARE = {"cluster": "id", "mean": {"formula": "y ~ arm", "trials": "n"}, "method": "alr", "inference": SCORE}
+
+
+def test_a_statistic_that_turns_back_gives_no_limit_and_a_p_value_that_never_rises():
+    result = orthcli.fit(
+        RARE | {"tests": [f"association:Intercept = {value}" for value in (0.3, 0.6, 1.5, 3)]}, rare_events()
+    )
+    row, p = result.coefficients.iloc[-1], result.written_tests.query("test == 'score'").p_value.to_numpy()
+    assert 0 < row.conf_low < row.estimate
+    assert np.isnan(row.conf_high)
+    assert result.warnings[-1].endswith("set inference.association_interval: profile.")
+    assert (np.diff(p) < 1e-5).all()
+    assert 0.05 < p[-1] == pytest.approx(p[-2], abs=1e-5)
+
+
+def test_the_limit_is_the_nearest_crossing_even_just_below_the_peak():
+    p = orthcli.fit(RARE | {"tests": "association:Intercept = 3"}, rare_events()).written_tests.p_value.iloc[-1]
+    for level, has_limit in ((1 - 1.02 * p, True), (1 - 0.98 * p, False)):
+        high = orthcli.fit(RARE | {"inference": SCORE | {"level": level}}, rare_events()).coefficients.conf_high.iloc[
+            -1
+        ]
+        assert (0 < high < 1) == has_limit
+
+
+def test_a_limit_on_the_wrong_side_of_the_root_is_left_empty():
+    """The skewness puts t beside 0 at the root, and past the critical value of a 2% interval."""
+    row = orthcli.fit(configure("alr", weights=False, inference=SCORE | {"level": 0.02}), dozen()).coefficients.iloc[-1]
+    assert np.isnan([row.conf_low, row.conf_high]).sum() == 1
