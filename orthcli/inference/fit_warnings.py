@@ -222,16 +222,19 @@ def _small_sample_remedy(design: Design, keys: list[str]) -> str:
 
 
 def _leverage_one(fit: Fit) -> Iterator[Caveat]:
-    """Warn of a unit with leverage 1. It is sought only where the scores have no variance in some direction."""
+    """Warn of a unit with leverage 1. It is sought only where the scores have no variance in some direction.
+
+    Under the penalty such a unit's score offsets ½ Σ ℓ·s, whose square is at most ½ Σ ℓ times E.
+    """
     solution = fit.solution
+    offset = len(solution.theta) * solution.totals.penalty_middle
     for units, middle in zip(fit.grouping.ways, fit.middles, strict=False):
         spreads = []
         for name in ("mean", "association"):
             if solution.parameters.blocks[name].in_sandwich:
                 directions = solution.directions(name)
-                ratio = directions.T @ inverse_along(solution, name) @ middle @ directions
-                spreads += np.abs(np.linalg.eigvals(ratio)).tolist()
-        is_possible = min(spreads) < NEGLIGIBLE or solution.method.model.penalized  # its score then offsets the penalty
-        if is_possible and (dominant := FayGraubard.middle(solution, fit, units).dominant):
+                ratio = directions.T @ inverse_along(solution, name) @ (middle - offset) @ directions
+                spreads += np.linalg.eigvals(ratio).real.tolist()
+        if min(spreads) < NEGLIGIBLE and (dominant := FayGraubard.middle(solution, fit, units).dominant):
             sentence = "{clusters}, whose standard error is therefore too small."
             yield Caveat("leverage-one", sentence, clusters=with_leverage_one(units, dominant))
