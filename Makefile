@@ -8,7 +8,7 @@ DESIGNS := $(basename $(notdir $(wildcard configs/few_clusters/*.yaml)))
 # Or every process that the tests start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint docs serve-docs bench real-data guesses papers few-clusters lock clean
+.PHONY: demo test test-lowest lint docs serve-docs bench real-data guesses papers few-clusters coverage lock clean
 
 demo: .venv/product
 	$(BIN)/orth diagnose configs/six_cities.yaml sample_data/six_cities.csv
@@ -50,6 +50,9 @@ papers: $(addprefix paper-,$(PAPERS))
 
 paper-%: .venv/product
 	$(BIN)/orth $(if $(filter efficiency,$*),efficiency,simulate) configs/papers/$*.yaml -o orth-out-papers/$*
+
+coverage: .venv/product
+	$(BIN)/python -m benchmarks.coverage
 
 few-clusters: $(addprefix few-clusters-,$(DESIGNS))
 

@@ -203,6 +203,8 @@ def decay(folder: Path) -> Iterator[Line]:
     t = in_python(folder, "decay", "fit", "small_sample")
     yield amount("decay: fit of four million trials, from their totals", t["fit"]).target(2)
     yield ratio("decay: small_sample / plain fit", t["small_sample"], t["fit"]).target(10)
+    t = in_python(folder, "wedge", "fit", "small_sample")
+    yield ratio("wedge: small_sample, with the profile interval / plain fit", t["small_sample"], t["fit"]).target(10)
 
 
 def towns(folder: Path) -> Iterator[Line]:

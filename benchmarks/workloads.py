@@ -88,6 +88,12 @@ def decay(rng: Rng) -> Study:
     return frame, config
 
 
+def wedge(rng: Rng) -> Study:
+    """The same totals under a nested model, with the default method."""
+    frame, config = decay(rng)
+    return frame, config | {"association": {"structure": "nested", "within": "period"}, "method": "orth"}
+
+
 def villages(rng: Rng) -> Study:
     """20 villages of 300 households of five. The covariates are continuous, so no rows collapse."""
     homes = pd.MultiIndex.from_product([range(20), range(300)], names=["id", "household"])
@@ -173,6 +179,7 @@ WORKLOADS: dict[str, Callable[[Rng], Study]] = {
     "coded": coded,
     "trial": trial,
     "decay": decay,
+    "wedge": wedge,
     "villages": villages,
     "towns": partial(towns, people=50_000),
     "small_towns": partial(towns, people=5_000),

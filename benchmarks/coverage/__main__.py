@@ -1,4 +1,4 @@
-"""Run some designs, put their lines into docs/coverage.csv, and draw that file.
+"""Run some designs, put their lines into docs/images/coverage.csv, and draw that file.
 
 python -m benchmarks.coverage [--replicates N] [--csv FILE] [NAME ...]
 """
@@ -21,7 +21,7 @@ from benchmarks.coverage.plot import draw
 from orthcli.config.document import Document
 from orthcli.errors import EstimationError, InputError
 
-CSV = Path(__file__).parents[2] / "docs" / "coverage.csv"
+CSV = Path(__file__).parents[2] / "docs" / "images" / "coverage.csv"
 NOTHING = (np.nan, np.nan, np.nan)
 
 
