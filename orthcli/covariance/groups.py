@@ -13,7 +13,6 @@ from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from orthcli.arrays import Array, times
 from orthcli.blocks.block import Block
@@ -175,7 +174,7 @@ def _joined(parts: list[UnitTerms]) -> UnitTerms:
 
 def _summed(terms: UnitTerms) -> tuple[UnitTerms, Array]:
     """Add up the terms that have one number, and count them."""
-    places, numbers = pd.factorize(terms.numbers)
+    numbers, places = np.unique(terms.numbers, return_inverse=True)
     if len(numbers) == len(places):
         return terms, np.ones(len(places), int)
 
