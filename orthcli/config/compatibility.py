@@ -123,6 +123,8 @@ def keys_of_other_parts() -> Iterator[Clash]:
         "association.structure": "is for structure {owners}. Remove it, or use that structure.",
         "inference.covariance": "is for covariance: {owners}. Remove one or set the other.",
     }
+    refusal = "{setting} is not for a product, whose over_time: toeplitz has every band. Remove it."
+    yield Clash(Setting("association.bands"), Setting("association.structure", ("product",)), "", refusal, True)
     for chooser, refusal in refusals.items():
         registry, section = PARTS[chooser], "".join(chooser.rpartition(".")[:2])
         keys = {name: _keys_of(part) for name, part in registry.items()}
@@ -211,6 +213,10 @@ def beyond_the_structure(family: str | None = None) -> Iterator[Clash]:
             others = Setting("association.link", tuple(other for other in LINKS if other != link))
             yield Clash(others, chosen, why, _option_refusal("Remove the link"), gives_way=True)
         if methods := structure.only_methods:
+            if families := _never_penalized_by(methods):
+                why = f"no method has both that and structure {name} for family {{other}}"
+                refusal = _option_refusal("Use another structure with method: gee, or remove the penalty")
+                yield Clash(PENALTY, Setting("mean.family", families), why, refusal, beside=chosen)
             suitable = tuple(one for one in methods if not family or METHODS[one].takes_family(FAMILIES[family]))
             why, remedy = "method {other} has no estimator for that", f"Use method: {_either(suitable or methods)}"
             yield Clash(chosen, Setting("method", other_than=methods), why, _option_refusal(remedy))
@@ -226,6 +232,12 @@ def beyond_the_structure(family: str | None = None) -> Iterator[Clash]:
         "{setting} cannot be combined with {obstacle}: {why}. Remove dropout; imputation allows for missed visits too."
     )
     yield Clash(members, Setting("dropout"), why, refusal, beside=crossed)
+
+
+def _never_penalized_by(methods: tuple[str, ...]) -> tuple[str, ...]:
+    """The families that can have the penalty, but under none of these methods."""
+    able = [METHODS[name] for name in methods if METHODS[name].penalizes]
+    return _any("mean.family", lambda one: one.name in ROW_SLOPES and not any(m.takes_family(one) for m in able)).values
 
 
 def unsupported_values(family: str | None = None) -> Iterator[Clash]:

@@ -40,8 +40,8 @@ def load_config(document: Document) -> Config:
     return resolve(document).config
 
 
-def resolve(document: Document, hard: str = "") -> Resolved:
-    """Check a document, and fill in its defaults. `hard` is what the data showed, for `small_sample`."""
+def resolve(document: Document, hard: str = "", is_nested: bool = False) -> Resolved:
+    """Check a document, and fill in its defaults. The others are what the data showed, for `small_sample`."""
     config = _with_defaults(validate(Config, document), document)
     _check_groups(config.inference.sandwich_by or [], document.place(CROSSED.key))
     refuse_clashes(config.given(), document.place)
@@ -49,7 +49,7 @@ def resolve(document: Document, hard: str = "") -> Resolved:
     METHODS[config.method].check_choices(choices_of(config, document.place))
     if config.dropout and not config.time:
         raise InputError(f"{document.place('dropout')} needs the order of a cluster's visits. Add time: COLUMN.")
-    preset = small_sample_preset(config, document, hard)
+    preset = small_sample_preset(config, document, hard, is_nested)
     for key, value in preset.values.items():
         config = config.with_value(key, value)
     return Resolved(_with_default_lambda(config, document), preset)

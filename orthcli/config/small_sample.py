@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from orthcli.config.compatibility import CROSSED, why_not
+from orthcli.config.compatibility import CROSSED, Given, why_not
 from orthcli.config.document import Document, dotted, plain
 from orthcli.config.schema import Config
 from orthcli.errors import listing
@@ -46,7 +46,7 @@ def why_hard(largest_cluster: float, rarer_share: float) -> str:
     return f"under {RARE:.0%} of the observations have the rarer outcome" if rarer_share < RARE - 1e-12 else ""
 
 
-def small_sample_preset(config: Config, document: Document, hard: str = "") -> Preset:
+def small_sample_preset(config: Config, document: Document, hard: str = "", is_nested: bool = False) -> Preset:
     """Choose each correction that the model allows. A key that the user wrote is left as it is."""
     if not config.inference.small_sample:
         return Preset()
@@ -54,9 +54,11 @@ def small_sample_preset(config: Config, document: Document, hard: str = "") -> P
         return Preset(dict(document.recorded_preset))
     written, given = set(dotted(plain(document.content))), config.given()
     preset = Preset(hard=hard if FAMILIES[config.mean.family].binary else "the outcome is not binary")
+    if is_nested:
+        given[CROSSED.key] = "one column"
     if "lambda" not in written:  # its default gives way to the weights
         given["lambda"] = "0"
-    for key, (best, *others) in _candidates(config, bool(preset.hard)).items():
+    for key, (best, *others) in _candidates(config, given, bool(preset.hard)).items():
         if key in written:
             continue
         reason = why_not(given, key, best)
@@ -69,9 +71,9 @@ def small_sample_preset(config: Config, document: Document, hard: str = "") -> P
     return preset
 
 
-def _candidates(config: Config, is_hard: bool) -> dict[str, list[str]]:
+def _candidates(config: Config, given: Given, is_hard: bool) -> dict[str, list[str]]:
     """Each key with its best value, and any to fall back on."""
-    is_crossed = CROSSED.holds(config.given())  # the wider correction makes up for the lack of Satterthwaite's df
+    is_crossed = CROSSED.holds(given)  # the wider correction makes up for the lack of Satterthwaite's df
     candidates = {
         "inference.covariance": ["mancl-derouen" if is_crossed else "kauermann-carroll"],
         "inference.df": ["satterthwaite", "clusters"],

@@ -57,8 +57,8 @@ def of_middles(solution: Solution, fit: FitInArrays, middles: list[Array]) -> tu
         return sandwich(solution, first + second - both), []
     sentence = (
         "The two-way sandwich gives some combination of the parameters a negative variance, as it may where groups "
-        "are few or differ little. So the one-way sandwiches were added, without taking away what they share, and "
-        "the standard errors are conservative."
+        "are few or differ little. So the one-way sandwiches were added, without taking away what they share. That "
+        "can only raise the standard errors, but it is no remedy for few groups or for a leverage of 1."
     )
     return sandwich(solution, first + second), [Caveat("two-way-conservative", sentence)]
 

@@ -110,8 +110,9 @@ def designs_on(
         for formula in filter(None, (spec.mean, spec.scale)):
             in_each(_DraftDesign.take_coding, formula.kind, learn_coding(formula, rows, set(text_levels)))
         in_each(_DraftDesign.code_rows)
-        if spec.config.inference.small_sample and spec.choices.family.binary and purpose.has_outcome:
-            in_each(_DraftDesign.take_spec, preset.for_the_data(spec, [draft.rows for draft in drafts]))
+        if spec.config.inference.small_sample and purpose.has_outcome:
+            is_crossed = any(len(one.divisions) > 1 for one in data_sets)
+            in_each(_DraftDesign.take_spec, preset.for_the_data(spec, [draft.rows for draft in drafts], is_crossed))
         context = PairContext() if spec.choices.structure else learn_pair_context(spec, rows, text_levels)
         in_each(_DraftDesign.prepare_association, context, tables)
         if spec.choices.structure:

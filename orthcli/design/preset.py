@@ -14,12 +14,18 @@ from orthcli.errors import InputError, counted
 from orthcli.execution.parts import Parts
 
 
-def for_the_data(spec: Specification, data_sets: list[Parts[Rows]]) -> Specification:
-    """Choose again for a binary outcome that is rare or has a large cluster, in any imputations taken together."""
+def for_the_data(spec: Specification, data_sets: list[Parts[Rows]], is_crossed: bool) -> Specification:
+    """Choose again for a hard binary study, or where the two columns of `sandwich_by` prove not to be crossed."""
+    why = _why_hard(data_sets) if spec.choices.family.binary else ""
+    is_nested = len(spec.config.inference.sandwich_by or ()) == 2 and not is_crossed
+    return spec.for_study(why, is_nested) if why or is_nested else spec
+
+
+def _why_hard(data_sets: list[Parts[Rows]]) -> str:
+    """Whether the outcome is rare or a cluster is large, in any imputations taken together."""
     largest = max(rows.largest(lambda part: part.observed_sizes.max()) for rows in data_sets)
     outcomes = np.sum([rows.total(_count_outcomes) for rows in data_sets], axis=0)
-    why = why_hard(largest, outcomes.min() / outcomes.sum())
-    return spec.for_hard_study(why) if why else spec
+    return why_hard(largest, outcomes.min() / outcomes.sum())
 
 
 def _count_outcomes(rows: Rows) -> Array:

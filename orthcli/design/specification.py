@@ -162,9 +162,9 @@ class Specification:
         names = [*columns, *(entry.name for entry in self.derived if entry.name not in columns)]
         return _parsed(self.document, self.config, self.preset, self.pairs, names)
 
-    def for_hard_study(self, why: str) -> Specification:
-        """Let `small_sample` choose again, for a study with a large cluster or a rare outcome."""
-        resolved = resolve(self.document, why)
+    def for_study(self, hard: str, is_nested: bool) -> Specification:
+        """Let `small_sample` choose again: for a large cluster or a rare outcome, or for groups within groups."""
+        resolved = resolve(self.document, hard, is_nested)
         return replace(self, config=resolved.config, preset=resolved.preset)
 
     def without_preset(self, key: str) -> Specification:

@@ -105,6 +105,16 @@ class Product(Structure):
         return [*between, *(f"same {within[0]}, {label}" for label in self.over_time.labels)]
 
     @property
+    def pairs_behind(self) -> list[str]:
+        """The pairs whose ζ each parameter moves, in words. They are more than those whose correlation it is."""
+        time, within = self.facts.time, self.facts.within
+        over_time = [f"different {time}"] if isinstance(self.over_time, Serial) else self.over_time.labels
+        if not within:
+            return ["any pair", *over_time]
+        between = [f"{label}, any {time}" for label in self.between.labels]
+        return [*between, *(f"any {within[0]}, {label}" for label in over_time)]
+
+    @property
     def terms(self) -> list[str]:
         """A factor's parameters make one term."""
         return [

@@ -62,8 +62,11 @@ def largest_cluster(study: StudyDesign, file: Table | None, spec: Specification)
     return int(labels.groupby(spec.config.cluster, observed=True).size().max())
 
 
-def draw_rows(study: StudyDesign, rng: np.random.Generator) -> pd.DataFrame:
-    """Draw the clusters' sizes, their covariates, and the rows that are missed at random."""
+def draw_rows(study: StudyDesign, rng: np.random.Generator, as_members: bool) -> pd.DataFrame:
+    """Draw the clusters' sizes, their covariates, and the rows that are missed at random.
+
+    `as_members` numbers the subgroups from 1 in each cluster, so that a number means the same in all.
+    """
     assert study.clusters is not None
     subgroups = _draw(study.subgroups or {1: 1.0}, study.clusters, rng)
     sizes = _draw(study.size or {len(study.times or []): 1.0}, subgroups.sum(), rng)
@@ -74,7 +77,8 @@ def draw_rows(study: StudyDesign, rng: np.random.Generator) -> pd.DataFrame:
         "row": np.arange(len(subgroup)),
     }
     visit = ranges(np.zeros_like(sizes), sizes)
-    columns = {"cluster": units["cluster"] + 1} | ({"subgroup": subgroup + 1} if study.subgroups else {})
+    numbers = ranges(np.zeros_like(subgroups), subgroups)[subgroup] if as_members else subgroup
+    columns = {"cluster": units["cluster"] + 1} | ({"subgroup": numbers + 1} if study.subgroups else {})
     columns["time"] = np.array(study.times)[visit] if study.times else visit + 1
     for name, covariate in study.covariates.items():
         columns[name] = _covariate(covariate, units[covariate.level][-1] + 1, rng)[units[covariate.level]]

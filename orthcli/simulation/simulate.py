@@ -85,7 +85,8 @@ class Simulator:
     def draw(self, replicate: int) -> Sample:
         """Draw one data set. Each has a random stream of its own, so the number of workers does not matter."""
         rng, parameters = np.random.default_rng([self.config.seed, replicate]), self.config.parameters
-        rows = self.file or PlannedRows(draw_rows(self.config.design, rng), self.spec.response.value)
+        as_members = self.spec.config.association.between == "unstructured"
+        rows = self.file or PlannedRows(draw_rows(self.config.design, rng, as_members), self.spec.response.value)
         table = rows.table(self.drawn_from) if self.table is None else self.table
         optional = "association" if "association" in self.generator.unused else ""
         truth = Truth(lay_out_rows(self.spec, table), parameters, self.document, optional)

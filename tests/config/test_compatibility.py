@@ -45,7 +45,7 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         keys |= {"method": "orth", "mean.family": "ordinal"}
     if clash.setting.key == "scale":
         keys["method"] = "gee"
-    if clash.setting.key == "mean.penalty" and "mean.family" in keys:
+    if clash.setting.key == "mean.penalty" and "mean.family" in keys and not clash.beside:
         keys["mean.family"] = "gaussian"
     if clash.beside:
         keys[clash.beside.key] = clash.beside.values[0]

@@ -7,9 +7,12 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import orthcli
+from orthcli.config.document import open_document
 from orthcli.errors import EstimationError, InputError
 from orthcli.large_clusters import tree
 from orthcli.output.report.methods_text import MethodsText
+from orthcli.output.tables.design import check_tables
+from orthcli.simulation.simulate import Simulator
 from tests.oracle.compare import assert_everything, assert_same_fit, assert_same_numbers, block
 from tests.oracle.few_clusters import BiasCorrected
 from tests.oracle.solution import Solution
@@ -74,6 +77,37 @@ def test_a_warning_says_where_lambda_takes_the_estimate_far_from_the_pairs():
     assert is_warned(of_totals("orth"), large)
     assert not is_warned(of_totals("orth") | {"lambda": 0}, large)
     assert not is_warned(product("orth", "binomial", NAMED), households())
+
+
+@pytest.mark.parametrize("method", ["gee", "yan-fine", "orth"])
+def test_penalized_counts_are_not_sent_to_another_method(method):
+    with pytest.raises(InputError, match=r"no method has both .* Use another structure with method: gee, or remove"):
+        orthcli.fit(product(method, "poisson", mean={"penalty": "firth"}), households())
+
+
+def test_bands_are_refused_for_the_factor_over_time():
+    with pytest.raises(InputError, match="over_time: toeplitz has every band"):
+        orthcli.fit(product(association={"over_time": "toeplitz", "bands": 1}), households())
+
+
+def test_check_names_the_pairs_that_it_counts():
+    rows = households()
+    pairs = rows.merge(rows, on="id")
+    table = check_tables(orthcli.fit(product(association=ROLES, weights=False), rows).design)[-1]
+    assert [list(row) for row in table.rows] == [
+        ["different role, any time", f"{(pairs.role_x != pairs.role_y).sum() // 2:,}"],
+        ["any role, different time", f"{(pairs.time_x != pairs.time_y).sum() // 2:,}"],
+    ]
+
+
+def test_simulated_subgroups_can_be_named_members():
+    association = {"structure": "product", "within": "subgroup", "between": "unstructured"}
+    model = {"mean": {"formula": "y ~ 1", "family": "gaussian"}, "association": association}
+    parameters = {"mean": [0], "association": [0.1, 0.3, 0.5, 0.6]}
+    design = {"clusters": 600, "subgroups": 3, "size": 2}
+    rows = Simulator(open_document({"seed": 1, "design": design, "model": model, "parameters": parameters})).data()
+    result = orthcli.fit(model | {"cluster": "cluster", "time": "time", "method": "yan-fine"}, rows)
+    assert_allclose(block(result, "association"), parameters["association"], atol=0.08)
 
 
 def test_qls_against_the_oracle():

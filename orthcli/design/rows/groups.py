@@ -46,9 +46,16 @@ def with_groups(selected: Selected, spec: Specification) -> Selected:
     if divisions and all(one.splits_clusters for one in divisions):
         selected.warnings.append(_split_warning(divisions, spec))
     if len(divisions) == 2:
-        rows, both = _crossed(rows, *divisions)
-        divisions.append(both)
-        selected.record.notes.extend(_nesting_note(*divisions))
+        crossed, both = _crossed(rows, *divisions)
+        inner, outer = sorted(divisions, key=lambda one: -len(one.ids))
+        if len(inner.ids) < len(both.ids):
+            rows, divisions = crossed, [*divisions, both]
+        else:  # the inner column's middle and that of the two together cancel
+            divisions = [outer]
+            selected.record.notes.append(
+                f"Each group of {inner.column} lies within one of {outer.column}, so the two are not crossed, and the "
+                f"sandwich is that of {outer.column} alone."
+            )
     return replace(selected, rows=rows, divisions=tuple(divisions))
 
 
@@ -112,14 +119,3 @@ def _crossed(rows: Parts[Rows], first: Division, second: Division) -> tuple[Part
     )
     variable = both.variable
     return rows.transform(lambda part: part.with_variables(**{variable: ids.get_indexer(cells(part))})), both
-
-
-def _nesting_note(first: Division, second: Division, both: Division) -> list[str]:
-    """Where one column lies within the other, its middle and that of the two together cancel."""
-    inner, outer = sorted((first, second), key=lambda one: -len(one.ids))
-    if len(inner.ids) < len(both.ids):
-        return []
-    return [
-        f"Each group of {inner.column} lies within one of {outer.column}, so the two are not crossed, and the "
-        f"sandwich is that of {outer.column} alone."
-    ]

@@ -15,6 +15,7 @@ from orthcli.design.rows.rows import DataRecord
 from orthcli.design.sources import columns_used
 from orthcli.errors import InputError
 from orthcli.inference.predict.over_time import visit_patterns
+from orthcli.model.product import Product
 from orthcli.model.structures import Linear, Rebased
 from orthcli.output.printed import PrintedTable, count
 from orthcli.output.tables.flow import flow_tables
@@ -92,7 +93,9 @@ def check_tables(design: Design) -> list[PrintedTable]:
     ]
     if design.names["association"]:
         counts = pair_counts(design)
-        texts = {"Term": [design.parameters[place].label for place in design.span("association")]}
+        structure = design.model.structure
+        labels = [design.parameters[place].label for place in design.span("association")]
+        texts = {"Term": structure.pairs_behind if isinstance(structure, Product) else labels}
         numbers = {"Pairs": map(count, counts.pairs)}
         if design.model.mean.family.binary:
             numbers["Discordant"] = map(count, counts.discordant)

@@ -82,7 +82,8 @@ class Lambda:
             Caveat(
                 "lambda-on-limit",
                 "lambda {what} {example}, so that the working correlation of the pair residuals stays positive "
-                "definite. The estimates remain valid. Check them against lambda: 0 with orth compare.",
+                "definite. The mean's estimates remain valid. Check the association against lambda: 0 with orth "
+                "compare.",
                 what="were shrunk toward 0, to" if self.size == 2 else "ended on its limit,",
                 example=" and ".join(f"{value:.4g}" for value in estimate),
             )
