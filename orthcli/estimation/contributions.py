@@ -126,6 +126,7 @@ class Totals:
     log_likelihood: float = 0.0
     limits: list[Array] = field(default_factory=list)
     penalty_middle: Array | float = 0.0  # Firth's E, which is found for a whole study and not by block
+    penalty_score: Array | float = 0.0  # its ½ Σ ℓ·s likewise, which `score` includes
 
     @property
     def violation(self) -> float:

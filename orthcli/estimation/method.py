@@ -365,7 +365,9 @@ def study_totals(blocks: Parts[Block], method: Method, theta: Array) -> Totals:
     except np.linalg.LinAlgError:
         raise Invalid(Fault.OVERFLOW) from None
     penalty = blocks.total(_block_penalty, method, theta, inverse)
-    return replace(totals, score=totals.score + penalty.score, penalty_middle=penalty.middle)
+    return replace(
+        totals, score=totals.score + penalty.score, penalty_middle=penalty.middle, penalty_score=penalty.score
+    )
 
 
 @np.errstate(all="ignore")

@@ -4,8 +4,8 @@ Each row has a leverage ℓ and a pseudo-score s in β's equation, and under `or
 
     U + ½ Σ ℓ·s = 0,        E = ½ Σ max(ℓ, 0)·ssᵀ.
 
-That adds about half an event where there is none, and E counts it in the middle of the sandwich. The penalty is no part
-of any cluster's score, and L is as it was. See docs/sparse.md.
+Where there is no event, that adds half of one, times φ and the design effect. E counts it in the middle of the
+sandwich. The penalty is no part of any cluster's score, and L is as it was. See docs/sparse.md.
 """
 
 from __future__ import annotations

@@ -79,18 +79,18 @@ def _pairs_as_information(block: Block) -> list[UnitTerms]:
     return [UnitTerms(block.cluster_ids, 0 * pairs[None], pairs[None, None], block.weights.copies)]
 
 
-def dominance_warnings(fit: Fit) -> Iterator[Caveat]:
+def dominance_warnings(fit: Fit, has_leverage_one: bool) -> Iterator[Caveat]:
     """Warn, for each block of parameters, where one unit has over half the information or few have most of it."""
     design, estimated = fit.design, fit.solution.parameters.in_sandwich()
     for units in fit.grouping.ways:
         shares = information_shares(fit, units)
         for block in (name for name in BLOCKS if name in estimated and name in design.bases):
-            yield from _dominance(fit, block, units, shares)
+            yield from _dominance(fit, block, units, shares, has_leverage_one)
         if "association" not in estimated and design.model.structure.size:
-            yield from _dominance(fit, "association", units, _shares_of_pairs(fit, units))
+            yield from _dominance(fit, "association", units, _shares_of_pairs(fit, units), has_leverage_one)
 
 
-def _dominance(fit: Fit, block: str, units: Units, shares: Shares) -> Iterator[Caveat]:
+def _dominance(fit: Fit, block: str, units: Units, shares: Shares, has_leverage_one: bool) -> Iterator[Caveat]:
     span = fit.design.equation_span(block)
     effective = 1 / np.maximum(shares.squares[span], 1e-300)
     least = min(LEAST_EFFECTIVE * units.count, FEW_FOR_MEAN if block == "mean" else FEW_FOR_ASSOCIATION)
@@ -111,14 +111,16 @@ def _dominance(fit: Fit, block: str, units: Units, shares: Shares) -> Iterator[C
         example=(subject, units.named([whose])),
         effective=float(effective[place]),
         share=min(float(shares.largest[worst]), 1.0),
-        remedy=_remedy(fit, block, units, whose),
+        remedy=_remedy(fit, block, units, whose, has_leverage_one),
     )
 
 
-def _remedy(fit: Fit, block: str, units: Units, whose: int) -> str:
+def _remedy(fit: Fit, block: str, units: Units, whose: int, has_leverage_one: bool) -> str:
     config, sizes = fit.design.spec.config, fit.design.clusters["size"]
     given, inference = config.given(), config.inference
     look = f"Run orth diagnose, and fit again without that {units.noun}."
+    if block == "mean" and has_leverage_one:  # no correction allows for that
+        return look
     if block == "mean" and inference.df == "satterthwaite":
         return "Satterthwaite's degrees of freedom allow for that."
     if block == "mean":

@@ -15,6 +15,7 @@ from orthcli.covariance.sandwich import Robust, inverse_along, model_based
 from orthcli.design.design import Design
 from orthcli.design.rows.rows import Rows
 from orthcli.errors import EstimationError, quoted
+from orthcli.inference.added_events import check_added_events
 from orthcli.inference.bounds import combination_bounds
 from orthcli.inference.effective_clusters import dominance_warnings
 from orthcli.inference.estimand import Estimand, Intervals, IntervalScale, Lines, ValuesAndVariances
@@ -137,6 +138,7 @@ def estimates_of(fit: Fit) -> Estimates:
     """Return a fit's estimates, with all its warnings."""
     design, inference = fit.design, fit.design.spec.config.inference
     with in_the_users_terms(design):
+        of_the_penalty = check_added_events(fit)
         chosen, warnings = inference.estimator.of(fit, inference.estimator_keys)
         robust = Robust.at(fit.solution, fit)
         chosen, robust, model = (
@@ -144,8 +146,8 @@ def estimates_of(fit: Fit) -> Estimates:
             for covariance in (chosen, robust, model_based(fit.solution, robust))
         )
         why_no_std_error = _reasons_for_no_error(fit, chosen)
-        warnings += sandwich_warnings(fit)
-        warnings += dominance_warnings(fit)
+        warnings += [*of_the_penalty, *sandwich_warnings(fit)]
+        warnings += dominance_warnings(fit, has_leverage_one=any(one.code == "leverage-one" for one in warnings))
         warnings += boundary_warnings(fit, np.array(why_no_std_error) == BOUNDARY)
         intervals = next((rule(fit) for rule in INTERVALS if rule.name == inference.association_interval), None)
         freedom = Satterthwaite.fitted(fit) if inference.df == "satterthwaite" else df_by_parameter(design)

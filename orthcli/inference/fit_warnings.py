@@ -191,7 +191,8 @@ def _few_clusters(fit: Fit, has_leverage_one: bool) -> list[Caveat]:
         elif association_at_risk and not can_be_mended:
             sentence += " Wald intervals for the association are too narrow even then: treat them as rough."
     else:
-        rest = "; those for the mean are not affected" if mean_is_sound and not has_leverage_one else ""
+        is_apart = not (has_leverage_one or design.model.penalized)  # the penalty on β, and its variance, rest on α
+        rest = "; those for the mean are not affected" if mean_is_sound and is_apart else ""
         sentence = f"With fewer than {FEW_FOR_ASSOCIATION}, Wald intervals for the association are too narrow. "
         sentence += "{remedy}." if can_be_mended else f"Treat them as rough{rest}."
     at_fault = {
@@ -200,6 +201,8 @@ def _few_clusters(fit: Fit, has_leverage_one: bool) -> list[Caveat]:
         "association_interval": association_at_risk and can_be_mended,
     }
     remedy = _small_sample_remedy(design, [key for key, holds in at_fault.items() if holds])
+    if has_leverage_one and is_uncorrected:
+        remedy = "The usual corrections fail at a leverage of 1, so first remove or merge the term that has it"
     facts = {
         "clusters": units.count,
         "noun": units.noun,

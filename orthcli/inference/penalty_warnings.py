@@ -16,6 +16,10 @@ from orthcli.inference.estimates import Estimates
 from orthcli.model.links import LogOddsRatio
 
 MOSTLY = 0.5  # of a variance
+DILUTED = (
+    " Such a group has almost no residuals, so under gee it pulls the correlation toward 0. For the other rows' own, "
+    "leave it out with subset, and remove any term that is then constant."
+)
 
 
 def _from_the_penalty(estimates: Estimates) -> Estimates:
@@ -39,22 +43,31 @@ def parameter_warnings(estimates: Estimates) -> Iterator[Caveat]:
                     "rests-on-penalty",
                     "In the {block}, over half of the variance of {names} comes from the penalty, as where a group has "
                     "no events. The size of such an estimate means little: report its interval, and the counts behind "
-                    "it.",
+                    "it.{example}",
                     block=block,
+                    example=DILUTED * (block == "mean" and _is_diluted(estimates)),
                     names=quoted(names[own], most=limits.PARAMETERS),
                 )
     for cell, lacks in empty.items():
         if lacks.any() and (so := _if_a_cell_is_empty(design)):
             yield Caveat(
                 "empty-cell",
-                "No pair behind {names} has {cell}, {so}. Neither the estimate nor its interval means much. Use a "
-                "simpler structure{which}.{advice}",
+                "No pair behind {names} has {cell}, {so}. Neither the estimate nor its interval means much.{mean} Use "
+                "a simpler structure{which}.{advice}",
                 names=quoted(names[alpha[lacks]], most=limits.PARAMETERS, last="or"),
                 cell=cell,
                 so=so,
+                mean=" The mean's estimates and standard errors rest on it too." * design.model.penalized,
                 which=", which here is independence" * (len(alpha) == 1),
                 advice=penalty_advice(design.spec, "association"),
             )
+
+
+def _is_diluted(estimates: Estimates) -> bool:
+    """Whether α is a moment over a scale of 1. An estimated scale shrinks with the residuals, and makes up for them."""
+    method, theta = estimates.fit.solution.method, estimates.fit.solution.theta
+    is_moment = method.model.structure.size and "association" not in method.penalizes
+    return bool(is_moment and method.summary(theta)["scale"] == 1)
 
 
 def _if_a_cell_is_empty(design: Design) -> str:

@@ -154,6 +154,19 @@ def test_a_column_within_the_other_adds_nothing():
     assert "two-way-conservative" not in both.warning_codes
 
 
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_small_sample_and_the_methods_take_nested_columns_as_the_outer_one(family):
+    both, outer = (fit(model(family=family), columns, **SMALL) for columns in (["id", "clinic"], "clinic"))
+    assert_same_numbers(both.coefficients, outer.coefficients)
+    assert MethodsText(both).text == MethodsText(outer).text
+
+
+def test_no_correction_is_advised_for_groups_that_have_fixed_effects():
+    result = fit(model(mean={"formula": "y ~ x + factor(reader)"}), ["id", "reader"])
+    assert {"leverage-one", "few-clusters"} <= set(result.warning_codes)
+    assert not any(advice in " ".join(result.warnings) for advice in ("small_sample", "kauermann", "conservative"))
+
+
 @pytest.mark.parametrize(
     ("method", "structure", "columns"),
     [

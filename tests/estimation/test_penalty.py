@@ -234,6 +234,75 @@ def test_no_check_refuses_an_empty_cell(link, events):
     assert '"Intercept"' in about_the_penalty(result)[0]
 
 
+def sites(events, empty, trials=400):
+    """The totals of some sites with events, and of `empty` more in another arm that has none."""
+    arms = [0] * len(events) + [1] * empty
+    return pd.DataFrame({"id": range(len(arms)), "arm": arms, "y": [*events, *[0] * empty], "n": trials})
+
+
+def of_sites(method, association="exchangeable"):
+    return penalized(method, association, mean={"formula": "y ~ arm", "trials": "n"}, time=None, weights=False)
+
+
+@pytest.mark.parametrize("y", ["y", "n - y"])
+@pytest.mark.parametrize(
+    ("method", "rows", "said"),
+    [
+        ("orth", sites([1, 0, 3, 90, 2], 4, trials=700), 'That [a-z ]+ "arm"'),
+        ("gee", sites([1, 0, 3, 75, 2, 0], 6), 'to 2,400 trials that have 0, .* That distorts "arm"'),
+        ("gee", sites([1, 0, 3, 40, 2] * 4, 1, trials=1500), 'That reverses the sign of "arm"'),
+    ],
+)
+def test_a_penalty_that_swamps_an_arm_is_refused_and_independence_adds_half_an_event(method, rows, said, y):
+    rows = rows.eval(f"y = {y}")
+    with pytest.raises(orthcli.EstimationError, match=said + ". Use structure: independence"):
+        orthcli.fit(of_sites(method), rows)
+    result = orthcli.fit(of_sites(method, "independence"), rows)
+    totals = rows.groupby("arm").sum()
+    assert_allclose(block(result, "mean")[1], np.diff(np.log((totals.y + 0.5) / (totals.n - totals.y + 0.5)))[0])
+    assert "penalty-adds-events" not in result.warning_codes
+
+
+def test_a_few_added_events_draw_a_warning_that_counts_them():
+    result = orthcli.fit(of_sites("gee"), sites([1, 0, 3, 25, 2], 5))
+    added = (1 + 399 * block(result, "association")[0]) / 2  # half of the design effect
+    warning = result.warnings[result.warning_codes.index("penalty-adds-events")]
+    assert f"fits {added:.1f} events to 2,000 trials that have 0" in warning
+
+
+@pytest.mark.parametrize(("small", "is_refused"), [(1, True), (400, False)])
+def test_a_large_scale_is_refused_only_where_its_events_matter(small, is_refused):
+    counts = np.array([2, 900, 15, 40, 0, 310] * 4 + [small, 3 * small, 0, 2 * small] * 2)
+    rows = pd.DataFrame({"id": np.arange(32) // 2, "arm": 1 * (np.arange(32) >= 24), "y": counts})
+    config = penalized("gee", "independence", "poisson", {"formula": "y ~ arm"}, time=None, weights=False)
+    if is_refused:
+        with pytest.raises(orthcli.EstimationError, match=r"to 8 rows that have 12, .* scale of .* Remove the penalty"):
+            orthcli.fit(config, rows)
+        config = config | {"mean": config["mean"] | {"penalty": "none"}}
+    assert "penalty-adds-events" not in orthcli.fit(config, rows).warning_codes
+
+
+def test_a_reversal_is_refused_though_most_of_the_events_were_seen():
+    counts = np.array([2, 900, 15, 40, 0, 310] * 4 + [170, 180, 190])  # the means are 211 and 180
+    rows = pd.DataFrame({"id": range(27), "arm": 1 * (np.arange(27) >= 24), "y": counts})
+    config = penalized("gee", "independence", "poisson", {"formula": "y ~ arm"}, time=None, weights=False)
+    with pytest.raises(orthcli.EstimationError, match=r'that have 540, .* reverses the sign of "arm"'):
+        orthcli.fit(config, rows)
+
+
+def test_the_mean_is_not_said_to_be_safe_from_an_association_without_pairs():
+    rows = trial().assign(y=np.isin(range(48), [5]).astype(int))
+    said = " ".join(orthcli.fit(penalized("alr", inference={"small_sample": True}), rows).warnings)
+    assert "The mean's estimates and standard errors rest on it too" in said
+    assert "not affected" not in said
+
+
+@pytest.mark.parametrize(("method", "is_diluted"), [("gee", True), ("alr", False)])
+def test_an_empty_arm_is_said_to_dilute_a_moment(method, is_diluted):
+    result = orthcli.fit(penalized(method), one_arm_empty())
+    assert ("pulls the correlation toward 0" in " ".join(result.warnings)) == is_diluted
+
+
 def test_counts_that_are_all_zero_are_refused():
     with pytest.raises(orthcli.InputError, match="events"):
         orthcli.fit(penalized("gee", family="poisson"), trial().assign(events=0))
@@ -263,8 +332,8 @@ def test_a_sandwich_over_groups_counts_the_half_event_too(groups):
 @pytest.mark.parametrize(
     ("config", "said", "unsaid"),
     [
-        (penalized("orth"), "of the association and a term for the penalty's variance", "scale"),
-        (penalized("gee"), "held at 1. We added a term for the penalty's variance", "like penalty"),
+        (penalized("orth"), "of the association and a term for the penalty's variance", "correlations too"),
+        (penalized("gee"), "held at 1, for the correlations too, whereas Mondol and Rahman's", "like penalty"),
         (penalized("gee", family="poisson"), "the larger of 1 and its estimate", "was estimated as"),
         (penalized("alr", inference={"covariance": "model"}), "association. That is this program's own", "middle"),
         (penalized("alr", "independence", inference={"covariance": "model"}), "Firth's penalty", "unpublished"),
@@ -277,4 +346,5 @@ def test_the_methods_paragraph_says_what_to_cite_and_what_is_our_own(config, sai
     assert "(Firth, 1993; Mondol and Rahman, 2019)" in text
     assert said in text
     assert unsaid not in text
+    assert "Mondol and Rahman's program" in text  # which estimates the scale
     assert ("penalty's variance" in wording.inference_note(result, "mean")) == ("inference" not in config)

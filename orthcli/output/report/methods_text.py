@@ -181,11 +181,13 @@ class MethodsText:
         if not model.penalized:
             return
         yield f"The equations of the mean had Firth's penalty{self._cite('firth1993', 'mondol2019')}."
-        own = []
-        if model.structure.size and "association" in model.method.penalizes:
-            own.append("a like penalty on the equations of the association")
-        elif model.structure.size and model.mean.family.binary:
-            yield "The correlations were estimated with the scale held at 1."
+        own = ["a like penalty on the equations of the association"]
+        own *= bool(model.structure.size and "association" in model.method.penalizes)
+        if model.mean.family.binary:
+            also = ", for the correlations too" * bool(model.structure.size and not own)
+            yield f"The scale was held at 1{also}, whereas Mondol and Rahman's program estimates it."
+        else:
+            yield "The scale's floor of 1 is this program's own: Mondol and Rahman's program has none."
         if result.config.inference.estimator.from_clusters or wording.keeps_sandwich(result, "association"):
             own.append("a term for the penalty's variance in the middle of the sandwich")
         if own:
@@ -284,7 +286,7 @@ class MethodsText:
             where = " in one or more imputations" if result.config.imputation else ""
             yield (
                 f"It was not positive semidefinite{where}, so by this program's own rule the two one-way sandwiches "
-                "were added without taking away their overlap, which is conservative."
+                "were added without taking away their overlap, which can only raise the standard errors."
             )
 
     def _pooling(self) -> Iterator[str]:

@@ -59,6 +59,11 @@ def report_of(result: Result, diagnostics: Diagnostics, pngs: dict[str, bytes], 
     if (table := result.association_fit) is not None and len(cut := table[table.average_product.abs() > 1]):
         lines = (f"{row.average_product:.3f} for {'lag ' * (row.by == 'lag')}{row.label}" for row in cut.itertuples())
         captions["association"] += f" Before the cut, the average is {listing(lines, most=len(cut))}."
+    if "rests-on-penalty" in result.warning_codes:
+        captions["association"] += (
+            " But a group without events has almost no residuals, and pulls the observed value toward 0 even where the "
+            "model is right."
+        )
     if design.model.link.latent:
         captions["association"] += f" Both are of the 0/1 outcomes, and not of their {design.model.link.latent}."
     if len(result.planned_contrasts) > MOST_CONTRASTS:
