@@ -11,7 +11,7 @@ from tests.oracle import compare
 from tests.oracle.compare import assert_covariance_close, assert_same_numbers, block
 from tests.oracle.few_clusters import BiasCorrected, CorrectedYanFine
 from tests.oracle.solution import Solution
-from tests.oracle.studies import configure, dozen, name, practices, villages, visits
+from tests.oracle.studies import configure, dozen, name, practices, simulate, villages, visits
 
 
 @pytest.mark.parametrize("correction", ["curvature", "maee"])
@@ -100,3 +100,11 @@ def test_the_advice_under_yan_fine_names_a_correction_that_it_takes():
     with pytest.raises(EstimationError, match=r"in cluster 3\. Use bias_correction: none"):
         orthcli.fit(MEASURED, lone)
     orthcli.fit(MEASURED | {"bias_correction": "none"}, lone)
+
+
+def test_maee_leaves_the_error_of_a_high_correlation_about_as_it_was():
+    """The scale's variance cancels only if L has the corrected products too."""
+    frame = simulate([3] * 8, range(3), seed=1, shares=(0.995, 0, 0))
+    config = configure("yan-fine", family="gaussian", mean={"formula": "level ~ 1"}, weights=False)
+    plain, corrected = (orthcli.fit(config | {"bias_correction": name}, frame) for name in ("none", "maee"))
+    assert 0.8 < block(corrected, "association", "std_error") / block(plain, "association", "std_error") < 1

@@ -56,13 +56,25 @@ class BiasCorrected(PairResiduals):
 
 
 class CorrectedYanFine(YanFine):
-    """Every product of two residuals, and every square, gains (f_j·r_k + r_j·f_k)/2. L stays as it is."""
+    """Every product of two residuals, and every square, gains (f_j·r_k + r_j·f_k)/2. L gains only its slope in γ."""
 
     def complete(self, theta):
         theta = super().complete(theta)
         self.l11 = self.total(lambda cluster: self.own_terms(cluster, theta)[1])
         self.moved = {cluster["id"][0]: self.change(cluster, theta) for cluster in self.clusters}
         return theta
+
+    def terms(self, cluster, theta):
+        """The pairs' shifts are over √(φ_j·φ_k), so they fall as the scale rises."""
+        score, information = super().terms(cluster, theta)
+        slope = complex_step(lambda point: self.rho(cluster, point), theta).T * np.multiply(*cluster.ends("precision"))
+        log_phi = complex_step(lambda point: np.log(self.phi(cluster, point)), theta)
+        d = complex_step(lambda point: self.mu(cluster, point), theta)[:, self.beta]
+        f = d @ self.moved[cluster["id"][0]] / np.sqrt(self.h(cluster, theta))
+        unit = np.sqrt(self.phi(cluster, theta) * cluster["precision"] / self.mean_precision)
+        (f_j, f_k), (e_j, e_k) = cluster.ends(f / unit), cluster.ends(self.pearson(cluster, theta) / unit)
+        at_j, at_k = cluster.ends(log_phi)
+        return score, information + slope @ ((f_j * e_k)[:, None] * at_j + (e_j * f_k)[:, None] * at_k) / 2
 
     def own_terms(self, cluster, theta):
         u, own = self.mean_terms(cluster, theta, self.phi(cluster, theta))

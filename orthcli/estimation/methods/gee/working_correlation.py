@@ -157,7 +157,7 @@ class WorkingCorrelation(ByCorrelations):
         if self.final:
             out.information[alpha, self.beta] = out.over_rows(neighbours, -means.pearson_gradient() / unit)
             for name in self.parameters.named(Role.SCALE):
-                by_scale = self.log_scale_slope(block, theta) * e / 2
+                by_scale = self.log_scale_slope(block, theta) * corrected / unit / 2
                 out.information[alpha, self.parameters[name]] = out.over_rows(neighbours, by_scale)
 
     def across_the_edge(self) -> Self | None:
