@@ -37,7 +37,10 @@ from orthcli.lazy import lazy
 from orthcli.model.mixtures import BetaBinomial
 
 INFINITE = 10.0  # past this, a limit for a pair's ζ is infinite
-GROWTH = 1.6  # of the distance from the root, from one stop to the next
+GROWTH = 0.6  # a stride is at most this share of the way that has been gone
+SHORTEST = 1e-3  # of a stride, in standard deviations
+NEAR = 0.1  # in standard deviations: an edge that is so near the last stop is the path's own
+MOST_STOPS = 60
 ROUGHLY = 0.02  # in standard deviations: how near the path a stop must be, and how far |t| must fall to have turned
 
 
@@ -112,12 +115,11 @@ class ScoreIntervals(InvertedTest):
             why = "That happens where the score statistic turns back, as it can with rare events or few small clusters"
         return Caveat(
             "score-limit-not-found",
-            "A limit of the score interval for {names:quoted} was not found, and is left empty. {why}. For {other} "
-            "interval in its place, set inference.association_interval: {name}.",
+            "A limit of the score interval for {names:quoted} was not found, and is left empty. {why}. In its place, "
+            "set inference.association_interval: {other}wald for a rough one.",
             names=names,
             why=why,
-            other="another" if has_profile else "a rough",
-            name="profile" if has_profile else "wald",
+            other="profile, or " if has_profile else "",
         )
 
     def estimate_outside(self, names: list[str]) -> Caveat:
@@ -143,6 +145,7 @@ class _Side:
         self.sign = sign
         self.critical = critical
         self.stops = [root]
+        self.stride = critical * root.sd
         # A combination moves a typical pair's ζ by 1/|c| for each of its own units, since z is orthonormal or 0/1.
         self.farthest = INFINITE * max(float(np.linalg.norm(path.c)), 1.0)
 
@@ -153,15 +156,29 @@ class _Side:
     def _outward(self) -> Iterator[OnPath]:
         """Yield ever farther stops, until the edge of the valid region or a failure. Each is found only once."""
         for number in count(1):
-            if number == len(self.stops):
-                last, distance = self.stops[-1], self.critical * self.root.sd * GROWTH ** (number - 1)
-                if last.is_edge or self.sign * last.value > self.farthest:
-                    return
-                value = self.root.value + self.sign * distance
-                if not (stop := self.path.at_value(last, value, ROUGHLY * last.sd)):
-                    return
-                self.stops.append(stop)
+            if number == len(self.stops) and not self._add_stop():
+                return
             yield self.stops[number]
+
+    def _add_stop(self) -> bool:
+        """Take one more stride, if the path goes on. A stride that meets an invalid model is shortened."""
+        last = self.stops[-1]
+        if last.is_edge or self.sign * last.value > self.farthest or len(self.stops) > MOST_STOPS:
+            return False
+        while self.stride > SHORTEST * self.root.sd:
+            if stop := self.path.near_value(
+                last, last.value + self.sign * self.stride, ROUGHLY * min(last.sd, self.stride)
+            ):
+                self.stops.append(stop)
+                self.stride = min(2 * self.stride, GROWTH * abs(stop.value - self.root.value))
+                return True
+            self.stride /= 4
+        beyond = last.value + self.sign * 8 * SHORTEST * self.root.sd
+        edge = self.path.at_value(last, beyond)
+        # Where the path folds back instead, the search wanders to some far edge.
+        if edge and edge.is_edge and np.linalg.norm(edge.theta - last.theta) < NEAR * last.sd:
+            self.stops.append(replace(edge, t=last.t))  # t is erratic on the edge itself
+        return self.stops[-1].is_edge
 
     def limit(self) -> float:
         """Return the nearest value at which |t| is critical. It is NaN if |t| turns back before that."""
@@ -193,7 +210,7 @@ class _Side:
 
     def _height_at(self, near: OnPath, value: float) -> float:
         point = self.path.at_value(near, value)
-        return self._height(point) if point else np.nan
+        return self._height(point) if point and not point.is_edge else np.nan
 
     def _peak(self, stops: list[OnPath]) -> tuple[OnPath, OnPath]:
         """The stop before the highest of some, and the highest point beside that one."""
@@ -213,13 +230,14 @@ class _Side:
             if self.sign * (stop.value - value) >= 0:
                 break
             passed.append(stop)
+        if passed[-1].is_edge:  # the value is impossible
+            return -self.sign * np.inf
         end = self.path.at_value(self.root, value)
         if not end or end.is_edge:  # one long step can meet an edge that the path does not
             end = self.path.at_value(passed[-1], value)
-        if not end:
-            return np.nan
-        if end.is_edge:  # the value is impossible
-            return -self.sign * np.inf
+        if not end or end.is_edge:  # the path is lost, but it may have rejected the value by then
+            highest = max(passed, key=self._height)
+            return highest.t if self._height(highest) >= self.critical else np.nan
         if self._height(end) >= max(map(self._height, passed)) - ROUGHLY:
             return end.t
         return self._peak([*passed, end])[1].t

@@ -57,30 +57,36 @@ class Path:
             others=np.concatenate([moments.beta_step, moments.u - u * d]),
         )
 
-    def _after(self, point: OnPath, step: Array) -> tuple[OnPath, bool]:
+    def _after(self, point: OnPath, step: Array, most: int) -> tuple[OnPath, bool]:
         """The point after a step, halved until the model exists; and whether it had to be."""
-        for halvings in range(40):
+        for halvings in range(most):
             beta, alpha = np.split(point.theta + step / 2**halvings, [self.model.mean.size])
             with suppress(Invalid):
                 moments = ScoreMoments(self.blocks, self.model, beta, alpha)
                 return self.point(moments), halvings > 0
         return point, True
 
-    def at_value(self, start: OnPath, value: float, tolerance: float = TOLERANCE) -> OnPath | None:
+    def at_value(self, start: OnPath, value: float) -> OnPath | None:
         """Follow the path to a value of cᵀα."""
-        return self._follow(_Search(start, None, value), tolerance)
+        return self._follow(_Search(start, None, value), TOLERANCE)
+
+    def near_value(self, start: OnPath, value: float, tolerance: float) -> OnPath | None:
+        """Follow it roughly to a value, and give up at the first model that is not valid."""
+        return self._follow(_Search(start, None, value), tolerance, halvings=1)
 
     def at_t(self, start: OnPath, t: float) -> OnPath | None:
         """Follow the path to a value of the statistic."""
         return self._follow(_Search(start, t, None), TOLERANCE)
 
-    def _follow(self, search: _Search, tolerance: float) -> OnPath | None:
+    def _follow(self, search: _Search, tolerance: float, halvings: int = 40) -> OnPath | None:
         for _ in range(MOST_STEPS):
             point, step = search.point, search.step()
             if np.linalg.norm(step) < tolerance:
                 last = float(self.c @ step[-len(self.c) :])
                 return point if search.t is None else replace(point, value=point.value + last)
-            following, shortened = self._after(point, step)
+            following, shortened = self._after(point, step, halvings)
+            if shortened and halvings == 1:
+                return None
             if shortened and np.linalg.norm(following.theta - point.theta) < TOLERANCE / 10:
                 return replace(point, is_edge=True)
             search.move_to(following, shortened)

@@ -73,7 +73,7 @@ def test_a_statistic_that_turns_back_gives_no_limit_and_a_p_value_that_never_ris
     row, p = result.coefficients.iloc[-1], result.written_tests.query("test == 'score'").p_value.to_numpy()
     assert 0 < row.conf_low < row.estimate
     assert np.isnan(row.conf_high)
-    assert result.warnings[-1].endswith("set inference.association_interval: profile.")
+    assert result.warnings[-1].endswith("set inference.association_interval: profile, or wald for a rough one.")
     assert (np.diff(p) < 1e-5).all()
     assert 0.05 < p[-1] == pytest.approx(p[-2], abs=1e-5)
 
