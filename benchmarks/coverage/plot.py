@@ -9,6 +9,7 @@ from benchmarks.coverage.design import Design
 from orthcli.output.plots.style import COLOURS, RULE, legend_key, page
 
 LOWEST = 50  # a coverage below this is drawn at the edge, with its number
+FEWEST = 0.1  # of the samples: a point with fewer intervals is left out
 CHANCE = 1.35  # 1.96 Monte Carlo errors at 95%, with 1,000 replicates
 ANALYSES: dict[str, tuple[str, float, dict[str, Any]]] = {  # its words, its height within a line, and its look
     "before": ("Default", 0, {"marker": "o", "color": "#777777", "mfc": "white"}),
@@ -20,7 +21,7 @@ ANALYSES: dict[str, tuple[str, float, dict[str, Any]]] = {  # its words, its hei
 
 def draw(table: pd.DataFrame, parts: dict[str, list[Design]]) -> Figure:
     """Draw the lines of coverage.csv."""
-    table = table.fillna({"target": ""})
+    table = table[table.with_interval >= FEWEST * table.replicates].fillna({"target": ""})
     labels: list[str] = []
     places: dict[tuple[str, str], int] = {}
     for heading, designs in parts.items():

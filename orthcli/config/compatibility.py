@@ -77,7 +77,7 @@ class Clash:
 
     def reason(self, given: Given, place: Place = str) -> str:
         """Say why, as a clause."""
-        return self.why.format(obstacle=place(self.obstacle.key), other=given.get(self.obstacle.key))
+        return self.why.format(obstacle=place(self.obstacle.key), other=given.get(self.obstacle.key, "a pair formula"))
 
     def error(self, given: Given, place: Place) -> InputError:
         """Refuse a config that has both."""
@@ -348,8 +348,11 @@ def _by_restricted_likelihood() -> Iterator[Clash]:
     structure = _unless("association.structure", lambda one: issubclass(one, Hierarchy) and one is not Independent)
     for obstacle, why in [
         (Setting(structure.key, (Independent.name,)), "there is no association under independence"),
-        (structure, f"that is for structure {_either(structure.other_than)}"),
-        (_any("mean.family", lambda one: one.categorical), "that is not derived for family {other}"),
+        (structure, f"that is for structure {_either(structure.other_than)}, and not {{other}}"),
+        (
+            _any("mean.family", lambda one: one.categorical),
+            "that is for one number in each row, and the family is {other}",
+        ),
         *((Setting(key), "that is not derived for the weights of {obstacle}") for key in WEIGHTINGS),
         (PENALTY, "that is not derived for the {other} penalty of {obstacle}"),
     ]:
@@ -361,8 +364,10 @@ def _by_restricted_likelihood() -> Iterator[Clash]:
     ]:
         yield Clash(profile, obstacle, why, _option_refusal("Use wald"), gives_way=True)
     why, refusal = "that takes the place of λ, and {obstacle} is {other}", _option_refusal("Remove one of them")
-    no_lambda = _unless("method", lambda one: "lambda" in one.keys)
-    yield Clash(design_effect, Setting("lambda", other_than=("0", "0.0")), why, refusal, True, unless=no_lambda)
+    yield Clash(design_effect, Setting("lambda"), why, refusal, True, unless=Setting("lambda", ("0", "0.0")))
+    why = "that holds a binary outcome's variance, which {obstacle} would change"
+    other = _unless("mean.family", lambda one: one.binary)
+    yield Clash(profile, Setting("precision_weights"), why, _option_refusal("Use wald"), True, unless=other)
 
 
 def _beside_the_penalty() -> Iterator[Clash]:
@@ -416,6 +421,8 @@ def given_by(content: Mapping[str, Any]) -> Given:
     defaults = {"method": "orth", "mean.family": "binomial", "inference.covariance": "robust"}
     content = {key: value for key, value in content.items() if value != ""}  # as in strata: "", which names no column
     values = {key: value for key, value in dotted(content).items() if value is not None}
+    if not values.keys() & {"association.formula", "association.pairs"}:
+        defaults["association.structure"] = "exchangeable"
     if columns := values.get(CROSSED.key):
         values[CROSSED.key] = "two columns" if isinstance(columns, list) and len(columns) > 1 else "one column"
     return defaults | dict.fromkeys(content, "") | {key: str(value) for key, value in values.items()}

@@ -169,7 +169,7 @@ def variant(document: Document, changes: dict[str, Any], origin: str) -> tuple[D
         if any(given.get(key) != written.get(key) for key in keys):
             unused.append(f"solver.start.{block}")
     altered = {*changes, *unused, *(key.partition(".")[0] for key in changes)}
-    defaults = given_by({})
+    defaults = {key: value for key, value in given_by({}).items() if key != "association.structure"}
     if "method" in changes and method and family:  # it brings its own link
         altered.add("association.link")
         defaults["association.link"] = method.link_for(family)

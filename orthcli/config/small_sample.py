@@ -53,7 +53,7 @@ def small_sample_preset(config: Config, document: Document, hard: str = "", is_n
     if document.recorded_preset is not None:
         return Preset(dict(document.recorded_preset))
     written, given = set(dotted(plain(document.content))), config.given()
-    preset = Preset(hard=hard if FAMILIES[config.mean.family].binary else "the outcome is not binary")
+    preset = Preset(hard=hard if FAMILIES[config.mean.family].binary else f"the family is {config.mean.family}")
     if is_nested:
         given[CROSSED.key] = "one column"
     if "lambda" not in written:  # its default gives way to the weights
@@ -77,7 +77,7 @@ def _candidates(config: Config, given: Given, is_hard: bool) -> dict[str, list[s
     candidates = {
         "inference.covariance": ["mancl-derouen" if is_crossed else "kauermann-carroll"],
         "inference.df": ["satterthwaite", "clusters"],
-        INTERVAL: ["profile", "score"] if is_hard else ["score", "profile"],
+        INTERVAL: ["profile", "score"] if is_hard else ["score"],
         "bias_correction": list(METHODS[config.method].bias_corrections[:1] or ["curvature"]),
     }
     has_pairs = config.association.structure != "independence"

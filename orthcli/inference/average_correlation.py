@@ -70,11 +70,11 @@ class ZetaOfCorrelation:
         spline = self.splines[kind]
         return np.asarray(rho - (spline(rho) - zeta) / spline(rho, 1))  # a step of Newton's makes it smooth
 
-    def holds(self, rho: Array) -> Array:
-        """Mark the correlations, (…, kinds), that lie within the table."""
+    def overshoot(self, rho: Array) -> Array:
+        """Return how far some correlations, (…, kinds), lie above the table, or below it. Within it, that is 0."""
         if issubclass(self.link, Correlation):
-            return np.abs(rho) < 1
-        return np.asarray((self.rho[:, 0] <= rho) & (rho <= self.rho[:, -1]))
+            return np.asarray(rho - rho.clip(-1, 1))
+        return np.asarray(rho - rho.clip(self.rho[:, 0], self.rho[:, -1]))
 
     def exactly(self, rho: Array) -> Array:
         """Return ζ for (…, kinds). Where the means allow no such correlation, it is the link's bound."""

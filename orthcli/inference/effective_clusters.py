@@ -25,6 +25,7 @@ from orthcli.inference.fit_warnings import FEW_FOR_ASSOCIATION, FEW_FOR_MEAN
 # These two are a judgement.
 MOST_SHARE = 0.5
 LEAST_EFFECTIVE = 0.25  # of the number of clusters
+NOTABLE = 0.25  # a share that makes its cluster worth a look
 ROUNDING = 1e-9  # a balanced design can lie on either threshold
 BLOCKS = ("mean", "association", "scale")
 
@@ -111,29 +112,33 @@ def _dominance(fit: Fit, block: str, units: Units, shares: Shares, has_leverage_
         example=(subject, units.named([whose])),
         effective=float(effective[place]),
         share=min(float(shares.largest[worst]), 1.0),
-        remedy=_remedy(fit, block, units, whose, has_leverage_one),
+        remedy=_remedy(fit, block, units, whose, shares.largest[worst], has_leverage_one),
     )
 
 
-def _remedy(fit: Fit, block: str, units: Units, whose: int, has_leverage_one: bool) -> str:
+def _remedy(fit: Fit, block: str, units: Units, whose: int, share: float, has_leverage_one: bool) -> str:
     config, sizes = fit.design.spec.config, fit.design.clusters["size"]
     given, inference = config.given(), config.inference
-    look = f"Run orth diagnose, and fit again without that {units.noun}."
-    if block == "mean" and has_leverage_one:  # no correction allows for that
-        return look
     if block == "mean" and inference.df == "satterthwaite":
         return "Satterthwaite's degrees of freedom allow for that."
-    if block == "mean":
-        corrected = given | {"inference.covariance": "kauermann-carroll"}
-        if why_not(corrected, "inference.df", "satterthwaite") or not inference.estimator.from_clusters:
-            return look
+    corrected = given | {"inference.covariance": "kauermann-carroll"}
+    can_be_corrected = not (has_leverage_one or why_not(corrected, "inference.df", "satterthwaite"))
+    if block == "mean" and inference.estimator.from_clusters and can_be_corrected:
         return "So the interval may be too narrow. Use inference: {covariance: kauermann-carroll, df: satterthwaite}."
     is_large = units.noun == "cluster" and sizes[whose] > 2 * sizes.median()
-    if block == "association" and is_large and config.pair_weights != DESIGN_EFFECT:
-        weights = "pair_weights: design-effect, which counts a large cluster for less"
-        method = "orth" if fit.design.model.mean.family.binary else "yan-fine"
-        if not why_not(given | {"lambda": "0"}, "pair_weights", DESIGN_EFFECT):
-            return f"Add {weights}" + (", and remove lambda." if "lambda" in fit.design.spec.document.content else ".")
-        if not why_not(given | {"lambda": "0", "method": method}, "pair_weights", DESIGN_EFFECT):
-            return f"Use method: {method} with {weights}."
-    return look
+    if block == "association" and is_large and (advice := _weights_advice(fit)):
+        return advice
+    return f"Compare a fit without that {units.noun}." if share > NOTABLE else "Treat the standard error as rough."
+
+
+def _weights_advice(fit: Fit) -> str:
+    """How to have the design-effect weights, if this model could and has not."""
+    config, within = fit.design.spec.config, fit.design.spec.config.association.within
+    given, method = config.given() | {"lambda": "0"}, "orth" if fit.design.model.mean.family.binary else "yan-fine"
+    does = f"helps if its subgroups of {within[-1]} are large" if within else "counts a large cluster for less"
+    weights = f"pair_weights: design-effect, which {does}"
+    if config.pair_weights == DESIGN_EFFECT or why_not(given | {"method": method}, "pair_weights", DESIGN_EFFECT):
+        return ""
+    if why_not(given, "pair_weights", DESIGN_EFFECT):
+        return f"Use method: {method} with {weights}."
+    return f"Add {weights}" + (", and remove lambda." if "lambda" in fit.design.spec.document.content else ".")

@@ -66,6 +66,7 @@ def test_each_declared_clash_is_refused_with_its_reason(clash):
         ({"method": "alr"}, {"lambda": 0.1}, ["method"]),
         ({"pair_weights": "design-effect"}, {"lambda": 0.1}, ["pair_weights"]),
         ({"pair_weights": "design-effect"}, {"lambda": 0}, []),
+        ({"pair_weights": "design-effect"}, {"association.formula": "~ 1"}, ["pair_weights"]),
         ({"pair_weights": "design-effect"}, {"method": "prentice"}, []),
         ({"pair_weights": "design-effect"}, {"method": "pairwise-likelihood"}, ["pair_weights"]),
         ({"pair_weights": "design-effect"}, {"association.structure": "ar1"}, ["pair_weights"]),

@@ -41,6 +41,7 @@ def people(count):
     data["dose"] = np.round((visit + rng.uniform(size=len(data))) / 2, 3)
     data["half"] = np.where(visit <= 2, "early", "late")
     data["period"] = 2 - visit % 2  # within its half
+    data["part"] = 1 * (visit > 2 + person % 2)  # subgroups of three rows and one, or of two and two
     data["region"] = person % 3
     data["clinic"] = person % 13
     data["reader"] = (3 * person + visit) % 11
@@ -161,11 +162,6 @@ def stacked_imputations(*each):
     return pd.concat([one.assign(**{".imp": number}) for number, one in enumerate(each, 1)])
 
 
-def in_thirds(data):
-    """Subgroups of three rows and one, or of two and two."""
-    return data.assign(third=1 * (data.visit > 2 + data.person % 2))
-
-
 def drug_first(data):
     return data.assign(arm=pd.Categorical(data.arm, ["drug", "control"]))
 
@@ -276,7 +272,7 @@ FEATURES = {
     "small_sample": estimator({"inference.small_sample": True}),
     "profile interval": estimator(GAUSSIAN | GEE | {"inference.association_interval": "profile"}, outcome("pressure")),
     "design effect": feature(
-        {"pair_weights": "design-effect", "association.structure": "nested", "association.within": "third"}, in_thirds
+        {"pair_weights": "design-effect", "association.structure": "nested", "association.within": "part"}
     ),
     "contrasts": feature({"contrasts": [{"compare": "arm"}, {"compare": "dose", "by": "arm", "adjust": "holm"}]}),
     "effects on the grid": feature({"contrasts": effects("grid")}),

@@ -24,5 +24,7 @@ def refused_pairs(study):
 
 def _word(setting, given):
     """A choice among several goes by its value, and anything else by the last part of its key."""
+    if setting.key == "association.structure" and setting.key not in given:
+        return "pair formula"
     is_a_choice = (setting.values or setting.other_than) and given.get(setting.key, "true") != "true"
     return given[setting.key] if is_a_choice else setting.key.rpartition(".")[2]

@@ -153,7 +153,7 @@ def test_the_score_test_of_a_single_group():
 def test_small_sample_says_what_it_leaves_out():
     preset = grades.fit(inference={"small_sample": True})
     assert_same_fit(preset, grades.fit(inference={"covariance": "kauermann-carroll", "df": "satterthwaite"}))
-    assert sum("leaves out" in note and "the family is ordinal" in note for note in preset.notes) == 2
+    assert sum("leaves out" in note and "the family is ordinal" in note for note in preset.notes) == 3
 
 
 @each_model

@@ -80,6 +80,12 @@ class CellMeans:
         """N."""
         return float(self.copies[self.clusters[-1]] @ self.sizes)
 
+    @property
+    def mean_square(self) -> float:
+        """That of the Pearson residuals, which are the last of Z."""
+        between = self.copies[self.clusters[-1]] @ (self.sizes * self.means[-1] ** 2)
+        return float((self.within[-1, -1] + between) / self.rows)
+
     def terms(self, own: Array, shared: Array) -> Iterator[Term]:
         """Go from the cells out to the clusters. e is (values,), and v is (values, levels) with the cluster's first.
 

@@ -19,11 +19,15 @@ from orthcli.caveats import Caveat
 from orthcli.estimation.method import DESIGN_EFFECT
 from orthcli.estimation.reml.likelihood import RestrictedFit, restricted_fit
 from orthcli.inference.average_correlation import ZetaOfCorrelation, average_correlations
+from orthcli.inference.estimand import outside
 from orthcli.inference.fit import Fit
 from orthcli.inference.intervals.inverted import InvertedTest
 from orthcli.inference.intervals.profile_ratio import ClusterScores
 from orthcli.inference.intervals.profile_search import OfCorrelations, Search
 from orthcli.lazy import lazy
+
+OUTLIERS = 1.25  # a binary outcome's mean squared Pearson residual is seldom off by this factor
+PENALTY = 1000  # on a ρ past the table of ζ, where the search would else see no loss
 
 
 class ProfileIntervals(InvertedTest):
@@ -39,14 +43,33 @@ class ProfileIntervals(InvertedTest):
         scale = partial(method.dispersion, theta=theta) if method.model.scale_size > 1 else None
         own = restricted_fit(fit.blocks, mean, self.kinds, theta[method.beta], None if mean.family.binary else scale)
         self.profile = _Profile(own, fit, self.critical) if own else None
+        self.why_none = "the restricted likelihood's own fit has no solution"
+        self.outliers: list[Caveat] = []
+        square = own.deviance.cells.mean_square if own and mean.family.binary else 1
+        if self.profile and not 1 / OUTLIERS < square < OUTLIERS:
+            self._doubt(self.profile, fit, square)
+
+    def _doubt(self, profile: _Profile, fit: Fit, square: float) -> None:
+        """The likelihood holds a binary outcome's variance, so ρ must explain a few vast residuals, or their lack."""
+        why = (
+            f"the likelihood takes the mean squared Pearson residual for 1, and it is {square:.3g}. That happens when "
+            "some fitted risks are very near 0 or 1"
+        )
+        estimates = average_correlations(fit, fit.values[self.span].cumsum())
+        if outside(estimates, tuple(profile.correlation_limits)).any():
+            self.profile, self.why_none = None, why
+        else:
+            sentence = "The profile interval may be far off, since {example}. Compare it with {wald}."
+            self.outliers = [Caveat("profile-in-doubt", sentence, example=why, wald="association_interval: wald")]
+
+    def warnings(self) -> list[Caveat]:
+        return [*super().warnings(), *self.outliers]
 
     def find_limits(self, combination: Array) -> tuple[float, float]:
         return self.profile.limits(self._of_kinds(combination)) if self.profile else (np.nan, np.nan)
 
     def find_statistic(self, combination: Array, value: float) -> float:
-        if not self.profile:
-            return np.nan
-        return self.profile.statistic(self._of_kinds(combination), value, self.limits(combination))
+        return self.profile.statistic(self._of_kinds(combination), value) if self.profile else np.nan
 
     def correlation_limits(self) -> Array:
         return self.profile.correlation_limits if self.profile else np.full((2, self.kinds), np.nan)
@@ -59,10 +82,10 @@ class ProfileIntervals(InvertedTest):
     def not_found(self, names: list[str]) -> Caveat:
         return Caveat(
             "profile-limit-not-found",
-            "A limit of the profile interval for {names:quoted} was not found{why}, and is left empty. For a rough "
+            "A limit of the profile interval for {names:quoted} was not found, and is left empty{example}. For a rough "
             "interval in its place, set inference.association_interval: wald.",
             names=names,
-            why="" if self.profile else ", since the restricted likelihood's own fit has no solution",
+            example="" if self.profile else f", since {self.why_none}",
         )
 
     def estimate_outside(self, names: list[str]) -> Caveat:
@@ -97,7 +120,7 @@ class _Profile:
     def correlation_limits(self) -> Array:
         """Each kind's limits for ρ, as (2, kinds)."""
         each = [self._inflation(partial(_of_kind, kind)) * self.critical**2 for kind in range(len(self.rho))]
-        return np.array([self.search.range_of(kind, excess) for kind, excess in enumerate(each)]).T
+        return np.array([self.search.extremes(kind, excess)[:, kind] for kind, excess in enumerate(each)]).T
 
     def limits(self, c: Array) -> tuple[float, float]:
         kinds = np.flatnonzero(c)
@@ -106,21 +129,30 @@ class _Profile:
             return (low, high) if c[kinds[0]] > 0 else (high, low)
         self.zeta.reach(self.correlation_limits)
         excess = self._inflation(partial(self._combined, c)) * self.critical**2
-        ranges = np.array([self.search.range_of(kind, excess) for kind in range(len(c))]).T
-        terms = c[kinds] * self.zeta.exactly(ranges)[:, kinds]
-        if np.isnan(terms).any():
-            return np.nan, np.nan
+        extremes = np.concatenate([self.search.extremes(kind, excess) for kind in kinds])
+        self.zeta.reach(extremes)
+        return -self._highest(-c, excess, extremes), self._highest(c, excess, extremes)
 
-        def highest(sign: int) -> float:
-            function = partial(self._combined, sign * c)
-            return np.inf if (sign * terms).max() == np.inf else float(function(self.search.highest(function, excess)))
+    @np.errstate(invalid="ignore")
+    def _highest(self, c: Array, excess: float, extremes: Array) -> float:
+        """The upper limit. Where the means allow no such ρ its ζ is infinite, and two of those have no difference."""
 
-        return -highest(-1), highest(1)
+        def exactly(rho: Array) -> Array:
+            return np.asarray(self.zeta.exactly(rho)[..., c != 0] @ c[c != 0])
+
+        def with_penalty(rho: Array) -> Array:
+            return np.asarray(
+                self._combined(c, rho) + PENALTY * np.minimum(c * self.zeta.overshoot(rho), 0).sum(axis=-1)
+            )
+
+        if (exactly(extremes) == np.inf).any():
+            return np.inf
+        return float(exactly(self.search.highest(with_penalty, excess)))
 
     def _combined(self, c: Array, rho: Array) -> Array:
         return np.asarray(self.zeta(rho) @ c)
 
-    def statistic(self, c: Array, value: float, limits: tuple[float, float]) -> float:
+    def statistic(self, c: Array, value: float) -> float:
         """The t at which a limit reaches a value. The hypothesis gives one kind's ρ, and the others are free."""
         kinds = np.flatnonzero(c)
         kind = int(kinds[-1])
@@ -134,17 +166,16 @@ class _Profile:
         else:
             excess, function = self._least_excess(c, value, kind), partial(self._combined, c)
             difference = function(self.rho) - value
-        t = np.sqrt(excess / self._inflation(function))
-        if limits[0] <= value <= limits[1]:  # as it can be in a gap between two parts of the region
-            t = min(t, self.critical) if t < np.inf else np.nan
-        return float(np.copysign(t, difference))
+        return float(np.copysign(np.sqrt(excess / self._inflation(function)), difference))
 
     def _least_excess(self, c: Array, value: float, kind: int) -> float:
         others = np.where(np.arange(len(c)) == kind, 0, c)
 
         def implied(rho: Array) -> Array:
             zeta = (value - self.zeta(rho) @ others) / c[kind]
-            return np.where(self.zeta.holds(rho)[:, others != 0].all(axis=1), self.zeta.correlation(kind, zeta), np.nan)
+            return np.where(
+                self.zeta.overshoot(rho)[:, others != 0].any(axis=1), np.nan, self.zeta.correlation(kind, zeta)
+            )
 
         while True:  # until the table of ζ holds the answer, with room to spare
             excess, rho = self.search.least_excess(kind, implied)

@@ -37,12 +37,12 @@ class Search:
         curvature = (ahead - slope) / 0.01
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 4)
         self.axes = vectors / np.sqrt(np.maximum(values, 1))  # on an edge it need not curve upward
-        self.range_of = cache(self._range_of)
+        self.extremes = cache(self._extremes)
 
-    def _range_of(self, kind: int, excess: float) -> list[float]:
-        """The least and the greatest ρ of one kind, within an excess."""
+    def _extremes(self, kind: int, excess: float) -> Array:
+        """The correlations at which one kind's is least, and is greatest, within an excess. They are (2, kinds)."""
         row = np.eye(len(self.x))[kind]
-        return [float(self.highest(partial(np.inner, sign * row), excess)[kind]) for sign in (-1, 1)]
+        return np.array([self.highest(partial(np.inner, sign * row), excess) for sign in (-1, 1)])
 
     def highest(self, function: OfCorrelations, excess: float) -> Array:
         """Return the correlations at which a function is highest, among those within an excess."""

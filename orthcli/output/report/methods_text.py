@@ -262,8 +262,9 @@ class MethodsText:
                 "The association has score intervals instead, which invert a score test. That method is this "
                 "program's own, and the evidence for it is from simulation."
             )
-        if design.spec.preset.hard and {"profile", DESIGN_EFFECT} & set(design.spec.preset.values.values()):
-            yield f"The program's own rule for few clusters made that choice, since {design.spec.preset.hard}."
+        preset, parts = design.spec.preset, {DESIGN_EFFECT: "the pairs' weights", "profile": "the profile intervals"}
+        if preset.hard and (chosen := [words for value, words in parts.items() if value in preset.values.values()]):
+            yield f"The program's own rule chose {listing(chosen)}, since {preset.hard}."
         tables = result.coefficients, result.contrasts, result.intracluster_correlation
         if any(cut_note(table) for table in tables if table is not None):
             yield "A limit that passed the bound of its quantity was cut there."

@@ -253,11 +253,12 @@ def test_shares_under_dropout_need_the_trials_of_missed_visits():
     ],
 )
 def test_warnings(mean, keys, codes):
-    assert set(fit(mean, **keys).warning_codes) - {"few-clusters"} == codes
+    assert set(fit(mean, **keys).warning_codes) - {"few-clusters", "few-effective-clusters"} == codes
 
 
-def test_the_score_interval_knows_no_precision():
-    assert "precision_weights" in refusal(BINARY, inference={"association_interval": "score"}, **W)
+@pytest.mark.parametrize("interval", ["score", "profile"])
+def test_a_binary_outcomes_intervals_know_no_precision(interval):
+    assert "precision_weights" in refusal(BINARY, inference={"association_interval": interval}, **W)
     assert fit(BINARY, inference={"small_sample": True}, **W).estimates.intervals is None
 
 

@@ -180,3 +180,31 @@ def test_the_region_is_exactly_where_every_matrix_is_positive_definite(seed, lev
         if np.isfinite(x).all():
             assert_allclose(region.correlations(x)[0], rho, atol=1e-9)
             assert 0 < least_eigenvalue(region.correlations(np.array([[EDGE, *x[0, 1:]]]))[0]) < 1e-6
+
+
+def with_a_surprise(x):
+    """A steep covariate, and an event in a row whose covariate is x."""
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame({"id": np.repeat(range(150), 12), "half": np.tile([0, 1], 900), "x": rng.normal(size=1800)})
+    effects = 0.6 * rng.normal(size=150)[frame.id] + 1.2 * rng.normal(size=300)[2 * frame.id + frame.half]
+    frame["y"] = 1 * (rng.logistic(size=1800) < 2 * frame.x - 1 + effects)
+    frame.loc[0, ["x", "y"]] = x, 1
+    return frame
+
+
+STEEP = {"cluster": "id", "mean": {"formula": "y ~ x"}, "method": "alr", "inference": PROFILE}
+
+
+@pytest.mark.parametrize(("x", "codes"), [(0, []), (-4, ["profile-in-doubt"]), (-5.2, ["profile-limit-not-found"])])
+def test_a_vast_residual_gets_a_warning_or_leaves_the_limits_empty(x, codes):
+    result = orthcli.fit(STEEP, with_a_surprise(x))
+    assert result.warning_codes == codes
+    assert ("mean squared Pearson residual" in "".join(result.warnings)) == bool(codes)
+    assert result.intracluster_correlation[LIMITS].isna().all(axis=None) == (x == -5.2)
+
+
+def test_a_difference_has_a_finite_limit_though_a_kinds_own_is_infinite():
+    result = orthcli.fit(STEEP | {"association": {"structure": "nested", "within": "half"}}, with_a_surprise(-4.5))
+    added = result.coefficients.iloc[-1]
+    assert -np.inf < added.conf_low < added.estimate < added.conf_high == np.inf
+    assert (added.p_value < 0.05) == (added.conf_low > 0)
