@@ -11,6 +11,7 @@ from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
 from orthcli.estimation.estimate import Solution
 from orthcli.inference.fit import Fit
+from orthcli.lazy import lazy
 from orthcli.model.links import Correlation
 
 # The table of a link is made in pieces, each from a few passes over the pairs. Its error is about 1e-8.
@@ -55,6 +56,11 @@ class ZetaOfCorrelation:
         self.zeta, self.rho = np.zeros(0), np.zeros((self.kinds, 0))
         self.splines: list[Any] = []
 
+    @lazy
+    def exists(self) -> bool:
+        """Whether the table can be begun, as it must be before any use. A large cluster may not allow its first ζ."""
+        return issubclass(self.link, Correlation) or self._add(above=True)
+
     def __call__(self, rho: Array) -> Array:
         """Return ζ for (…, kinds). Past the table, it stays at the table's end."""
         if issubclass(self.link, Correlation):
@@ -90,8 +96,6 @@ class ZetaOfCorrelation:
         if issubclass(self.link, Correlation):
             return False
         before = len(self.zeta)
-        if not before:
-            self._add(above=True)
         while (rho < self.rho[:, :1].T).any() and self._add(above=False):
             pass
         while (rho > self.rho[:, -1:].T).any() and self._add(above=True):

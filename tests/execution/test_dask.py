@@ -77,6 +77,7 @@ def directory(tmp_path_factory):
         configure("gee", mean={"family": "ordinal"}, time=None),
         configure("alr", link="tetrachoric", mean={"penalty": "firth"}),
         configure("yan-fine", precision_weights="looks"),
+        configure("orth", "nested", pair_weights="design-effect", inference={"association_interval": "profile"}),
         configure("gee", "ar1", "quasibinomial", mean={"formula": "cbind(events, looks) ~ x"}),
         configure("frailty", "ar1", inference={"covariance": "bootstrap", "replicates": 20}),
     ],

@@ -26,8 +26,8 @@ from orthcli.model.means import MeanModel
 
 STEP = 1e-4  # in x, for a slope by differences
 TOLERANCE = 1e-6  # of the last step in β, in standard errors
-FAR = 10  # in the deviance: a start that is so much worse than another is not tried
-RUNAWAY = 1e6  # such a step
+RUNAWAY = 1e6  # in standard errors: a step so long never comes back
+FAR = 10  # in the deviance: a start that is so much worse than a minimum is not tried
 ITERATIONS = 200
 SLOWEST = 0.1  # of a whole step in β
 AT_ONCE = 300_000  # values of Z̄ in one evaluation, which then stays in the cache
@@ -86,9 +86,8 @@ class Deviance:
         options = {"ftol": 1e-14, "gtol": 5e-7, "maxls": 5}
         clusters = self.cells.copies.sum()  # over this, its curvature is about 1
         function = partial(with_slope, lambda x: self(x) / clusters, self.region)
-        return np.asarray(
-            scipy.optimize.minimize(function, start, jac=True, bounds=self.region.box.T, options=options).x
-        )
+        found = scipy.optimize.minimize(function, start, jac=True, bounds=self.region.box.T, options=options)
+        return np.asarray(found.x)
 
     def global_minimum(self, near: Array) -> Array:
         """Return a local minimum, unless one that is reached from the grid is less."""

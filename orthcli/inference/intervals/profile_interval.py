@@ -124,6 +124,8 @@ class _Profile:
 
     def limits(self, c: Array) -> tuple[float, float]:
         kinds = np.flatnonzero(c)
+        if not self.zeta.exists:
+            return np.nan, np.nan
         if len(kinds) == 1:  # ζ rises with ρ
             low, high = c[kinds[0]] * self.zeta.exactly(self.correlation_limits)[:, kinds[0]]
             return (low, high) if c[kinds[0]] > 0 else (high, low)

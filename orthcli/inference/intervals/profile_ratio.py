@@ -9,7 +9,7 @@ is binary, the scale. For a function with the gradient c, and with g = I⁻¹c,
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -46,14 +46,13 @@ class ClusterScores:
         whiten[:-1, :-1] = np.linalg.inv(np.linalg.cholesky(A[:-1, :-1]))
         columns = fit.columns
         cells = CellMeans.of(blocks, len(x), lambda block: whiten @ columns(block))
-        if deviance.binary:  # its variance within cells is fixed
-            cells = replace(cells, own_squares=0 * cells.own_squares)
-        within_df = 0 if deviance.binary else cells.within_df
 
         def terms(variances: Array) -> Array:
+            """log|V| and the rest, as (2, clusters). A binary outcome's variance within cells is fixed."""
             own = variances[0]
             between = cells.each_cluster(own, variances[1:])
-            return between + np.array([within_df * np.log(own) + 0 * cells.copies, cells.own_squares / own])
+            within = np.array([cells.within_df * np.log(own), cells.own_squares / own])
+            return between if deviance.binary else between + within
 
         def correlations(variances: Array) -> Array:
             return variances[1:].cumsum() / variances.sum()

@@ -11,6 +11,7 @@ from scipy import optimize
 import orthcli
 from orthcli.estimation.reml.cell_means import CellMeans
 from orthcli.estimation.reml.region import EDGE, Region
+from orthcli.inference import average_correlation
 from orthcli.inference.intervals import profile_interval
 from tests import samples
 from tests.oracle.compare import block
@@ -156,6 +157,14 @@ def test_without_a_fit_of_its_own_there_are_no_limits(monkeypatch):
     assert result.coefficients.iloc[-1][[*LIMITS, "p_value"]].isna().all()
     assert result.intracluster_correlation[LIMITS].isna().all(axis=None)
     assert result.warning_codes[-1] == "profile-limit-not-found"
+
+
+def test_where_the_pairs_cannot_be_summed_only_the_correlation_has_limits(monkeypatch):
+    monkeypatch.setattr(average_correlation, "average_correlations", lambda _, zeta: np.nan * zeta)
+    result = orthcli.fit(configure("alr", "nested", inference=PROFILE), dozen())
+    assert result.coefficients.iloc[-2:][[*LIMITS, "p_value"]].isna().all(axis=None)
+    assert result.intracluster_correlation[LIMITS].notna().all(axis=None)
+    assert "profile-limit-not-found" in result.warning_codes
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
