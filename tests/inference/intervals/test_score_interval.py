@@ -1,11 +1,15 @@
 """The score interval for an association."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import orthcli
+from orthcli.inference.intervals.score_interval import _Side
+from orthcli.inference.intervals.score_path import OnPath
 from tests.oracle.compare import block
 from tests.oracle.few_clusters import ScoreInterval
 from tests.oracle.studies import SCORE, SMALL, configure, dozen, practices, visits
@@ -91,3 +95,36 @@ def test_a_limit_on_the_wrong_side_of_the_root_is_left_empty():
     """The skewness puts t beside 0 at the root, and past the critical value of a 2% interval."""
     row = orthcli.fit(configure("alr", weights=False, inference=SCORE | {"level": 0.02}), dozen()).coefficients.iloc[-1]
     assert np.isnan([row.conf_low, row.conf_high]).sum() == 1
+
+
+def test_the_edge_of_the_valid_region_is_a_limit():
+    """Four rows with a risk of one half have a correlation of at least −1/3, which is an odds ratio of 1/4."""
+    frame = pd.DataFrame({"id": range(10), "n": 4, "y": [2, 2, 2, 1, 3, 2, 2, 1, 3, 2]})
+    result = orthcli.fit(RARE | {"mean": {"formula": "y ~ 1", "trials": "n"}}, frame)
+    assert result.coefficients.conf_low.iloc[-1] == pytest.approx(np.log(1 / 4), abs=1e-4)
+
+
+def test_a_path_that_folds_back_gives_no_limit():
+    rng = np.random.default_rng(30)
+    site = np.repeat(range(10), [rng.integers(low, high, 10) for low, high in ((20, 50), (12, 30), (2, 12))][1])
+    ward, sd = rng.integers(0, 3, len(site)), rng.choice([0.3, 0.7, 1.5])
+    frame = pd.DataFrame({"id": site, "ward": ward, "arm": site % 2, "x": rng.integers(0, 2, len(site))})
+    effects = sd * rng.normal(size=10)[site] + 0.5 * rng.normal(size=30)[3 * site + ward]
+    frame["y"] = rng.binomial(1, 1 / (1 + np.exp(0.7 - 0.4 * frame.arm - 0.3 * frame.x - effects)))
+    added = orthcli.fit(configure("alr", "nested", weights=False, time=None, inference=SCORE), frame).coefficients.iloc[
+        -1
+    ]
+    assert np.isnan(added.conf_low)
+    assert added.conf_high > added.estimate
+
+
+@pytest.mark.parametrize(("distance", "limit"), [(0.001, 1), (2, np.nan)])
+def test_an_edge_is_a_limit_only_if_the_path_itself_reaches_it(distance, limit):
+    """On a made-up path with t = −value, which ends at 1."""
+
+    def at(value, other=0.0, is_edge=False):
+        return OnPath(np.array([other, value]), value, -value, 1.0, np.array([0, 1]), np.zeros(2), is_edge)
+
+    path = SimpleNamespace(c=np.ones(1), near_value=lambda _, value, __: at(value) if value < 1 else None)
+    path.at_value = lambda *_: at(1.0, distance, is_edge=True)
+    assert_allclose(_Side(path, at(0.0), 1, 2.0).limit(), limit)
