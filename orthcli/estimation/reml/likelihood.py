@@ -19,7 +19,7 @@ from orthcli.arrays import Array
 from orthcli.blocks.block import Block
 from orthcli.blocks.validity import Invalid
 from orthcli.estimation.reml.cell_means import CellMeans, Columns
-from orthcli.estimation.reml.region import Region
+from orthcli.estimation.reml.region import EDGE, Region
 from orthcli.execution.parts import Parts
 from orthcli.lazy import lazy
 from orthcli.model.means import MeanModel
@@ -90,12 +90,21 @@ class Deviance:
         return np.asarray(found.x)
 
     def global_minimum(self, near: Array) -> Array:
-        """Return a local minimum, unless one that is reached from the grid is less."""
+        """Return a local minimum, unless one that is reached from the grid is less. A pole is the last choice."""
         places = self.region.lowest_on_grid(self.on_grid)
-        starts = self.region.grid[places[self.on_grid[places] < self(near[None]) + FAR]]
-        minima = np.array([near, *map(self.minimum, starts)])
-        deviances = self(minima)
-        return np.asarray(minima[np.argmax(deviances < deviances.min() + 1e-6)])
+        if not self.is_pole(near):
+            places = places[self.on_grid[places] < self(near[None]) + FAR]
+        minima = np.array([near, *map(self.minimum, self.region.grid[places])])
+        deviances = np.where(list(map(self.is_pole, minima)), np.inf, self(minima))
+        return np.asarray(minima[np.argmax(deviances <= deviances.min() + 1e-6)])
+
+    def is_pole(self, x: Array) -> bool:
+        """Say whether the deviance falls without end at a point of the edge, which is then no estimate.
+
+        It does so where the largest clusters have one size and, as counts can, exactly the same residuals.
+        """
+        is_low = x < 2 * EDGE
+        return bool(is_low.any() and np.subtract(*self(np.array([np.where(is_low, 10 * x, x), x]))) > 1)
 
 
 def with_slope(function: AtPoints, region: Region, x: Array) -> tuple[float, Array]:
@@ -158,7 +167,7 @@ def restricted_fit(
         except np.linalg.LinAlgError:
             return None
         if not TOLERANCE <= length < RUNAWAY:
-            return fit if length < TOLERANCE else None
+            return fit if length < TOLERANCE and not deviance.is_pole(fit.x) else None
         pace = max(pace / 2, SLOWEST) if length > last else min(1.2 * pace, 1)  # whole steps can swing to and fro
         step, last = pace * step, length
     return None

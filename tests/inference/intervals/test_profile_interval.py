@@ -138,6 +138,17 @@ def test_a_limit_on_the_edge_and_one_that_the_means_do_not_allow():
     assert result.coefficients.conf_low.iloc[-1] == -np.inf
 
 
+def test_two_largest_clusters_with_equal_counts_do_not_pull_the_interval_to_the_edge():
+    """Their difference has no variance at ρ = −1/48, and is 0, so the deviance falls without end there."""
+    config = {"cluster": "id", "mean": {"formula": "y ~ 1", "trials": "n"}, "method": "alr", "inference": PROFILE}
+    tied = pd.DataFrame({"id": range(8), "n": [49, 49, 30, 35, 22, 40, 28, 33], "y": [15, 15, 6, 14, 8, 9, 12, 8]})
+    highs = [
+        orthcli.fit(config, one).intracluster_correlation.conf_high[0]
+        for one in (tied, tied.assign(n=tied.n - (tied.id == 0)))
+    ]
+    assert 0.03 < highs[0] == pytest.approx(highs[1], rel=0.05)
+
+
 def test_an_estimate_outside_its_profile_interval_is_explained_and_the_advice_works():
     rng = np.random.default_rng(1)
     site = np.repeat(range(30), [600] + [15] * 29)
