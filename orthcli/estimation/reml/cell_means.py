@@ -66,6 +66,11 @@ class CellMeans:
         return clusters
 
     @lazy
+    def has_copies(self) -> bool:
+        """Whether any cluster stands for other than one."""
+        return bool((self.copies != 1).any())
+
+    @lazy
     def within_df(self) -> Array:
         """Each cluster's rows less its cells."""
         return np.bincount(self.clusters[-1], self.sizes - 1)
@@ -107,9 +112,10 @@ class CellMeans:
         """Return Σ log|Σ|, as (values,), and Σ Z̄ᵀΣ⁻¹Z̄, as (values, p + 1, p + 1), over the clusters and at e = 1."""
         log_determinant, products = np.zeros(len(shared)), np.zeros((len(shared), *self.within.shape))
         for term in self.terms(np.ones(len(shared)), shared):
-            copies = term.sign * self.copies[term.cluster]
-            log_determinant -= np.log(np.abs(term.precision)) @ copies  # Σ can be valid though one is negative
-            products += term.weighted @ transposed(term.means * copies)
+            copies = self.copies[term.cluster] if self.has_copies else None
+            logs = np.log(np.abs(term.precision))  # Σ can be valid though one is negative
+            log_determinant -= term.sign * times(logs, copies).sum(axis=1)
+            products += term.sign * (term.weighted @ transposed(times(term.means, copies)))
         return log_determinant, products
 
     def each_cluster(self, own: float, shared: Array) -> Array:

@@ -179,10 +179,12 @@ class _Profile:
                 self.zeta.overshoot(rho)[:, others != 0].any(axis=1), np.nan, self.zeta.correlation(kind, zeta)
             )
 
-        while True:  # until the table of ζ holds the answer, with room to spare
-            excess, rho = self.search.least_excess(kind, implied)
-            if not self.zeta.reach(rho + (rho - self.rho) / 10 if np.isfinite(excess) else np.array([[-1.0], [1.0]])):
-                return excess
+        for roughly in (True, False):
+            has_grown = True
+            while has_grown:  # until the table of ζ holds the answer, with room to spare
+                excess, rho = self.search.least_excess(kind, implied, roughly)
+                has_grown = self.zeta.reach(rho + (rho - self.rho) / 10 if excess < np.inf else np.array([[-1], [1]]))
+        return excess
 
 
 def _of_kind(kind: int, rho: Array) -> Array:

@@ -60,7 +60,7 @@ class Search:
                     found, highest = x, value
         return np.asarray(self.region.correlations(found[None])[0])
 
-    def least_excess(self, kind: int, implied: OfCorrelations) -> tuple[float, Array]:
+    def least_excess(self, kind: int, implied: OfCorrelations, roughly: bool = False) -> tuple[float, Array]:
         """Return the least excess where one kind's ρ is `implied` by the others', and the correlations there.
 
         It is infinite if none of those are valid.
@@ -83,7 +83,8 @@ class Search:
         if len(best) and np.isfinite(least):
             step = np.ptp(others[: len(near)], axis=0) * np.sqrt(1 + abs(least)) / 8
             simplex = best + np.vstack([0 * step, np.diag(step)])
-            options = {"initial_simplex": simplex, "xatol": step.min() / 100, "fatol": 1e-8 * (1 + abs(least))}
+            in_rho, in_excess = (1, 1e-2) if roughly else (0.01, 1e-8)
+            options = {"initial_simplex": simplex, "xatol": in_rho * step.min(), "fatol": in_excess * (1 + abs(least))}
             found = scipy.optimize.minimize(lambda x: excess(x[None])[0], best, method="Nelder-Mead", options=options)
             best, least = found.x, found.fun
         return max(float(least), 0), whole(best[None])[0]
