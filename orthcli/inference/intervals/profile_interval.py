@@ -130,9 +130,12 @@ class _Profile:
             low, high = c[kinds[0]] * self.zeta.exactly(self.correlation_limits)[:, kinds[0]]
             return (low, high) if c[kinds[0]] > 0 else (high, low)
         self.zeta.reach(self.correlation_limits)
-        excess = self._inflation(partial(self._combined, c)) * self.critical**2
-        extremes = np.concatenate([self.search.extremes(kind, excess) for kind in kinds])
-        self.zeta.reach(extremes)
+        inflation = self._inflation(partial(self._combined, c))
+        excess, extremes = inflation * self.critical**2, self.rho[None]
+        generous = self.rho + 3 * np.sqrt(inflation) * (self.correlation_limits - self.rho)
+        if self.zeta.overshoot(generous).any():  # the region may leave the table of ζ
+            extremes = np.concatenate([self.search.extremes(kind, excess) for kind in kinds])
+            self.zeta.reach(extremes)
         return -self._highest(-c, excess, extremes), self._highest(c, excess, extremes)
 
     @np.errstate(invalid="ignore")
